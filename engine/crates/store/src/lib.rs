@@ -1,0 +1,1 @@
+//! Durable host records for srp-engine.

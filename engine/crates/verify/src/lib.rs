@@ -1,0 +1,1 @@
+//! Batched SIG(0) signature verification for srp-engine.

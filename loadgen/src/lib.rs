@@ -1,0 +1,1 @@
+//! Emulates fleets of SRP devices against any registrar.
