@@ -1,1 +1,10 @@
 //! Batched SIG(0) signature verification for srp-engine.
+//!
+//! [`Verifier`] checks ECDSA P-256 signatures in batches and keeps tables for keys that it has
+//! seen. [`verify_single`] checks one signature of any supported algorithm with aws-lc-rs.
+
+mod single;
+mod verifier;
+
+pub use single::{Algorithm, sha256, verify_single};
+pub use verifier::{Choice, MAX_BATCH, P256Job, Stats, Verifier};
