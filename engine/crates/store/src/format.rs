@@ -1,0 +1,282 @@
+//! The bytes on disk, as `docs/storage.md` describes them. No I/O.
+
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
+use crate::MAX_VALUE_BYTES;
+
+/// The version of everything on disk, the engine's record bytes included.
+pub const FORMAT_VERSION: u32 = 1;
+
+pub(crate) const MANIFEST_NAME: &str = "hosts.manifest";
+/// The manifest of a new store, until it is whole.
+pub(crate) const DRAFT_MANIFEST_NAME: &str = "hosts.manifest.new";
+pub(crate) const FIRST_SEGMENT: u64 = 1;
+
+const MANIFEST_MAGIC: [u8; 8] = *b"SRPHOSTS";
+const SEGMENT_MAGIC: [u8; 8] = *b"SRPHSEGM";
+/// Magic, version and checksum around the fields of a header.
+const ENVELOPE_BYTES: usize = 16;
+pub(crate) const MANIFEST_BYTES: usize = ENVELOPE_BYTES + size_of::<ManifestFields>();
+pub(crate) const SEGMENT_HEADER_BYTES: u32 = (ENVELOPE_BYTES + size_of::<SegmentFields>()) as u32;
+pub(crate) const RECORD_HEADER_BYTES: usize = size_of::<RecordHeader>();
+
+pub(crate) fn segment_name(number: u64) -> String {
+    format!("hosts.{number:010}.journal")
+}
+
+pub(crate) fn segment_number(name: &str) -> Option<u64> {
+    let number = name
+        .strip_prefix("hosts.")?
+        .strip_suffix(".journal")?
+        .parse()
+        .ok()?;
+    (segment_name(number) == name).then_some(number)
+}
+
+/// A record boundary in the journal, with what it takes to read on from there.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Cursor {
+    pub(crate) segment: u64,
+    pub(crate) offset: u32,
+    /// The checksum of the record before.
+    pub(crate) chain: u32,
+}
+
+impl Cursor {
+    /// The seed ties records to their store and segment, so stale blocks never pass for new ones.
+    pub(crate) fn segment_start(store_id: u64, segment: u64) -> Self {
+        let chain = crc32fast::hash([U64::new(store_id), U64::new(segment)].as_bytes());
+        Self {
+            segment,
+            offset: SEGMENT_HEADER_BYTES,
+            chain,
+        }
+    }
+}
+
+pub(crate) enum HeaderError {
+    Newer(u32),
+    Invalid(&'static str),
+}
+
+/// Says which segments make up the journal, so that a missing one is noticed.
+#[derive(Clone, Copy)]
+pub(crate) struct Manifest {
+    pub(crate) store_id: u64,
+    /// Everything before this is dead and may be gone.
+    pub(crate) start: Cursor,
+    pub(crate) last_segment: u64,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct ManifestFields {
+    store_id: U64,
+    first_segment: U64,
+    last_segment: U64,
+    start_offset: U32,
+    start_chain: U32,
+}
+
+impl Manifest {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let fields = ManifestFields {
+            store_id: self.store_id.into(),
+            first_segment: self.start.segment.into(),
+            last_segment: self.last_segment.into(),
+            start_offset: self.start.offset.into(),
+            start_chain: self.start.chain.into(),
+        };
+        wrap(MANIFEST_MAGIC, fields.as_bytes())
+    }
+
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, HeaderError> {
+        let fields: ManifestFields = unwrap(MANIFEST_MAGIC, bytes)?;
+        let start = Cursor {
+            segment: fields.first_segment.get(),
+            offset: fields.start_offset.get(),
+            chain: fields.start_chain.get(),
+        };
+        let last_segment = fields.last_segment.get();
+        // The upper bound leaves room to count on without overflow.
+        let numbers_fit =
+            (FIRST_SEGMENT..=last_segment).contains(&start.segment) && last_segment < 1 << 63;
+        if !numbers_fit || start.offset < SEGMENT_HEADER_BYTES {
+            return Err(HeaderError::Invalid(
+                "it names an impossible range of the journal",
+            ));
+        }
+        Ok(Self {
+            store_id: fields.store_id.get(),
+            start,
+            last_segment,
+        })
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct SegmentHeader {
+    pub(crate) store_id: u64,
+    pub(crate) number: u64,
+    /// The final length of the segment before.
+    pub(crate) previous_bytes: u32,
+    /// This much of the file is known to have been synced: a fault below is damage, not a torn write.
+    pub(crate) synced_bytes: u32,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct SegmentFields {
+    store_id: U64,
+    number: U64,
+    previous_bytes: U32,
+    synced_bytes: U32,
+}
+
+impl SegmentHeader {
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let fields = SegmentFields {
+            store_id: self.store_id.into(),
+            number: self.number.into(),
+            previous_bytes: self.previous_bytes.into(),
+            synced_bytes: self.synced_bytes.into(),
+        };
+        wrap(SEGMENT_MAGIC, fields.as_bytes())
+    }
+
+    /// Reads the header at the start of `file`.
+    pub(crate) fn decode(file: &[u8]) -> Result<Self, HeaderError> {
+        let bytes = file.get(..SEGMENT_HEADER_BYTES as usize).unwrap_or(file);
+        let fields: SegmentFields = unwrap(SEGMENT_MAGIC, bytes)?;
+        Ok(Self {
+            store_id: fields.store_id.get(),
+            number: fields.number.get(),
+            previous_bytes: fields.previous_bytes.get(),
+            synced_bytes: fields.synced_bytes.get(),
+        })
+    }
+}
+
+fn wrap(magic: [u8; 8], fields: &[u8]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &FORMAT_VERSION.to_le_bytes(), fields].concat();
+    bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
+    bytes
+}
+
+fn unwrap<Fields: FromBytes>(magic: [u8; 8], bytes: &[u8]) -> Result<Fields, HeaderError> {
+    const WRONG_LENGTH: HeaderError = HeaderError::Invalid("its header has the wrong length");
+    let (found_magic, rest) = bytes.split_first_chunk::<8>().ok_or(WRONG_LENGTH)?;
+    if *found_magic != magic {
+        return Err(HeaderError::Invalid(
+            "it does not begin like a file of this store",
+        ));
+    }
+    // The version comes before the checksum, which a later format may place elsewhere.
+    let (version, rest) = rest.split_first_chunk().ok_or(WRONG_LENGTH)?;
+    match u32::from_le_bytes(*version) {
+        FORMAT_VERSION => {}
+        newer if newer > FORMAT_VERSION => return Err(HeaderError::Newer(newer)),
+        _ => return Err(HeaderError::Invalid("it names a format that never existed")),
+    }
+    let (fields, checksum) = Fields::read_from_prefix(rest).map_err(|_| WRONG_LENGTH)?;
+    let checksum: [u8; 4] = checksum.try_into().map_err(|_| WRONG_LENGTH)?;
+    if crc32fast::hash(&bytes[..bytes.len() - 4]).to_le_bytes() != checksum {
+        return Err(HeaderError::Invalid("its header fails its checksum"));
+    }
+    Ok(fields)
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Put = 1,
+    Delete = 2,
+    /// Ends a commit; its value is the caller's `meta`.
+    Commit = 3,
+}
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct RecordHeader {
+    checksum: U32,
+    kind: u8,
+    key_bytes: u8,
+    value_bytes: U32,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Record<'a> {
+    pub(crate) kind: Kind,
+    pub(crate) key: &'a [u8],
+    pub(crate) value: &'a [u8],
+}
+
+pub(crate) enum RecordError {
+    /// The input ends inside a record that takes at least this many bytes.
+    Incomplete(usize),
+    Invalid,
+}
+
+impl<'a> Record<'a> {
+    pub(crate) fn encoded_bytes(&self) -> usize {
+        RECORD_HEADER_BYTES + self.key.len() + self.value.len()
+    }
+
+    /// Appends the record as the one at `cursor`, and moves `cursor` past it. Sizes must be within the limits.
+    pub(crate) fn encode(&self, cursor: &mut Cursor, out: &mut Vec<u8>) {
+        let header = RecordHeader {
+            checksum: U32::ZERO,
+            kind: self.kind as u8,
+            key_bytes: self.key.len() as u8,
+            value_bytes: U32::new(self.value.len() as u32),
+        };
+        let start = out.len();
+        out.extend_from_slice(header.as_bytes());
+        out.extend_from_slice(self.key);
+        out.extend_from_slice(self.value);
+        cursor.chain = record_checksum(cursor.chain, &out[start..]);
+        cursor.offset += self.encoded_bytes() as u32;
+        out[start..start + 4].copy_from_slice(&cursor.chain.to_le_bytes());
+    }
+
+    /// Reads the record at the start of `bytes`, which lie at `cursor`, and moves `cursor` past it.
+    pub(crate) fn decode(cursor: &mut Cursor, bytes: &'a [u8]) -> Result<Self, RecordError> {
+        let (record, checksum) = Self::decode_unchecked(bytes)?;
+        if record_checksum(cursor.chain, &bytes[..record.encoded_bytes()]) != checksum {
+            return Err(RecordError::Invalid);
+        }
+        cursor.chain = checksum;
+        cursor.offset += record.encoded_bytes() as u32;
+        Ok(record)
+    }
+
+    /// Returns the record and the checksum that it claims.
+    pub(crate) fn decode_unchecked(bytes: &'a [u8]) -> Result<(Self, u32), RecordError> {
+        let (header, rest) = RecordHeader::read_from_prefix(bytes)
+            .map_err(|_| RecordError::Incomplete(RECORD_HEADER_BYTES))?;
+        let (key_bytes, value_bytes) = (
+            usize::from(header.key_bytes),
+            header.value_bytes.get() as usize,
+        );
+        let kind = match header.kind {
+            _ if value_bytes > MAX_VALUE_BYTES => return Err(RecordError::Invalid),
+            1 => Kind::Put,
+            2 if value_bytes == 0 => Kind::Delete,
+            3 if key_bytes == 0 => Kind::Commit,
+            _ => return Err(RecordError::Invalid),
+        };
+        let body_bytes = key_bytes + value_bytes;
+        let body = rest
+            .get(..body_bytes)
+            .ok_or(RecordError::Incomplete(RECORD_HEADER_BYTES + body_bytes))?;
+        let (key, value) = body.split_at(key_bytes);
+        Ok((Self { kind, key, value }, header.checksum.get()))
+    }
+}
+
+/// Each checksum continues the one before, so records cannot be dropped, swapped or mixed across attempts.
+fn record_checksum(chain: u32, record: &[u8]) -> u32 {
+    let mut hasher = crc32fast::Hasher::new_with_initial(chain);
+    hasher.update(&record[4..]);
+    hasher.finalize()
+}

@@ -1,0 +1,315 @@
+//! Reads and checks a journal at start without changing it, or creates an empty one.
+//!
+//! Segments are read newest first and their records backwards, so the first record met for a key is
+//! its last, and one pass is enough.
+
+use std::collections::{BTreeSet, HashSet, VecDeque};
+use std::io;
+
+use crate::OpenError;
+use crate::disk::{Disk, DiskFile};
+use crate::format::{
+    Cursor, DRAFT_MANIFEST_NAME, FIRST_SEGMENT, HeaderError, Kind, MANIFEST_BYTES, MANIFEST_NAME,
+    Manifest, Record, SEGMENT_HEADER_BYTES, SegmentHeader, segment_name, segment_number,
+};
+use crate::index::{Fingerprint, Index, Place};
+use crate::journal::{Debts, Journal};
+use crate::limits::MAX_FILE_BYTES;
+
+pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<(), String>;
+
+pub(crate) struct Loaded {
+    pub(crate) journal: Journal,
+    pub(crate) index: Index,
+    pub(crate) meta: Vec<u8>,
+    /// Where the record that holds `meta` begins.
+    pub(crate) meta_at: Cursor,
+}
+
+pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, OpenError> {
+    let names = disk.list().map_err(disk.failed("list", ""))?;
+    let mut present: BTreeSet<u64> = names
+        .iter()
+        .filter_map(|name| segment_number(name))
+        .collect();
+    if !names.iter().any(|name| name == MANIFEST_NAME) {
+        create(&*disk, &present)?;
+        present.insert(FIRST_SEGMENT);
+    }
+    let (manifest_file, manifest) = read_manifest(&*disk)?;
+    let obsolete = check_segment_list(&*disk, &manifest, &present)?;
+
+    let mut reader = Reader {
+        disk: &*disk,
+        manifest,
+        visit,
+        index: Index::new([disk.random(), disk.random()]),
+        deleted: HashSet::new(),
+        meta: None,
+    };
+    let mut bytes = Vec::new();
+    let last = reader.read_segment(manifest.last_segment, None, &mut bytes)?;
+    let confirmed = last
+        .header
+        .synced_bytes
+        .max(reader.start_of(manifest.last_segment).offset);
+    let debts = Debts {
+        // The process before may have died between a write and its sync.
+        entries: true,
+        manifest: true,
+        excess: bytes.len() > last.end.offset as usize,
+        unconfirmed: bytes[confirmed as usize..last.end.offset as usize].to_vec(),
+    };
+    let mut sealed_bytes = VecDeque::new();
+    let mut length = last.header.previous_bytes;
+    for number in (manifest.start.segment..manifest.last_segment).rev() {
+        sealed_bytes.push_front(length);
+        length = reader
+            .read_segment(number, Some(length), &mut bytes)?
+            .header
+            .previous_bytes;
+    }
+
+    let Reader { index, meta, .. } = reader;
+    let (meta_at, meta) = meta.unwrap_or((manifest.start, Vec::new()));
+    let journal = Journal {
+        disk,
+        manifest,
+        manifest_file,
+        sealed_bytes,
+        last_header: last.header,
+        last_file: last.file,
+        end: last.end,
+        debts,
+        obsolete,
+        hole_bytes: 0,
+    };
+    Ok(Loaded {
+        journal,
+        index,
+        meta,
+        meta_at,
+    })
+}
+
+/// The manifest appears last and at once, so a crash leaves either a store or nothing that holds data.
+fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
+    for &number in present {
+        if number != FIRST_SEGMENT || segment_length(disk, number)? > SEGMENT_HEADER_BYTES.into() {
+            let reason = format!("it is missing, though {} is there", segment_name(number));
+            return Err(damaged(disk, MANIFEST_NAME, reason));
+        }
+    }
+    let store_id = disk.random();
+    let header = SegmentHeader {
+        store_id,
+        number: FIRST_SEGMENT,
+        previous_bytes: 0,
+        synced_bytes: SEGMENT_HEADER_BYTES,
+    };
+    let start = Cursor::segment_start(store_id, FIRST_SEGMENT);
+    let manifest = Manifest {
+        store_id,
+        start,
+        last_segment: FIRST_SEGMENT,
+    };
+    disk.create_synced(&segment_name(FIRST_SEGMENT), &header.encode())?;
+    disk.create_synced(DRAFT_MANIFEST_NAME, &manifest.encode())?;
+    disk.sync_entries()?;
+    Ok(disk
+        .rename(DRAFT_MANIFEST_NAME, MANIFEST_NAME)
+        .map_err(disk.failed("create", MANIFEST_NAME))?)
+}
+
+fn read_manifest(disk: &dyn Disk) -> Result<(Box<dyn DiskFile>, Manifest), OpenError> {
+    let (file, length) = open(disk, MANIFEST_NAME)?;
+    // One byte more than expected is enough to tell that the file is too long.
+    let mut bytes = vec![0; length.min(MANIFEST_BYTES as u64 + 1) as usize];
+    file.read(0, &mut bytes)
+        .map_err(disk.failed("read", MANIFEST_NAME))?;
+    let manifest =
+        Manifest::decode(&bytes).map_err(|error| bad_header(disk, MANIFEST_NAME, error))?;
+    Ok((file, manifest))
+}
+
+/// Checks that the segments present are those of the manifest, and returns the obsolete ones with their lengths.
+fn check_segment_list(
+    disk: &dyn Disk,
+    manifest: &Manifest,
+    present: &BTreeSet<u64>,
+) -> Result<Vec<(u64, u64)>, OpenError> {
+    let (first, last) = (manifest.start.segment, manifest.last_segment);
+    if let Some(missing) = (first..=last).find(|number| !present.contains(number)) {
+        return Err(damaged(disk, &segment_name(missing), "it is missing"));
+    }
+    for &number in present.range(last + 1..) {
+        // An interrupted roll leaves the next segment with at most a header; the next roll reuses it.
+        if number > last + 1 || segment_length(disk, number)? > SEGMENT_HEADER_BYTES.into() {
+            return Err(damaged(
+                disk,
+                MANIFEST_NAME,
+                format!("it is older than {}", segment_name(number)),
+            ));
+        }
+    }
+    present
+        .range(..first)
+        .map(|&number| Ok((number, segment_length(disk, number)?)))
+        .collect()
+}
+
+struct Reader<'a> {
+    disk: &'a dyn Disk,
+    manifest: Manifest,
+    visit: Visit<'a>,
+    index: Index,
+    deleted: HashSet<Fingerprint>,
+    meta: Option<(Cursor, Vec<u8>)>,
+}
+
+struct Segment {
+    file: Box<dyn DiskFile>,
+    header: SegmentHeader,
+    /// Where its last whole commit ends.
+    end: Cursor,
+}
+
+impl Reader<'_> {
+    fn start_of(&self, number: u64) -> Cursor {
+        if number == self.manifest.start.segment {
+            self.manifest.start
+        } else {
+            Cursor::segment_start(self.manifest.store_id, number)
+        }
+    }
+
+    /// `sealed_bytes` is the length that the next segment gives for this one; the last has none.
+    fn read_segment(
+        &mut self,
+        number: u64,
+        sealed_bytes: Option<u32>,
+        bytes: &mut Vec<u8>,
+    ) -> Result<Segment, OpenError> {
+        let (disk, name) = (self.disk, segment_name(number));
+        let file = read_whole(disk, &name, bytes)?;
+        let header =
+            SegmentHeader::decode(bytes).map_err(|error| bad_header(disk, &name, error))?;
+        if (header.store_id, header.number) != (self.manifest.store_id, number) {
+            return Err(damaged(
+                disk,
+                &name,
+                "it belongs to another store or has been renamed",
+            ));
+        }
+        let start = self.start_of(number);
+        let synced = sealed_bytes
+            .unwrap_or(header.synced_bytes)
+            .max(start.offset) as usize;
+        if bytes.len() < synced || sealed_bytes.is_some_and(|sealed| bytes.len() != sealed as usize)
+        {
+            return Err(damaged(
+                disk,
+                &name,
+                format!("it has {} bytes where {synced} were written", bytes.len()),
+            ));
+        }
+
+        let mut records = Vec::new();
+        let (mut at, mut next, mut end) = (start, start, start);
+        while let Ok(record) = Record::decode(&mut next, &bytes[at.offset as usize..]) {
+            records.push((at, record));
+            if record.kind == Kind::Commit {
+                end = next;
+            }
+            at = next;
+        }
+        if (end.offset as usize) < synced {
+            return Err(damaged(
+                disk,
+                &name,
+                format!("the record at byte {} fails its check", at.offset),
+            ));
+        }
+        for &(at, record) in records
+            .iter()
+            .rev()
+            .skip_while(|(at, _)| at.offset >= end.offset)
+        {
+            self.accept(at, record).map_err(|reason| {
+                damaged(
+                    disk,
+                    &name,
+                    format!("the record at byte {} is not valid: {reason}", at.offset),
+                )
+            })?;
+        }
+        Ok(Segment { file, header, end })
+    }
+
+    fn accept(&mut self, at: Cursor, record: Record<'_>) -> Result<(), String> {
+        if record.kind == Kind::Commit {
+            self.meta.get_or_insert_with(|| (at, record.value.to_vec()));
+            return Ok(());
+        }
+        let key = self.index.fingerprint(record.key);
+        if self.index.get(key).is_some() || self.deleted.contains(&key) {
+            return Ok(());
+        }
+        if record.kind == Kind::Delete {
+            self.deleted.insert(key);
+            return Ok(());
+        }
+        self.index
+            .set(key, Some(Place::new(at, record.encoded_bytes())));
+        (self.visit)(record.key, record.value)
+    }
+}
+
+fn read_whole(
+    disk: &dyn Disk,
+    name: &str,
+    bytes: &mut Vec<u8>,
+) -> Result<Box<dyn DiskFile>, OpenError> {
+    let (file, length) = open(disk, name)?;
+    if length >= MAX_FILE_BYTES {
+        return Err(damaged(
+            disk,
+            name,
+            format!("its {length} bytes are more than the store ever writes"),
+        ));
+    }
+    let reserved = bytes.try_reserve_exact((length as usize).saturating_sub(bytes.len()));
+    reserved
+        .map_err(io::Error::from)
+        .map_err(disk.failed("read", name))?;
+    bytes.resize(length as usize, 0);
+    file.read(0, bytes).map_err(disk.failed("read", name))?;
+    Ok(file)
+}
+
+fn open(disk: &dyn Disk, name: &str) -> Result<(Box<dyn DiskFile>, u64), OpenError> {
+    let file = disk.open(name).map_err(disk.failed("open", name))?;
+    let length = file.len().map_err(disk.failed("read", name))?;
+    Ok((file, length))
+}
+
+fn segment_length(disk: &dyn Disk, number: u64) -> Result<u64, OpenError> {
+    Ok(open(disk, &segment_name(number))?.1)
+}
+
+fn bad_header(disk: &dyn Disk, name: &str, error: HeaderError) -> OpenError {
+    match error {
+        HeaderError::Newer(found) => OpenError::NewerFormat {
+            path: disk.path().join(name),
+            found,
+        },
+        HeaderError::Invalid(reason) => damaged(disk, name, reason),
+    }
+}
+
+fn damaged(disk: &dyn Disk, name: &str, reason: impl Into<String>) -> OpenError {
+    OpenError::Damaged {
+        path: disk.path().join(name),
+        reason: reason.into(),
+    }
+}

@@ -1,0 +1,335 @@
+//! The simulated directory and its faults, behind the traits that the store calls.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::path::Path;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use fastrand::Rng;
+use rustix::io::Errno;
+
+use super::file::SimFile;
+use crate::disk::{Disk, DiskFile};
+
+pub(super) const PATH: &str = "/simulated";
+
+type Inode = u64;
+type Entries = BTreeMap<String, Inode>;
+
+/// An atomic change of the directory: a creation, a removal or, with both, a rename.
+struct EntryChange {
+    remove: Option<String>,
+    add: Option<(String, Inode)>,
+}
+
+impl EntryChange {
+    fn apply(&self, entries: &mut Entries) {
+        if let Some(name) = &self.remove {
+            entries.remove(name);
+        }
+        entries.extend(self.add.clone());
+    }
+}
+
+pub(super) struct Machine {
+    random: Rng,
+    files: BTreeMap<Inode, SimFile>,
+    next_inode: Inode,
+    entries: Entries,
+    durable_entries: Entries,
+    pending_entries: Vec<EntryChange>,
+    /// Counts kills. Handles of an earlier process are dead.
+    process: u64,
+    locked: bool,
+    pub(super) operations_left: Option<u32>,
+    pub(super) error_rate: f64,
+    pub(super) capacity: Option<u64>,
+    pub(super) capacity_hidden: bool,
+}
+
+impl Machine {
+    pub(super) fn install(&mut self, name: String, bytes: Vec<u8>) {
+        let inode = self.allocate(SimFile::durable(bytes));
+        self.entries.insert(name.clone(), inode);
+        self.durable_entries.insert(name, inode);
+    }
+
+    pub(super) fn kill(&mut self) {
+        self.process += 1;
+        self.locked = false;
+        self.operations_left = None;
+    }
+
+    pub(super) fn power_loss(&mut self) {
+        self.kill();
+        for change in self.pending_entries.drain(..) {
+            if self.random.bool() {
+                change.apply(&mut self.durable_entries);
+            }
+        }
+        self.entries.clone_from(&self.durable_entries);
+        self.files
+            .values_mut()
+            .for_each(|file| file.power_loss(&mut self.random));
+    }
+
+    pub(super) fn used_bytes(&self) -> u64 {
+        self.entries
+            .values()
+            .map(|inode| self.files[inode].used_bytes())
+            .sum()
+    }
+
+    pub(super) fn snapshot(&self) -> BTreeMap<String, Vec<u8>> {
+        self.entries
+            .iter()
+            .map(|(name, inode)| (name.clone(), self.files[inode].bytes().to_vec()))
+            .collect()
+    }
+
+    fn free_bytes(&self) -> u64 {
+        self.capacity.map_or(u64::MAX, |capacity| {
+            capacity.saturating_sub(self.used_bytes())
+        })
+    }
+
+    fn allocate(&mut self, file: SimFile) -> Inode {
+        self.next_inode += 1;
+        self.files.insert(self.next_inode, file);
+        self.next_inode
+    }
+
+    fn change_entries(&mut self, change: EntryChange) {
+        change.apply(&mut self.entries);
+        self.pending_entries.push(change);
+    }
+
+    fn find(&self, name: &str) -> io::Result<Inode> {
+        Ok(*self.entries.get(name).ok_or(Errno::NOENT)?)
+    }
+
+    fn file(&mut self, inode: Inode) -> io::Result<&mut SimFile> {
+        Ok(self.files.get_mut(&inode).ok_or(Errno::STALE)?)
+    }
+
+    fn maybe_fail(&mut self) -> io::Result<()> {
+        if self.random.f64() < self.error_rate {
+            Err(Errno::IO.into())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Shared(Arc<Mutex<Machine>>);
+
+impl Shared {
+    pub(super) fn new(seed: u64) -> Self {
+        Self(Arc::new(Mutex::new(Machine {
+            random: Rng::with_seed(seed),
+            files: BTreeMap::new(),
+            next_inode: 0,
+            entries: Entries::new(),
+            durable_entries: Entries::new(),
+            pending_entries: Vec::new(),
+            process: 0,
+            locked: false,
+            operations_left: None,
+            error_rate: 0.0,
+            capacity: None,
+            capacity_hidden: false,
+        })))
+    }
+
+    pub(super) fn get(&self) -> MutexGuard<'_, Machine> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(super) fn lock_directory(&self) -> Option<SimDirectory> {
+        let mut machine = self.get();
+        let was_locked = std::mem::replace(&mut machine.locked, true);
+        (!was_locked).then(|| {
+            SimDirectory(Process {
+                shared: self.clone(),
+                id: machine.process,
+            })
+        })
+    }
+}
+
+#[derive(Clone)]
+struct Process {
+    shared: Shared,
+    id: u64,
+}
+
+impl Process {
+    /// Counts one operation, unless the process is dead or halted.
+    fn begin(&self) -> io::Result<MutexGuard<'_, Machine>> {
+        let mut machine = self.shared.get();
+        if machine.process != self.id || machine.operations_left == Some(0) {
+            return Err(Errno::IO.into());
+        }
+        machine.operations_left = machine.operations_left.map(|left| left - 1);
+        Ok(machine)
+    }
+
+    /// For operations that have no effect when they fail.
+    fn attempt(&self) -> io::Result<MutexGuard<'_, Machine>> {
+        let mut machine = self.begin()?;
+        machine.maybe_fail()?;
+        Ok(machine)
+    }
+}
+
+pub(super) struct SimDirectory(Process);
+
+impl Drop for SimDirectory {
+    fn drop(&mut self) {
+        let mut machine = self.0.shared.get();
+        machine.locked &= machine.process != self.0.id;
+    }
+}
+
+impl Disk for SimDirectory {
+    fn path(&self) -> &Path {
+        Path::new(PATH)
+    }
+
+    fn list(&self) -> io::Result<Vec<String>> {
+        Ok(self.0.attempt()?.entries.keys().cloned().collect())
+    }
+
+    fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
+        let inode = self.0.attempt()?.find(name)?;
+        Ok(Box::new(Handle(self.0.clone(), inode)))
+    }
+
+    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
+        let mut machine = self.0.attempt()?;
+        if let Ok(inode) = machine.find(name) {
+            machine.file(inode)?.truncate(0);
+            return Ok(Box::new(Handle(self.0.clone(), inode)));
+        }
+        let inode = machine.allocate(SimFile::default());
+        machine.change_entries(EntryChange {
+            remove: None,
+            add: Some((name.to_owned(), inode)),
+        });
+        Ok(Box::new(Handle(self.0.clone(), inode)))
+    }
+
+    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
+        let mut machine = self.0.attempt()?;
+        let inode = machine.find(from)?;
+        machine.change_entries(EntryChange {
+            remove: Some(from.to_owned()),
+            add: Some((to.to_owned(), inode)),
+        });
+        Ok(())
+    }
+
+    fn remove(&self, name: &str) -> io::Result<()> {
+        let mut machine = self.0.attempt()?;
+        machine.find(name)?;
+        machine.change_entries(EntryChange {
+            remove: Some(name.to_owned()),
+            add: None,
+        });
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let machine = &mut *self.0.attempt()?;
+        machine.pending_entries.clear();
+        machine.durable_entries.clone_from(&machine.entries);
+        machine
+            .files
+            .retain(|inode, _| machine.entries.values().any(|linked| linked == inode));
+        Ok(())
+    }
+
+    fn free_bytes(&self) -> u64 {
+        let machine = self.0.shared.get();
+        if machine.capacity_hidden {
+            u64::MAX
+        } else {
+            machine.free_bytes()
+        }
+    }
+
+    fn random(&self) -> u64 {
+        self.0.shared.get().random.u64(..)
+    }
+}
+
+struct Handle(Process, Inode);
+
+impl DiskFile for Handle {
+    fn len(&self) -> io::Result<u64> {
+        Ok(self.0.attempt()?.file(self.1)?.bytes().len() as u64)
+    }
+
+    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let mut machine = self.0.attempt()?;
+        let range = offset as usize..offset as usize + buffer.len();
+        buffer.copy_from_slice(
+            machine
+                .file(self.1)?
+                .bytes()
+                .get(range)
+                .ok_or(io::ErrorKind::UnexpectedEof)?,
+        );
+        Ok(())
+    }
+
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let mut machine = self.0.begin()?;
+        let len = machine.file(self.1)?.bytes().len() as u64;
+        let fits = len
+            .saturating_add(machine.free_bytes())
+            .saturating_sub(offset)
+            .min(bytes.len() as u64) as usize;
+        let (done, outcome) = match machine.maybe_fail() {
+            // The kernel copies into a page wholly or not at all, so a short write ends on a boundary.
+            Err(error) => {
+                let end = offset as usize + machine.random.usize(..=fits);
+                (
+                    (end - end % super::file::SECTOR_BYTES).saturating_sub(offset as usize),
+                    Err(error),
+                )
+            }
+            Ok(()) if fits < bytes.len() => (fits, Err(Errno::NOSPC.into())),
+            Ok(()) => (fits, Ok(())),
+        };
+        if done > 0 {
+            machine.file(self.1)?.write(offset as usize, &bytes[..done]);
+        }
+        outcome
+    }
+
+    fn truncate(&self, len: u64) -> io::Result<()> {
+        self.0.attempt()?.file(self.1)?.truncate(len as usize);
+        Ok(())
+    }
+
+    fn punch(&self, offset: u64, len: u64) -> io::Result<()> {
+        self.0
+            .attempt()?
+            .file(self.1)?
+            .punch(offset as usize..(offset + len) as usize);
+        Ok(())
+    }
+
+    fn sync(&self) -> io::Result<()> {
+        let mut machine = self.0.begin()?;
+        let outcome = machine.maybe_fail();
+        let mut random = machine.random.fork();
+        match (&outcome, machine.file(self.1)?) {
+            (Ok(()), file) => file.sync(),
+            (Err(_), file) => file.sync_partly(&mut random),
+        }
+        outcome
+    }
+}

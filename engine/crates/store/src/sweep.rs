@@ -1,0 +1,133 @@
+//! Walks the journal from its oldest end and copies the records that are still live into a commit.
+//!
+//! Going strictly in order means that a deletion can be dropped when it is reached: every record that
+//! it hides lies before it.
+
+use std::io;
+
+use crate::batch::{Batch, KEPT_BUFFER_BYTES};
+use crate::disk::DiskFile;
+use crate::error::DiskError;
+use crate::format::{Cursor, Kind, Record, RecordError, segment_name};
+use crate::index::{Index, Place};
+use crate::journal::Journal;
+
+/// Where one sweep ends. Either amount may be passed by one record.
+#[derive(Clone, Copy)]
+pub(crate) struct Budget {
+    pub(crate) read_bytes: u64,
+    pub(crate) move_bytes: u64,
+    /// The last commit's closing record, which holds the only current `meta`.
+    pub(crate) stop: Cursor,
+}
+
+pub(crate) struct Sweeper {
+    /// Nothing before this is live.
+    pub(crate) cursor: Cursor,
+    chunk_bytes: usize,
+    buffer: Vec<u8>,
+    /// Kept open between commits, so that the kernel's read-ahead carries on.
+    file: Option<(u64, Box<dyn DiskFile>)>,
+}
+
+impl Sweeper {
+    pub(crate) fn new(cursor: Cursor, chunk_bytes: u64) -> Self {
+        Self {
+            cursor,
+            chunk_bytes: chunk_bytes as usize,
+            buffer: Vec::new(),
+            file: None,
+        }
+    }
+
+    /// Adds live records to the empty `batch`, and returns what `cursor` may become once that is durable.
+    pub(crate) fn sweep(
+        &mut self,
+        journal: &Journal,
+        index: &Index,
+        budget: Budget,
+        batch: &mut Batch,
+    ) -> Result<Cursor, DiskError> {
+        let mut at = self.cursor;
+        let outcome = self.advance(&mut at, journal, index, budget, batch);
+        if self.buffer.len() > KEPT_BUFFER_BYTES {
+            self.buffer = Vec::new();
+        }
+        outcome.map(|()| at).map_err(|cause| {
+            self.file = None;
+            journal.disk.failed("compact", &segment_name(at.segment))(cause)
+        })
+    }
+
+    fn advance(
+        &mut self,
+        at: &mut Cursor,
+        journal: &Journal,
+        index: &Index,
+        budget: Budget,
+        batch: &mut Batch,
+    ) -> io::Result<()> {
+        let mut read_bytes = 0;
+        let mut wanted = self.chunk_bytes;
+        while *at != budget.stop {
+            let left = (journal.segment_bytes(at.segment) - at.offset) as usize;
+            if left == 0 && at.segment < journal.end.segment {
+                *at = Cursor::segment_start(journal.manifest.store_id, at.segment + 1);
+                // An open file would keep its blocks after it is removed.
+                self.file = None;
+                continue;
+            }
+            if read_bytes >= budget.read_bytes {
+                break;
+            }
+            let chunk_start = at.offset;
+            let chunk = self.read(journal, *at, wanted.min(left))?;
+            wanted = loop {
+                let used = (at.offset - chunk_start) as usize;
+                if *at == budget.stop || (used > 0 && used == chunk.len()) {
+                    break 0;
+                }
+                let mut next = *at;
+                let record = match Record::decode(&mut next, &chunk[used..]) {
+                    Ok(record) => record,
+                    Err(RecordError::Incomplete(bytes)) if used + bytes <= left => break bytes,
+                    Err(_) => return Err(rotten(*at)),
+                };
+                if record.kind == Kind::Put {
+                    let key = index.fingerprint(record.key);
+                    if index.get(key) == Some(Place::new(*at, record.encoded_bytes())) {
+                        if batch.bytes().len() as u64 >= budget.move_bytes {
+                            return Ok(());
+                        }
+                        batch.push(key, record);
+                    }
+                }
+                *at = next;
+            };
+            wanted = wanted.max(self.chunk_bytes);
+            read_bytes += u64::from(at.offset - chunk_start);
+        }
+        Ok(())
+    }
+
+    fn read(&mut self, journal: &Journal, at: Cursor, bytes: usize) -> io::Result<&[u8]> {
+        let file = match self.file.take() {
+            Some((number, file)) if number == at.segment => file,
+            _ => journal.disk.open(&segment_name(at.segment))?,
+        };
+        if self.buffer.len() < bytes {
+            self.buffer.resize(bytes, 0);
+        }
+        file.read(at.offset.into(), &mut self.buffer[..bytes])?;
+        self.file = Some((at.segment, file));
+        Ok(&self.buffer[..bytes])
+    }
+}
+
+fn rotten(at: Cursor) -> io::Error {
+    let message = format!(
+        "the record at byte {} fails its check, and the next start will refuse the file",
+        at.offset
+    );
+    io::Error::new(io::ErrorKind::InvalidData, message)
+}
