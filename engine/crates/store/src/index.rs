@@ -47,7 +47,7 @@ impl Hasher for PassThrough {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Place {
     /// The low half of the number, which is unique among the segments that exist at one time.
     segment: u32,

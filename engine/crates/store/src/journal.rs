@@ -10,8 +10,8 @@ use std::io;
 use crate::disk::{Disk, DiskFile};
 use crate::error::DiskError;
 use crate::format::{
-    Cursor, MANIFEST_NAME, Manifest, RECORD_HEADER_BYTES, SEGMENT_HEADER_BYTES, SegmentHeader,
-    segment_name,
+    Cursor, MANIFEST_BYTES, MANIFEST_NAME, Manifest, RECORD_HEADER_BYTES, SEGMENT_HEADER_BYTES,
+    SegmentHeader, segment_name,
 };
 
 /// What the disk must confirm before the next append.
@@ -119,6 +119,20 @@ impl Journal {
         let _ = self.last_file.write(0, &self.last_header.encode());
     }
 
+    /// Finds out how many of `bytes` more the disk takes, by writing zeros and taking them back. After a
+    /// crash they are a torn write. The journal must be settled.
+    pub(crate) fn probe(&mut self, bytes: u64) -> Result<u64, DiskError> {
+        let end = u64::from(self.end.offset);
+        self.debts.excess = true;
+        let _ = self.last_file.write(end, &vec![0; bytes as usize]);
+        let reached = self
+            .last_file
+            .len()
+            .map_err(|cause| self.last_failed("read", cause));
+        self.settle()?;
+        Ok(reached?.saturating_sub(end))
+    }
+
     /// Starts the next segment. The journal must be settled.
     pub(crate) fn roll(&mut self) -> Result<(), DiskError> {
         let header = SegmentHeader {
@@ -205,7 +219,7 @@ impl Journal {
         let start = self.manifest.start;
         let obsolete: u64 = self.obsolete.iter().map(|&(_, bytes)| bytes).sum();
         let segments = self.bytes_from(start) + u64::from(start.offset) - self.hole_bytes;
-        crate::format::MANIFEST_BYTES as u64 + obsolete + segments
+        MANIFEST_BYTES as u64 + obsolete + segments
     }
 
     fn last_failed(&self, action: &'static str, cause: io::Error) -> DiskError {

@@ -24,6 +24,8 @@ pub(crate) struct Loaded {
     pub(crate) meta: Vec<u8>,
     /// Where the record that holds `meta` begins.
     pub(crate) meta_at: Cursor,
+    /// Where the sweep goes on: nothing before this is live.
+    pub(crate) oldest_live: Cursor,
 }
 
 pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, OpenError> {
@@ -46,6 +48,7 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         index: Index::new([disk.random(), disk.random()]),
         deleted: HashSet::new(),
         meta: None,
+        oldest_live: manifest.start,
     };
     let mut bytes = Vec::new();
     let last = reader.read_segment(manifest.last_segment, None, &mut bytes)?;
@@ -70,7 +73,12 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
             .previous_bytes;
     }
 
-    let Reader { index, meta, .. } = reader;
+    let Reader {
+        index,
+        meta,
+        oldest_live,
+        ..
+    } = reader;
     let (meta_at, meta) = meta.unwrap_or((manifest.start, Vec::new()));
     let journal = Journal {
         disk,
@@ -89,6 +97,7 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         index,
         meta,
         meta_at,
+        oldest_live,
     })
 }
 
@@ -165,6 +174,7 @@ struct Reader<'a> {
     index: Index,
     deleted: HashSet<Fingerprint>,
     meta: Option<(Cursor, Vec<u8>)>,
+    oldest_live: Cursor,
 }
 
 struct Segment {
@@ -248,7 +258,10 @@ impl Reader<'_> {
 
     fn accept(&mut self, at: Cursor, record: Record<'_>) -> Result<(), String> {
         if record.kind == Kind::Commit {
-            self.meta.get_or_insert_with(|| (at, record.value.to_vec()));
+            if self.meta.is_none() {
+                self.meta = Some((at, record.value.to_vec()));
+                self.oldest_live = at;
+            }
             return Ok(());
         }
         let key = self.index.fingerprint(record.key);
@@ -261,6 +274,7 @@ impl Reader<'_> {
         }
         self.index
             .set(key, Some(Place::new(at, record.encoded_bytes())));
+        self.oldest_live = at;
         (self.visit)(record.key, record.value)
     }
 }

@@ -14,9 +14,11 @@ use crate::journal::Journal;
 
 /// Where one sweep ends. Either amount may be passed by one record.
 #[derive(Clone, Copy)]
-pub(crate) struct Budget {
+pub(crate) struct Plan<'a> {
     pub(crate) read_bytes: u64,
     pub(crate) move_bytes: u64,
+    /// Records that the commit itself replaces, sorted. They need not move.
+    pub(crate) replaced: &'a [Place],
     /// The last commit's closing record, which holds the only current `meta`.
     pub(crate) stop: Cursor,
 }
@@ -45,11 +47,11 @@ impl Sweeper {
         &mut self,
         journal: &Journal,
         index: &Index,
-        budget: Budget,
+        plan: Plan<'_>,
         batch: &mut Batch,
     ) -> Result<Cursor, DiskError> {
         let mut at = self.cursor;
-        let outcome = self.advance(&mut at, journal, index, budget, batch);
+        let outcome = self.advance(&mut at, journal, index, plan, batch);
         if self.buffer.len() > KEPT_BUFFER_BYTES {
             self.buffer = Vec::new();
         }
@@ -64,12 +66,12 @@ impl Sweeper {
         at: &mut Cursor,
         journal: &Journal,
         index: &Index,
-        budget: Budget,
+        plan: Plan<'_>,
         batch: &mut Batch,
     ) -> io::Result<()> {
         let mut read_bytes = 0;
         let mut wanted = self.chunk_bytes;
-        while *at != budget.stop {
+        while *at != plan.stop {
             let left = (journal.segment_bytes(at.segment) - at.offset) as usize;
             if left == 0 && at.segment < journal.end.segment {
                 *at = Cursor::segment_start(journal.manifest.store_id, at.segment + 1);
@@ -77,14 +79,14 @@ impl Sweeper {
                 self.file = None;
                 continue;
             }
-            if read_bytes >= budget.read_bytes {
+            if read_bytes >= plan.read_bytes {
                 break;
             }
             let chunk_start = at.offset;
             let chunk = self.read(journal, *at, wanted.min(left))?;
             wanted = loop {
                 let used = (at.offset - chunk_start) as usize;
-                if *at == budget.stop || (used > 0 && used == chunk.len()) {
+                if *at == plan.stop || (used > 0 && used == chunk.len()) {
                     break 0;
                 }
                 let mut next = *at;
@@ -95,8 +97,10 @@ impl Sweeper {
                 };
                 if record.kind == Kind::Put {
                     let key = index.fingerprint(record.key);
-                    if index.get(key) == Some(Place::new(*at, record.encoded_bytes())) {
-                        if batch.bytes().len() as u64 >= budget.move_bytes {
+                    let place = Place::new(*at, record.encoded_bytes());
+                    if index.get(key) == Some(place) && plan.replaced.binary_search(&place).is_err()
+                    {
+                        if batch.bytes().len() as u64 >= plan.move_bytes {
                             return Ok(());
                         }
                         batch.push(key, record);

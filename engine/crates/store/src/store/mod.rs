@@ -1,17 +1,19 @@
 //! Commits, and the choice of how much housekeeping each one carries.
 
+mod room;
+
+use std::fmt;
 use std::path::Path;
-use std::{fmt, io, mem};
 
 use crate::batch::Batch;
 use crate::disk::{Directory, Disk};
 use crate::error::DiskError;
-use crate::format::{Cursor, Kind, RECORD_HEADER_BYTES, Record};
-use crate::index::Index;
+use crate::format::{Cursor, Kind, Manifest, RECORD_HEADER_BYTES, Record};
+use crate::index::{Index, Place};
 use crate::journal::Journal;
-use crate::limits::{MAX_RECLAIM_STEPS, SWEEP_FACTOR, Tuning};
+use crate::limits::{SWEEP_FACTOR, Tuning};
 use crate::load::{Loaded, Visit, load};
-use crate::sweep::{Budget, Sweeper};
+use crate::sweep::{Plan, Sweeper};
 use crate::{
     CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_META_BYTES, MAX_VALUE_BYTES, OpenError,
 };
@@ -49,8 +51,9 @@ pub struct Store {
     meta: Vec<u8>,
     meta_at: Cursor,
     tuning: Tuning,
-    /// The last commit ran out of space. Under a quota this is the only sign of a full disk.
-    was_full: bool,
+    /// Set once a write has failed for space that the file system called free, as under a quota: the
+    /// size that the files are known to be able to reach.
+    proven_bytes: Option<u64>,
     warning: Option<DiskError>,
 }
 
@@ -77,6 +80,7 @@ impl Store {
             index,
             meta,
             meta_at,
+            oldest_live,
         } = load(disk, visit)?;
         let start = journal.manifest.start;
         // Queries can be served without this, and the first commit tries again.
@@ -84,14 +88,14 @@ impl Store {
             .release(start)
             .and_then(|()| journal.punch_released(tuning.block_bytes));
         Ok(Store {
-            sweeper: Sweeper::new(start, tuning.chunk_bytes),
+            sweeper: Sweeper::new(oldest_live, tuning.chunk_bytes),
             batch: Batch::new(journal.end),
             journal,
             index,
             meta,
             meta_at,
             tuning,
-            was_full: false,
+            proven_bytes: None,
             warning: tidied.err(),
         })
     }
@@ -107,20 +111,12 @@ impl Store {
     /// The store stays usable: the next call succeeds once the disk does.
     pub fn commit(&mut self, changes: &[Change<'_>], meta: &[u8]) -> Result<(), CommitError> {
         let bytes = self.checked_size(changes, meta)?;
-        let outcome = self.write(changes, meta, bytes);
-        self.was_full = outcome.as_ref().is_err_and(DiskError::is_full);
-        outcome?;
-
-        let start =
-            Cursor::segment_start(self.journal.manifest.store_id, self.sweeper.cursor.segment);
-        if start.segment > self.journal.manifest.start.segment {
-            self.warning = self.journal.release(start).err().or(self.warning.take());
-        } else if !self.journal.obsolete.is_empty() {
-            self.warning = self
-                .journal
-                .release(self.journal.manifest.start)
-                .err()
-                .or(self.warning.take());
+        if let Err(error) = self.write(changes, meta, bytes) {
+            self.note_hidden_limit(&error, bytes);
+            return Err(error.into());
+        }
+        if let Err(error) = self.remove_swept_segments() {
+            self.warning = Some(error);
         }
         Ok(())
     }
@@ -167,58 +163,81 @@ impl Store {
 
     fn write(&mut self, changes: &[Change<'_>], meta: &[u8], bytes: u64) -> Result<(), DiskError> {
         self.journal.settle()?;
-        let spare_bytes = self.make_room(bytes)?;
-        let Tuning {
-            min_segment_bytes,
-            max_segment_bytes,
-            ..
-        } = self.tuning;
-        let segment_bytes =
-            (self.index.live_bytes() / 8).clamp(min_segment_bytes, max_segment_bytes);
-        if u64::from(self.journal.end.offset) >= segment_bytes {
-            self.journal.roll()?;
-        }
+        let move_bytes = self.make_room(bytes)?;
+        self.roll_if_due()?;
 
-        // Moved records go first, so that a change of the same key wins.
-        let read_bytes = self.sweep_due(changes, bytes);
-        let swept = self.sweep(read_bytes, spare_bytes).unwrap_or_else(|error| {
-            self.warning = Some(error);
-            self.batch.restart(self.journal.end);
-            self.sweeper.cursor
-        });
-        for change in changes {
-            self.batch
-                .push(self.index.fingerprint(change.key), change.record());
+        let keys: Vec<_> = changes
+            .iter()
+            .map(|change| self.index.fingerprint(change.key))
+            .collect();
+        let mut replaced: Vec<_> = keys.iter().filter_map(|&key| self.index.get(key)).collect();
+        replaced.sort_unstable();
+        replaced.dedup();
+        let read_bytes = self.sweep_due(bytes, &replaced);
+        let swept = self
+            .sweep(read_bytes, move_bytes, &replaced)
+            .unwrap_or_else(|error| {
+                self.warning = Some(error);
+                self.batch.restart(self.journal.end);
+                self.sweeper.cursor
+            });
+        for (key, change) in keys.into_iter().zip(changes) {
+            self.batch.push(key, change.record());
         }
         self.append(meta, swept)?;
         meta.clone_into(&mut self.meta);
         Ok(())
     }
 
+    fn roll_if_due(&mut self) -> Result<(), DiskError> {
+        let limit = (self.index.live_bytes() / 8)
+            .clamp(self.tuning.min_segment_bytes, self.tuning.max_segment_bytes);
+        if u64::from(self.journal.end.offset) >= limit {
+            self.journal.roll()?;
+        }
+        Ok(())
+    }
+
+    fn remove_swept_segments(&mut self) -> Result<(), DiskError> {
+        let Manifest {
+            store_id, start, ..
+        } = self.journal.manifest;
+        let segment = self.sweeper.cursor.segment;
+        self.journal.release(if segment > start.segment {
+            Cursor::segment_start(store_id, segment)
+        } else {
+            start
+        })
+    }
+
     /// How far a commit has to sweep to hold the journal near twice the live bytes. Deletions count with
     /// what they free, so that the files shrink along with the state and no idle work is left over.
-    fn sweep_due(&self, changes: &[Change<'_>], bytes: u64) -> u64 {
-        let deletions = changes.iter().filter(|change| change.value.is_none());
-        let places =
-            deletions.filter_map(|change| self.index.get(self.index.fingerprint(change.key)));
-        let freed: u64 = places.map(|place| u64::from(place.bytes)).sum();
-        let allowed = 2 * self.index.live_bytes().saturating_sub(freed) + self.tuning.slack_bytes;
+    fn sweep_due(&self, bytes: u64, replaced: &[Place]) -> u64 {
+        let freed: u64 = replaced.iter().map(|place| u64::from(place.bytes)).sum();
+        let allowed = 2 * (self.index.live_bytes() + bytes - freed) + self.tuning.slack_bytes;
         let excess = (self.journal.bytes_from(self.sweeper.cursor) + bytes).saturating_sub(allowed);
-        let pace = (SWEEP_FACTOR * (bytes + freed))
+        let pace = (SWEEP_FACTOR * bytes.max(freed))
             .clamp(self.tuning.chunk_bytes, self.tuning.max_sweep_bytes);
-        excess.min(pace)
+        // What is moved stays in the journal, so it takes more than the excess to be rid of it.
+        pace.min(2 * excess)
     }
 
     /// Starts a batch with the live records from the oldest end.
-    fn sweep(&mut self, read_bytes: u64, move_bytes: u64) -> Result<Cursor, DiskError> {
+    fn sweep(
+        &mut self,
+        read_bytes: u64,
+        move_bytes: u64,
+        replaced: &[Place],
+    ) -> Result<Cursor, DiskError> {
         self.batch.restart(self.journal.end);
-        let budget = Budget {
+        let plan = Plan {
             read_bytes,
             move_bytes,
+            replaced,
             stop: self.meta_at,
         };
         self.sweeper
-            .sweep(&self.journal, &self.index, budget, &mut self.batch)
+            .sweep(&self.journal, &self.index, plan, &mut self.batch)
     }
 
     /// Closes and writes the batch. Memory follows only once it is durable.
@@ -229,69 +248,6 @@ impl Store {
         self.meta_at = meta_at;
         self.sweeper.cursor = swept;
         Ok(())
-    }
-
-    /// On a nearly full disk, wins back dead space before a commit of `bytes` takes the room needed for
-    /// that. Returns how much the commit may add in moved records.
-    fn make_room(&mut self, bytes: u64) -> Result<u64, DiskError> {
-        let wanted = bytes + self.tuning.headroom_bytes;
-        let mut suspect_full = self.was_full;
-        let mut move_bytes = 4 * self.tuning.headroom_bytes;
-        for _ in 0..MAX_RECLAIM_STEPS {
-            let free = self.journal.disk.free_bytes();
-            if (free >= wanted && !suspect_full) || !self.worth_reclaiming() {
-                return Ok(if self.was_full {
-                    0
-                } else {
-                    free.saturating_sub(wanted)
-                });
-            }
-            move_bytes = move_bytes.min(free / 2);
-            match self.reclaim(move_bytes) {
-                Ok(true) => {
-                    suspect_full = false;
-                    move_bytes = 4 * self.tuning.headroom_bytes;
-                }
-                Ok(false) => return Ok(0),
-                Err(error) if error.is_full() && move_bytes > 0 => move_bytes /= 16,
-                Err(error) => {
-                    self.warning = Some(error);
-                    return self.journal.settle().map(|()| 0);
-                }
-            }
-        }
-        if self.journal.disk.free_bytes() >= wanted || !self.worth_reclaiming() {
-            return self.journal.settle().map(|()| 0);
-        }
-        let cause = io::Error::new(
-            io::ErrorKind::StorageFull,
-            "the disk is nearly full, and compaction needs the rest",
-        );
-        Err(self.journal.disk.failed("write to", "")(cause))
-    }
-
-    /// Below an eighth of dead bytes, winning back one would mean moving more than eight.
-    fn worth_reclaiming(&self) -> bool {
-        let live = self.index.live_bytes() + self.meta.len() as u64;
-        self.journal.disk_bytes() > live + live / 8 + 4 * self.tuning.block_bytes
-    }
-
-    /// Sweeps in a commit of its own and frees what was passed at once. Returns whether it got anywhere.
-    fn reclaim(&mut self, move_bytes: u64) -> Result<bool, DiskError> {
-        self.journal.settle()?;
-        let before = (self.journal.manifest.start, self.journal.disk_bytes());
-        let swept = self.sweep(self.tuning.min_segment_bytes, move_bytes)?;
-        if self.batch.bytes().is_empty() {
-            self.sweeper.cursor = swept;
-        } else {
-            let meta = mem::take(&mut self.meta);
-            let outcome = self.append(&meta, swept);
-            self.meta = meta;
-            outcome?;
-        }
-        self.journal.release(swept)?;
-        self.journal.punch_released(self.tuning.block_bytes)?;
-        Ok(before != (swept, self.journal.disk_bytes()))
     }
 }
 
