@@ -1,0 +1,208 @@
+//! One batch from bytes to verdicts: range checks, scalars, tables, and the kernels.
+//!
+//! A new key is verified by building its comb table and then using it. That takes no more
+//! doublings than a ladder would, so the table is there to keep at almost no cost.
+
+use std::cmp::Reverse;
+
+use arrayvec::ArrayVec;
+
+use crate::cache::{Cache, KeyId};
+use crate::p256::comb::{Block, MAX_WIDTH};
+use crate::p256::kernel::{Equation, Outcome};
+use crate::p256::modular::{N, Words, from_be_bytes};
+use crate::p256::point::{Exceptional, Point};
+use crate::path::Kernels;
+use crate::single::reference_p256;
+use crate::{MAX_BATCH, P256Job, Stats};
+
+/// The width at which building a table and using it once costs least.
+const THROWAWAY_WIDTH: usize = 2;
+
+/// Tables built in one call of [`Batcher::build_queued`].
+const IDLE_TABLES: usize = 8;
+
+type Batch<T> = ArrayVec<T, MAX_BATCH>;
+
+#[derive(Clone, Copy)]
+enum Source {
+    Cached(KeyId),
+    /// The nth table built for this batch.
+    Fresh(usize),
+}
+
+/// A job whose key and signature are well formed.
+#[derive(Clone, Copy)]
+struct Candidate {
+    job: usize,
+    source: Source,
+    width: usize,
+}
+
+pub(crate) struct Batcher {
+    pub(crate) kernels: Kernels,
+    pub(crate) cache: Cache,
+    /// The tables of this batch's new keys.
+    fresh: Vec<Block>,
+}
+
+impl Batcher {
+    pub(crate) fn new(kernels: Kernels, key_cache_bytes: usize) -> Self {
+        let fresh = vec![Block::default(); MAX_BATCH * MAX_WIDTH];
+        Self {
+            kernels,
+            cache: Cache::new(key_cache_bytes),
+            fresh,
+        }
+    }
+
+    /// Verifies up to [`MAX_BATCH`] jobs. `verdicts` starts out false.
+    pub(crate) fn verify(
+        &mut self,
+        jobs: &[P256Job<'_>],
+        verdicts: &mut [bool],
+        stats: &mut Stats,
+    ) {
+        let fresh_width = match self.cache.is_full() {
+            true => THROWAWAY_WIDTH,
+            false => self.cache.fair_width(1).max(THROWAWAY_WIDTH),
+        };
+        let mut candidates = Batch::new();
+        let mut new_keys = Batch::new();
+        for (index, job) in jobs.iter().enumerate() {
+            let cached = self
+                .cache
+                .find(job.key)
+                .filter(|&id| self.cache.width(id) > 0);
+            stats.table_hits += u64::from(cached.is_some());
+            stats.table_misses += u64::from(cached.is_none());
+            if !(0..2).all(|half| is_scalar(&from_be_bytes(job.signature, half))) {
+                continue;
+            }
+            let (source, width) = if let Some(id) = cached {
+                (Source::Cached(id), self.cache.width(id))
+            } else if let Some(point) = Point::from_key(job.key) {
+                new_keys.push(point);
+                (Source::Fresh(new_keys.len() - 1), fresh_width)
+            } else {
+                continue;
+            };
+            candidates.push(Candidate {
+                job: index,
+                source,
+                width,
+            });
+        }
+        candidates.sort_unstable_by_key(|candidate| Reverse(candidate.width));
+
+        let mut outcomes: Batch<Outcome> = candidates.iter().map(|_| Err(Exceptional)).collect();
+        let built = self
+            .kernels
+            .build(&new_keys, fresh_width, &mut self.fresh)
+            .is_ok();
+        if built {
+            self.check(jobs, &candidates, &mut outcomes);
+        }
+
+        let mut valid = 0;
+        for (candidate, outcome) in candidates.iter().zip(outcomes) {
+            let job = &jobs[candidate.job];
+            stats.fallbacks += u64::from(outcome.is_err());
+            if !outcome.unwrap_or_else(|Exceptional| reference_p256(job)) {
+                continue;
+            }
+            verdicts[candidate.job] = true;
+            valid += 1;
+            match candidate.source {
+                Source::Cached(id) => self.cache.touch(id),
+                Source::Fresh(nth) => {
+                    if built && let Some(id) = self.cache.admit(job.key) {
+                        self.cache
+                            .set_table(id, &self.fresh[nth * fresh_width..][..fresh_width]);
+                        self.cache.touch(id);
+                    }
+                }
+            }
+        }
+        self.cache.expire(valid);
+    }
+
+    /// Checks candidates that are sorted from the widest table to the narrowest.
+    fn check(&mut self, jobs: &[P256Job<'_>], candidates: &[Candidate], outcomes: &mut [Outcome]) {
+        // Each becomes 2^256 / s, so that a Montgomery product with it divides by s.
+        let mut inverses: Batch<Words> = candidates
+            .iter()
+            .map(|c| from_be_bytes(jobs[c.job].signature, 1))
+            .collect();
+        N.invert_all(&mut inverses, &const { N.power_of_two(512) });
+
+        let mut equations = Batch::new();
+        for (candidate, inverse) in candidates.iter().zip(&inverses) {
+            let job = &jobs[candidate.job];
+            let (digest, r) = (
+                from_be_bytes(&job.digest, 0),
+                from_be_bytes(job.signature, 0),
+            );
+            let table = match candidate.source {
+                Source::Cached(id) => self.cache.table(id),
+                Source::Fresh(nth) => std::array::from_fn(|i| {
+                    &self.fresh[nth * candidate.width + i * candidate.width / MAX_WIDTH]
+                }),
+            };
+            let (u1, u2) = (N.mul(&digest, inverse), N.mul(&r, inverse));
+            equations.push(Equation { u1, u2, r, table });
+        }
+
+        // Lanes run in step, so they share a width. A wide table can stand in for a narrow one:
+        // those that do not fill a vector join the next narrower run.
+        let (mut start, mut end) = (0, 0);
+        for run in candidates.chunk_by(|a, b| a.width == b.width) {
+            end += run.len();
+            let spare = if end < candidates.len() {
+                end % self.kernels.lanes()
+            } else {
+                0
+            };
+            let range = start..end - spare;
+            start = range.end;
+            self.kernels.check(
+                &equations[range.clone()],
+                run[0].width,
+                &mut outcomes[range],
+            );
+        }
+    }
+
+    /// Queues a valid key that has no table, if there is room for it.
+    pub(crate) fn expect_key(&mut self, key: &[u8; 64]) {
+        if Point::from_key(key).is_some()
+            && let Some(id) = self.cache.admit(key)
+            && self.cache.width(id) == 0
+        {
+            self.cache.set_queued(id, true);
+        }
+    }
+
+    pub(crate) fn build_queued(&mut self) {
+        let count = IDLE_TABLES.min(2 * self.kernels.lanes());
+        let ids: Batch<KeyId> = self.cache.next_queued().take(count).collect();
+        let keys: Batch<Point> = ids
+            .iter()
+            .filter_map(|&id| Point::from_key(self.cache.key(id)))
+            .collect();
+        let width = self.cache.fair_width(0);
+        let built =
+            keys.len() == ids.len() && self.kernels.build(&keys, width, &mut self.fresh).is_ok();
+        for (&id, table) in ids.iter().zip(self.fresh.chunks(width)) {
+            match built {
+                true => self.cache.set_table(id, table),
+                false => self.cache.set_queued(id, false),
+            }
+        }
+    }
+}
+
+/// Whether `value` is in 1..n.
+fn is_scalar(value: &Words) -> bool {
+    *value != [0; 4] && N.exceeds(value)
+}

@@ -1,0 +1,283 @@
+//! The bounded cache of comb tables.
+//!
+//! Tables are made of equal blocks from one pool. While there is room, every key gets the widest
+//! table. As the fleet grows, tables give up blocks, down to one each. Then new keys are refused
+//! until an old one expires, because replacing tables in turn would serve a fleet that comes
+//! round in order no hits at all.
+//!
+//! Time is counted in valid signatures, and keys expire only while room is short.
+
+use std::hash::{BuildHasher, RandomState};
+
+use crate::p256::comb::{Block, MAX_WIDTH};
+
+/// Marks the end of a chain. Links hold an index plus one, so that fresh buckets are zero pages.
+const END: u32 = 0;
+
+/// What one block costs, with the entry, bucket and free-list slot that it may need.
+const SLOT_BYTES: usize = size_of::<Block>() + size_of::<Entry>() + 2 * size_of::<u32>();
+
+/// About 10 GB for one shard. A larger budget is cut to this.
+const MAX_SLOTS: usize = 1 << 24;
+
+/// A key expires when it is missing from this many times as many signatures as there are slots.
+const PATIENCE: u64 = 4;
+
+/// Every second key waits twice as long, every fourth four times, and so on this many times.
+/// The patient keys come to fill the cache if a fleet takes longer than that to come round.
+const MAX_PATIENCE_DOUBLINGS: u32 = 5;
+
+/// Entries that one search for queued keys may visit.
+const MAX_SCAN: usize = 4096;
+
+struct Entry {
+    key: [u8; 64],
+    last_seen: u64,
+    /// The table's own blocks are at multiples of `MAX_WIDTH / width`.
+    blocks: [u32; MAX_WIDTH],
+    next: u32,
+    /// 0 while there is no table.
+    width: u8,
+    patience_doublings: u8,
+    queued: bool,
+}
+
+/// Names a key in the cache until the next call of [`Cache::expire`].
+#[derive(Clone, Copy)]
+pub(crate) struct KeyId(usize);
+
+pub(crate) struct Cache {
+    /// The most blocks, and the most keys.
+    slots: usize,
+    hasher: RandomState,
+    buckets: Vec<u32>,
+    entries: Vec<Entry>,
+    blocks: Vec<Block>,
+    free_blocks: Vec<u32>,
+    clock: u64,
+    tables: usize,
+    queued: usize,
+    narrow_cursor: usize,
+    expire_cursor: usize,
+    queue_cursor: usize,
+}
+
+impl Cache {
+    /// Reserves address space for `bytes`, or for less if the system refuses that much.
+    pub(crate) fn new(bytes: usize) -> Self {
+        let mut slots = (bytes / SLOT_BYTES).min(MAX_SLOTS);
+        let (mut blocks, mut entries) = (Vec::new(), Vec::new());
+        while blocks.try_reserve_exact(slots).is_err() || entries.try_reserve_exact(slots).is_err()
+        {
+            slots /= 2;
+        }
+        Self {
+            slots,
+            hasher: RandomState::new(),
+            buckets: vec![END; slots],
+            entries,
+            blocks,
+            free_blocks: Vec::with_capacity(slots),
+            clock: 0,
+            tables: 0,
+            queued: 0,
+            narrow_cursor: 0,
+            expire_cursor: 0,
+            queue_cursor: 0,
+        }
+    }
+
+    pub(crate) fn tables(&self) -> usize {
+        self.tables
+    }
+
+    pub(crate) fn queued(&self) -> usize {
+        self.queued
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        (self.blocks.len() - self.free_blocks.len()) * size_of::<Block>()
+            + self.entries.len() * (SLOT_BYTES - size_of::<Block>())
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.entries.len() == self.slots
+    }
+
+    /// The width at which the keys held and `more` keys all fit, or 1.
+    pub(crate) fn fair_width(&self, more: usize) -> usize {
+        1 << (self.slots / (self.entries.len() + more).max(1))
+            .clamp(1, MAX_WIDTH)
+            .ilog2()
+    }
+
+    /// The bucket of a key, and hash bits that are independent of it.
+    fn locate(&self, key: &[u8; 64]) -> (usize, u32) {
+        let hash = self.hasher.hash_one(key);
+        (
+            (((hash >> 32) * self.slots as u64) >> 32) as usize,
+            hash as u32,
+        )
+    }
+
+    pub(crate) fn find(&self, key: &[u8; 64]) -> Option<KeyId> {
+        if self.entries.is_empty() {
+            return None;
+        }
+        let mut link = self.buckets[self.locate(key).0];
+        while link != END {
+            let entry = &self.entries[link as usize - 1];
+            if entry.key == *key {
+                return Some(KeyId(link as usize - 1));
+            }
+            link = entry.next;
+        }
+        None
+    }
+
+    /// Finds `key`, or adds it without a table if there is room.
+    pub(crate) fn admit(&mut self, key: &[u8; 64]) -> Option<KeyId> {
+        let found = self.find(key);
+        if found.is_some() || self.is_full() {
+            return found;
+        }
+        let (bucket, random) = self.locate(key);
+        self.entries.push(Entry {
+            key: *key,
+            last_seen: self.clock,
+            blocks: [0; MAX_WIDTH],
+            next: self.buckets[bucket],
+            width: 0,
+            patience_doublings: random.trailing_zeros().min(MAX_PATIENCE_DOUBLINGS) as u8,
+            queued: false,
+        });
+        self.buckets[bucket] = self.entries.len() as u32;
+        Some(KeyId(self.entries.len() - 1))
+    }
+
+    pub(crate) fn key(&self, id: KeyId) -> &[u8; 64] {
+        &self.entries[id.0].key
+    }
+
+    /// The blocks in the key's table; 0 if it has none.
+    pub(crate) fn width(&self, id: KeyId) -> usize {
+        self.entries[id.0].width.into()
+    }
+
+    /// The table of a key that has one. Each block fills the places up to the next.
+    pub(crate) fn table(&self, id: KeyId) -> [&Block; MAX_WIDTH] {
+        let own = !(MAX_WIDTH / self.width(id) - 1);
+        std::array::from_fn(|i| &self.blocks[self.entries[id.0].blocks[i & own] as usize])
+    }
+
+    /// Notes a valid signature by this key, and queues the key if it could have a wider table.
+    pub(crate) fn touch(&mut self, id: KeyId) {
+        self.entries[id.0].last_seen = self.clock;
+        // The margin keeps a fleet on the edge of two widths from being rebuilt again and again.
+        if self.width(id) < self.fair_width(self.entries.len() / 4) {
+            self.set_queued(id, true);
+        }
+    }
+
+    pub(crate) fn set_queued(&mut self, id: KeyId, queued: bool) {
+        let was_queued = std::mem::replace(&mut self.entries[id.0].queued, queued);
+        self.queued = self.queued + usize::from(queued) - usize::from(was_queued);
+    }
+
+    /// The next queued keys. They stay queued until [`Self::set_table`].
+    pub(crate) fn next_queued(&mut self) -> impl Iterator<Item = KeyId> {
+        (0..MAX_SCAN.min(self.entries.len())).filter_map(|_| {
+            let index = advance(&mut self.queue_cursor, self.entries.len());
+            self.entries[index].queued.then_some(KeyId(index))
+        })
+    }
+
+    /// Keeps as much of `table` as is fair, taking blocks from wider tables if need be.
+    pub(crate) fn set_table(&mut self, id: KeyId, table: &[Block]) {
+        self.set_queued(id, false);
+        let fair = self.fair_width(0);
+        let width = fair.min(table.len());
+        if width <= self.width(id) {
+            return;
+        }
+        self.narrow(id.0, 0);
+        // This ends: with no table wider than is fair, every key has room for its share.
+        while self.slots - self.blocks.len() + self.free_blocks.len() < width {
+            let index = advance(&mut self.narrow_cursor, self.entries.len());
+            self.narrow(index, fair);
+        }
+        for (i, block) in table.iter().step_by(table.len() / width).enumerate() {
+            let place = self.free_blocks.pop().unwrap_or(self.blocks.len() as u32);
+            match self.blocks.get_mut(place as usize) {
+                Some(free) => *free = *block,
+                None => self.blocks.push(*block),
+            }
+            self.entries[id.0].blocks[i * MAX_WIDTH / width] = place;
+        }
+        self.entries[id.0].width = width as u8;
+        self.tables += 1;
+    }
+
+    /// Frees the blocks of a table beyond `width`.
+    fn narrow(&mut self, index: usize, width: usize) {
+        let entry = &mut self.entries[index];
+        if usize::from(entry.width) <= width {
+            return;
+        }
+        for i in (0..MAX_WIDTH).step_by(MAX_WIDTH / usize::from(entry.width)) {
+            if width == 0 || i % (MAX_WIDTH / width) != 0 {
+                self.free_blocks.push(entry.blocks[i]);
+            }
+        }
+        entry.width = width as u8;
+        self.tables -= usize::from(width == 0);
+    }
+
+    /// Advances the clock by `signatures`, and checks as many keys for expiry.
+    pub(crate) fn expire(&mut self, signatures: usize) {
+        self.clock += signatures as u64;
+        for _ in 0..signatures {
+            if self.entries.is_empty() || self.fair_width(self.entries.len() / 2) == MAX_WIDTH {
+                return;
+            }
+            let index = advance(&mut self.expire_cursor, self.entries.len());
+            let entry = &self.entries[index];
+            let patience = (PATIENCE * self.slots as u64) << entry.patience_doublings;
+            if self.clock - entry.last_seen > patience {
+                self.remove(index);
+            }
+        }
+    }
+
+    fn remove(&mut self, index: usize) {
+        self.narrow(index, 0);
+        self.set_queued(KeyId(index), false);
+        self.relink(index, self.entries[index].next);
+        let last = self.entries.len() - 1;
+        if index != last {
+            self.relink(last, index as u32 + 1);
+        }
+        self.entries.swap_remove(index);
+    }
+
+    /// Points the link that leads to entry `index` at `target`.
+    fn relink(&mut self, index: usize, target: u32) {
+        let bucket = self.locate(&self.entries[index].key).0;
+        let mut link = &mut self.buckets[bucket];
+        while *link as usize != index + 1 {
+            let next = *link as usize - 1;
+            link = &mut self.entries[next].next;
+        }
+        *link = target;
+    }
+}
+
+/// Returns the cursor's place in a ring of `len` entries, and moves it on.
+fn advance(cursor: &mut usize, len: usize) -> usize {
+    let index = if *cursor < len { *cursor } else { 0 };
+    *cursor = index + 1;
+    index
+}
+
+#[cfg(test)]
+mod tests;

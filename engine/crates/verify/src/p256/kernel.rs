@@ -1,0 +1,244 @@
+//! Computes u1·G + u2·Q from table entries, one signature in each lane, and compares it with r.
+
+use super::comb::{self, Block, DIGITS, MAX_WIDTH, Signs};
+use super::field::{Field, MAX_LANES, Portable, WordMultiplier};
+use super::generator::{self, ENTRIES, WINDOW_BITS, WINDOWS};
+use super::modular::{self, N, P, Words};
+use super::point::{Affine, Exceptional, Inverter, Jacobian, Point};
+use crate::simd::prefetch;
+
+/// Table entries that make up one signature's sum: the key's, then the generator's.
+const TERMS: usize = DIGITS + WINDOWS;
+
+/// Signatures that share inversions. More would push the terms out of the second-level cache.
+const CHUNK: usize = 32;
+
+/// A round of affine additions pays for its inversion from this many signature terms on.
+const MIN_AFFINE_ADDITIONS: usize = 40;
+
+/// The claim that the x coordinate of u1·G + u2·Q is r modulo n. All three are below n.
+pub(crate) struct Equation<'a> {
+    pub(crate) u1: Words,
+    pub(crate) u2: Words,
+    pub(crate) r: Words,
+    /// The blocks of Q. Each block of a narrow table fills the places up to the next.
+    pub(crate) table: [&'a Block; MAX_WIDTH],
+}
+
+/// The table entries that one [`Equation`] adds up, and whether each is negated.
+type Terms<'a> = [(&'a Point, bool); TERMS];
+
+impl<'a> Equation<'a> {
+    /// Picks the terms, and starts to fetch them from memory.
+    #[inline(always)]
+    fn select(&self, width: usize, generator: &'a [Point], terms: &mut Terms<'a>) {
+        let (key_terms, generator_terms) = terms.split_at_mut(DIGITS);
+        let digits = Signs::new(&self.u2, 256).comb();
+        for (digit, (term, &(index, negate))) in key_terms.iter_mut().zip(&digits).enumerate() {
+            let block = self.table[(digit * MAX_WIDTH / DIGITS) & !(MAX_WIDTH / width - 1)];
+            *term = (&block[usize::from(index) % 8], negate);
+            prefetch(term.0);
+        }
+        // The generator's terms join the first column, so undo the doublings that follow it.
+        let u1 = N.mul(&self.u1, &[0, 0, 0, 1 << (65 - DIGITS / width)]);
+        let signs = Signs::new(&u1, WINDOWS * WINDOW_BITS);
+        for (window, term) in generator_terms.iter_mut().enumerate() {
+            let (index, negate) = signs.window(window * WINDOW_BITS, WINDOW_BITS);
+            *term = (&generator[window * ENTRIES + index], negate);
+            prefetch(term.0);
+        }
+    }
+}
+
+/// Whether an [`Equation`] holds, if the formulas could tell.
+pub(crate) type Outcome = Result<bool, Exceptional>;
+
+/// The curve code, compiled for one [`Field`].
+pub(crate) trait Kernel: Send {
+    fn lanes(&self) -> usize;
+
+    /// Fills `blocks` with `width` blocks for each key in turn.
+    fn build(
+        &mut self,
+        keys: &[Point],
+        width: usize,
+        blocks: &mut [Block],
+    ) -> Result<(), Exceptional>;
+
+    /// Sets one outcome for each equation. Every table has at least `width` blocks.
+    fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]);
+}
+
+/// The kernel for `F`. It allocates all that it will need now.
+pub(crate) fn new<F: Field>() -> Box<dyn Kernel> {
+    let terms = CHUNK / F::LANES * TERMS;
+    Box::new(Workspace::<F> {
+        generator: generator::table(),
+        points: Vec::with_capacity(terms),
+        inverter: Inverter::with_capacity(terms / 2),
+    })
+}
+
+struct Workspace<F> {
+    generator: &'static [Point],
+    /// [`TERMS`] points for each group of lanes.
+    points: Vec<Affine<F>>,
+    inverter: Inverter<F>,
+}
+
+/// How many of the key's and of the generator's terms are still to be added.
+#[derive(Clone, Copy)]
+struct Remaining {
+    key: usize,
+    generator: usize,
+}
+
+impl<F: Field> Kernel for Workspace<F> {
+    fn lanes(&self) -> usize {
+        F::LANES
+    }
+
+    fn build(
+        &mut self,
+        keys: &[Point],
+        width: usize,
+        blocks: &mut [Block],
+    ) -> Result<(), Exceptional> {
+        for (keys, blocks) in keys.chunks(CHUNK).zip(blocks.chunks_mut(CHUNK * width)) {
+            let blocks = &mut blocks[..keys.len() * width];
+            comb::build(keys, width, blocks, &mut self.points, &mut self.inverter)?;
+        }
+        Ok(())
+    }
+
+    fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]) {
+        for (equations, outcomes) in equations.chunks(CHUNK).zip(outcomes.chunks_mut(CHUNK)) {
+            self.gather(equations, width);
+            let Ok(remaining) = self.add_in_pairs(width) else {
+                outcomes.fill_with(|| Err(Exceptional));
+                continue;
+            };
+            let groups = equations
+                .chunks(F::LANES)
+                .zip(outcomes.chunks_mut(F::LANES));
+            for (terms, (equations, outcomes)) in self.points.chunks(TERMS).zip(groups) {
+                let (x, zz) = sum(terms, width, remaining);
+                for (lane, (equation, outcome)) in equations.iter().zip(outcomes).enumerate() {
+                    *outcome = compare(&x[lane], &zz[lane], &equation.r);
+                }
+            }
+        }
+    }
+}
+
+impl<F: Field> Workspace<F> {
+    /// Loads the terms of all equations into lanes. Spare lanes repeat the last equation.
+    fn gather(&mut self, equations: &[Equation<'_>], width: usize) {
+        self.points.clear();
+        let mut selected = [[(&self.generator[0], false); TERMS]; MAX_LANES];
+        for group in equations.chunks(F::LANES) {
+            for (equation, terms) in group.iter().zip(&mut selected) {
+                equation.select(width, self.generator, terms);
+            }
+            F::with_features(
+                #[inline(always)]
+                || {
+                    #[expect(clippy::needless_range_loop, reason = "the inner index")]
+                    for term in 0..TERMS {
+                        let lane = |lane: usize| selected[lane.min(group.len() - 1)][term];
+                        self.points.push(Affine {
+                            x: F::load(|i| &lane(i).0.x),
+                            y: F::load_signed(|i| &lane(i).0.y, |i| lane(i).1),
+                        });
+                    }
+                },
+            );
+        }
+    }
+
+    /// Adds terms of equal weight in affine form, for 5M + 1S each where Jacobian form takes
+    /// 8M + 3S. Each round folds the upper half of the key's and the generator's terms onto the
+    /// lower half.
+    fn add_in_pairs(&mut self, width: usize) -> Result<Remaining, Exceptional> {
+        let mut remaining = Remaining {
+            key: DIGITS,
+            generator: WINDOWS,
+        };
+        loop {
+            let key = if remaining.key > DIGITS / width {
+                remaining.key / 2
+            } else {
+                0
+            };
+            // The last two would cancel if u1 is 0, and that would fail the whole chunk.
+            let generator = (remaining.generator / 2).min(remaining.generator - 2);
+            if (key + generator) * (self.points.len() / TERMS) * F::LANES < MIN_AFFINE_ADDITIONS {
+                return Ok(remaining);
+            }
+            remaining.key -= key;
+            remaining.generator -= generator;
+            let pair = |i: usize| match i.checked_sub(key) {
+                None => (i, i + remaining.key),
+                Some(i) => (DIGITS + i, DIGITS + i + remaining.generator),
+            };
+            F::with_features(
+                #[inline(always)]
+                || {
+                    self.inverter.values.clear();
+                    for terms in self.points.chunks(TERMS) {
+                        for (low, high) in (0..key + generator).map(pair) {
+                            self.inverter
+                                .values
+                                .push(terms[high].x.minus(&terms[low].x));
+                        }
+                    }
+                    self.inverter.invert()?;
+                    let inverses = self.inverter.values.chunks(key + generator);
+                    for (terms, inverses) in self.points.chunks_mut(TERMS).zip(inverses) {
+                        for ((low, high), inverse) in (0..).map(pair).zip(inverses) {
+                            terms[low] = terms[low].add(&terms[high], inverse);
+                        }
+                    }
+                    Ok(())
+                },
+            )?;
+        }
+    }
+}
+
+/// The stored X and Z² of the whole sum, in which key term j weighs 2^(j mod columns).
+///
+/// The generator's terms come first. Without them, the running sum of an ordinary signature would
+/// often equal the next entry of the key's small table.
+fn sum<F: Field>(
+    terms: &[Affine<F>],
+    width: usize,
+    remaining: Remaining,
+) -> ([Words; MAX_LANES], [Words; MAX_LANES]) {
+    let columns = DIGITS / width;
+    let key_terms = (0..columns)
+        .rev()
+        .flat_map(|column| (column..remaining.key).step_by(columns));
+    let order = (DIGITS..DIGITS + remaining.generator).chain(key_terms.skip(1));
+    F::with_features(
+        #[inline(always)]
+        || {
+            let mut sum = Jacobian::new(&terms[columns - 1]);
+            for term in order {
+                sum.add(&terms[term], term < columns);
+            }
+            (sum.x.store(), sum.z.square().store())
+        },
+    )
+}
+
+/// Whether X / Z² is r modulo n. As n < p < 2n, that means r or r + n.
+fn compare(x: &Words, zz: &Words, r: &Words) -> Outcome {
+    if *zz == [0; 4] {
+        return Err(Exceptional);
+    }
+    let zz = Portable::mul(zz, &const { P.power_of_two(512) });
+    let (wrapped, overflow) = modular::add(r, &N.words);
+    Ok(Portable::mul(r, &zz) == *x
+        || (!overflow && P.exceeds(&wrapped) && Portable::mul(&wrapped, &zz) == *x))
+}

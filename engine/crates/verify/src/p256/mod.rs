@@ -1,0 +1,32 @@
+//! P-256 arithmetic for public values. Nothing here runs in constant time.
+//!
+//! From the bottom up: [`modular`] integers, a [`field`] that holds one value or a vector of
+//! [`limbs`], [`point`] formulas over any such field, the [`comb`] and [`generator`] tables, and
+//! the [`kernel`] that sums table entries.
+
+pub(crate) mod comb;
+pub(crate) mod field;
+pub(crate) mod generator;
+mod inverse;
+pub(crate) mod kernel;
+pub(crate) mod limbs;
+pub(crate) mod model;
+pub(crate) mod modular;
+pub(crate) mod point;
+pub(crate) mod radix52;
+#[cfg(test)]
+pub(crate) mod tests;
+
+/// Repeats a block for `i` in 0..9, so that indexes and shift counts are compile-time constants.
+macro_rules! unroll {
+    ($i:ident < $end:expr => $body:block) => {
+        unroll!(@each $i, $end, $body, 0 1 2 3 4 5 6 7 8)
+    };
+    (@each $i:ident, $end:expr, $body:block, $($value:literal)*) => {
+        $({
+            let $i: usize = std::convert::identity($value);
+            if $i < $end $body
+        })*
+    };
+}
+pub(crate) use unroll;

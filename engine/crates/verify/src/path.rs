@@ -1,0 +1,111 @@
+//! Which kernels run on which CPU, and how work is split between them.
+
+use crate::p256::comb::Block;
+use crate::p256::field::{OneLane, Portable};
+use crate::p256::kernel::{self, Equation, Kernel, Outcome};
+use crate::p256::limbs::Limbs;
+use crate::p256::model::Model;
+use crate::p256::point::{Exceptional, Point};
+use crate::simd::{adx, avx2, ifma};
+
+/// One implementation of the arithmetic, for tests and benchmarks to name.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Path {
+    /// Eight lanes of AVX-512 IFMA.
+    Ifma,
+    /// Four lanes of AVX2.
+    Avx2,
+    /// One lane with `mulx` and `adx`.
+    Adx,
+    /// One lane in plain Rust.
+    Portable,
+    /// The algorithm of [`Self::Ifma`] on a slow model of its instructions.
+    IfmaModel,
+}
+
+impl Path {
+    /// Every path, fastest first.
+    pub const ALL: [Self; 5] = [
+        Self::Ifma,
+        Self::Avx2,
+        Self::Adx,
+        Self::Portable,
+        Self::IfmaModel,
+    ];
+
+    /// The name on the start-up line.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Ifma => "avx512-ifma",
+            Self::Avx2 => "avx2",
+            Self::Adx => "adx",
+            Self::Portable => "portable",
+            Self::IfmaModel => "ifma-model",
+        }
+    }
+
+    /// The kernel, if this CPU can run it.
+    pub(crate) fn kernel(self) -> Option<Box<dyn Kernel>> {
+        match self {
+            Self::Ifma => ifma::kernel(),
+            Self::Avx2 => avx2::kernel(),
+            Self::Adx => adx::kernel(),
+            Self::Portable => Some(kernel::new::<OneLane<Portable>>()),
+            Self::IfmaModel => Some(kernel::new::<Limbs<Model, 5>>()),
+        }
+    }
+}
+
+/// A path's kernel, with a one-lane kernel for a signature that would have a vector to itself.
+pub(crate) struct Kernels {
+    pub(crate) path: Path,
+    main: Box<dyn Kernel>,
+    lone: Option<Box<dyn Kernel>>,
+}
+
+impl Kernels {
+    pub(crate) fn new(path: Path) -> Option<Self> {
+        let main = path.kernel()?;
+        let lone = if main.lanes() > 1 {
+            Path::Adx.kernel()
+        } else {
+            None
+        };
+        Some(Self { path, main, lone })
+    }
+
+    pub(crate) fn lanes(&self) -> usize {
+        self.main.lanes()
+    }
+
+    /// How many of `count` items the main kernel takes.
+    fn main_share(&self, count: usize) -> usize {
+        count - usize::from(self.lone.is_some() && count % self.lanes() == 1)
+    }
+
+    /// See [`Kernel::build`].
+    pub(crate) fn build(
+        &mut self,
+        keys: &[Point],
+        width: usize,
+        blocks: &mut [Block],
+    ) -> Result<(), Exceptional> {
+        let share = self.main_share(keys.len());
+        self.main.build(&keys[..share], width, blocks)?;
+        match &mut self.lone {
+            Some(lone) => lone.build(&keys[share..], width, &mut blocks[share * width..]),
+            None => Ok(()),
+        }
+    }
+
+    /// See [`Kernel::check`].
+    pub(crate) fn check(&mut self, equations: &[Equation<'_>], width: usize, out: &mut [Outcome]) {
+        let share = self.main_share(equations.len());
+        self.main
+            .check(&equations[..share], width, &mut out[..share]);
+        if let Some(lone) = &mut self.lone {
+            lone.check(&equations[share..], width, &mut out[share..]);
+        }
+    }
+}
