@@ -57,10 +57,11 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         .synced_bytes
         .max(reader.start_of(manifest.last_segment).offset);
     let debts = Debts {
-        // The process before may have died between a write and its sync.
+        // What was read may be in the page cache only: the process before may have died between a
+        // change and its sync, or seen that sync fail.
         entries: true,
         manifest: true,
-        excess: bytes.len() > last.end.offset as usize,
+        excess: true,
         unconfirmed: bytes[confirmed as usize..last.end.offset as usize].to_vec(),
     };
     let mut sealed_bytes = VecDeque::new();

@@ -89,6 +89,12 @@ impl Run<'_> {
             edits.len()
         );
         let healthy = self.error_rate == 0.0 && !self.disk.is_halted();
+        if let Some(warning) = warning.filter(|_| healthy) {
+            assert!(
+                self.limited && warning.is_disk_full(),
+                "housekeeping failed on a sound disk: {warning}"
+            );
+        }
         match outcome {
             Ok(()) => {
                 self.seen.commits += 1;
@@ -258,6 +264,12 @@ fn store_matches_a_map_under_faults() {
         .all(|&count| count > 20),
         "{seen:?}"
     );
+}
+
+/// A truncation whose sync failed looks done to the next process, but is not on the disk.
+#[test]
+fn a_start_does_not_trust_the_length_that_it_sees() {
+    simulate(689, &mut Seen::default());
 }
 
 #[test]
