@@ -1,0 +1,75 @@
+//! Parsers for the values of flags.
+
+use std::time::Duration;
+
+use hickory_proto::rr::Name;
+
+use crate::device::message::UPDATE_LEASE_OPTION;
+use crate::limits::{MAX_DURATION_S, MAX_QUERIES_PER_UPDATE, MAX_RATE};
+
+type Parsed<T> = Result<T, String>;
+
+pub(super) fn duration(text: &str) -> Parsed<Duration> {
+    match humantime::parse_duration(text) {
+        Ok(duration) if duration.as_secs() <= MAX_DURATION_S => Ok(duration),
+        Ok(_) => Err(format!("the limit is {} days", MAX_DURATION_S / 86_400)),
+        Err(_) => Err("give a number with a unit, such as 250ms, 30s or 5m".to_owned()),
+    }
+}
+
+pub(super) fn positive_duration(text: &str) -> Parsed<Duration> {
+    duration(text).and_then(|duration| {
+        if duration.is_zero() {
+            Err("it must be above 0".to_owned())
+        } else {
+            Ok(duration)
+        }
+    })
+}
+
+fn number(text: &str, min: f64, max: f64) -> Option<f64> {
+    text.trim()
+        .parse()
+        .ok()
+        .filter(|number| (min..=max).contains(number))
+}
+
+/// The sign is required, because 1 could mean 1% or all.
+pub(super) fn share(text: &str) -> Parsed<f64> {
+    let percent = if text == "0" {
+        Some(0.0)
+    } else {
+        text.strip_suffix('%')
+            .and_then(|text| number(text, 0.0, 100.0))
+    };
+    percent
+        .map(|percent| percent / 100.0)
+        .ok_or_else(|| "give a percentage from 0% to 100%, such as 0.5%".to_owned())
+}
+
+pub(super) fn rate(text: &str) -> Parsed<f64> {
+    number(text.trim_end_matches("/s"), 0.001, MAX_RATE)
+        .ok_or_else(|| format!("give a number from 0.001 to {MAX_RATE}"))
+}
+
+pub(super) fn per_update(text: &str) -> Parsed<f64> {
+    number(text, 0.0, MAX_QUERIES_PER_UPDATE)
+        .ok_or_else(|| format!("give a number from 0 to {MAX_QUERIES_PER_UPDATE}"))
+}
+
+pub(super) fn zone(text: &str) -> Parsed<Name> {
+    let mut zone = Name::from_str_relaxed(text).map_err(|error| error.to_string())?;
+    if text.is_empty() {
+        return Err("the name is empty".to_owned());
+    }
+    zone.set_fqdn(true);
+    Ok(zone)
+}
+
+pub(super) fn option_code(text: &str) -> Parsed<u16> {
+    match text.parse() {
+        Ok(UPDATE_LEASE_OPTION) => Err("2 is the Update Lease option".to_owned()),
+        Ok(code @ 1..) => Ok(code),
+        _ => Err("give a number from 1 to 65535".to_owned()),
+    }
+}

@@ -1,0 +1,150 @@
+//! A fleet: the keys and names that follow from a seed and a profile.
+
+use hickory_proto::rr::Name;
+
+use super::description::Description;
+use super::keys::FleetKeys;
+use super::message::{Envelope, Writer};
+use super::profile::{Identity, Profile};
+use crate::dice::Dice;
+use crate::error::{Error, Result};
+use crate::limits::MAX_UPDATE_BYTES;
+
+/// The names and records of a fleet, which is all that an audit needs.
+#[derive(Clone)]
+pub(crate) struct Roster {
+    pub(crate) seed: u64,
+    pub(crate) devices: u32,
+    pub(crate) zone: Name,
+    profile: Profile,
+}
+
+impl Roster {
+    /// `profile_name` is for error messages.
+    pub(crate) fn new(
+        seed: u64,
+        devices: u32,
+        zone: Name,
+        profile: Profile,
+        profile_name: &str,
+    ) -> Result<Self> {
+        let fault = |cause: String| Error::Settings(format!("profile {profile_name}: {cause}"));
+        profile.check(&zone, devices).map_err(fault)?;
+        let roster = Self {
+            seed,
+            devices,
+            zone,
+            profile,
+        };
+        match roster.update_bytes() {
+            bytes if bytes > MAX_UPDATE_BYTES => Err(fault(format!(
+                "an update would have {bytes} bytes; the limit is {MAX_UPDATE_BYTES}"
+            ))),
+            _ => Ok(roster),
+        }
+    }
+
+    pub(crate) fn describe(&self, identity: Identity, out: &mut Description) {
+        self.profile.describe(Dice::new(self.seed), identity, out);
+    }
+
+    /// The size of the largest update before any renaming.
+    pub(crate) fn update_bytes(&self) -> usize {
+        let mut device = Description::default();
+        self.describe(self.spare(), &mut device);
+        let envelope = Envelope {
+            id: 0,
+            lease_s: 1,
+            key_lease_s: 1,
+            remove_all: Some(0),
+        };
+        Writer::default()
+            .update(&self.zone, &device, &[0; 64], envelope, |_| [0; 64])
+            .len()
+    }
+
+    /// One device past the fleet. It tests that the server is there, and holds the contested name.
+    pub(crate) fn spare(&self) -> Identity {
+        Identity {
+            index: self.devices,
+            ..Identity::default()
+        }
+    }
+}
+
+pub(crate) struct Fleet {
+    pub(crate) roster: Roster,
+    keys: FleetKeys,
+}
+
+/// A deliberate fault in an update.
+#[derive(Clone, Copy, PartialEq, Debug)]
+pub(crate) enum Flaw {
+    /// Well formed and in range, so that only a full verification finds it.
+    BadSignature,
+    /// Claims the host name of the spare device.
+    Conflict,
+}
+
+/// Buffers for building messages; one per thread.
+#[derive(Default)]
+pub(crate) struct Scratch {
+    pub(crate) description: Description,
+    pub(crate) writer: Writer,
+}
+
+impl Fleet {
+    pub(crate) fn new(roster: Roster) -> Self {
+        Self {
+            keys: FleetKeys::new(roster.seed, roster.devices + 1),
+            roster,
+        }
+    }
+
+    /// The same arguments give the same bytes.
+    pub(crate) fn update<'a>(
+        &self,
+        identity: Identity,
+        envelope: Envelope,
+        flaw: Option<Flaw>,
+        scratch: &'a mut Scratch,
+    ) -> &'a [u8] {
+        let Scratch {
+            description,
+            writer,
+        } = scratch;
+        let contested = (flaw == Some(Flaw::Conflict)).then(|| {
+            self.roster.describe(self.roster.spare(), description);
+            description.host.clone()
+        });
+        self.roster.describe(identity, description);
+        if let Some(host) = contested {
+            description.host = host;
+        }
+        writer.update(
+            &self.roster.zone,
+            description,
+            self.keys.public(identity.index),
+            envelope,
+            |data| {
+                let mut signature = self.keys.sign(identity.index, data);
+                signature[63] ^= u8::from(flaw == Some(Flaw::BadSignature));
+                signature
+            },
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_multi_fabric_update_nearly_fills_a_thread_packet() {
+        let zone = Name::from_ascii("default.service.arpa.").unwrap();
+        let bytes = Roster::new(1, 1, zone, Profile::load("multi-fabric").unwrap(), "")
+            .unwrap()
+            .update_bytes();
+        assert!((1100..=1280 - 48).contains(&bytes), "{bytes}");
+    }
+}

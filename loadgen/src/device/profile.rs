@@ -1,0 +1,327 @@
+//! Device profiles: the services that each device of a fleet registers.
+
+use std::io::Write;
+use std::net::{IpAddr, Ipv6Addr};
+use std::path::Path;
+
+use hickory_proto::rr::Name;
+use serde::Deserialize;
+
+use super::description::Description;
+pub(crate) use super::template::Template;
+use super::template::Values;
+use crate::dice::{Dice, Purpose};
+use crate::error::{Error, Result};
+use crate::input::read_text;
+use crate::limits::{MAX_SERVICES, MAX_SETTINGS_FILE_BYTES};
+
+const BUILT_IN: [(&str, &str); 5] = [
+    ("matter", include_str!("../../profiles/matter.toml")),
+    (
+        "operational",
+        include_str!("../../profiles/operational.toml"),
+    ),
+    (
+        "commissionable",
+        include_str!("../../profiles/commissionable.toml"),
+    ),
+    (
+        "multi-fabric",
+        include_str!("../../profiles/multi-fabric.toml"),
+    ),
+    ("single", include_str!("../../profiles/single.toml")),
+];
+
+/// Devices that share a `{fabric}`: about one home.
+const DEVICES_PER_FABRIC: u32 = 16;
+const MAX_LABEL_BYTES: usize = 63;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Profile {
+    #[serde(default = "Template::per_device")]
+    pub(crate) host: Template,
+    /// Empty gives each device a unique local IPv6 address that changes with each boot.
+    #[serde(default)]
+    pub(crate) addresses: Vec<IpAddr>,
+    #[serde(default, rename = "service")]
+    pub(crate) services: Vec<ServiceProfile>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ServiceProfile {
+    #[serde(rename = "type")]
+    pub(crate) kind: ServiceType,
+    pub(crate) instance: Template,
+    #[serde(default)]
+    pub(crate) subtypes: Vec<Template>,
+    pub(crate) port: u16,
+    #[serde(default)]
+    pub(crate) priority: u16,
+    #[serde(default)]
+    pub(crate) weight: u16,
+    #[serde(default)]
+    pub(crate) txt: Vec<Template>,
+    #[serde(default = "one")]
+    pub(crate) copies: u8,
+}
+
+fn one() -> u8 {
+    1
+}
+
+/// A service type such as `_ipp._tcp`.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct ServiceType([Vec<u8>; 2]);
+
+impl TryFrom<String> for ServiceType {
+    type Error = String;
+
+    fn try_from(text: String) -> std::result::Result<Self, String> {
+        match text.trim().trim_end_matches('.').split_once('.') {
+            Some((service, protocol))
+                if service.starts_with('_')
+                    && (2..=MAX_LABEL_BYTES).contains(&service.len())
+                    && ["_tcp", "_udp"]
+                        .iter()
+                        .any(|known| protocol.eq_ignore_ascii_case(known)) =>
+            {
+                Ok(Self([service.into(), protocol.into()]))
+            }
+            _ => Err(format!(
+                "{text:?} is not a service type such as _ipp._tcp or _coap._udp"
+            )),
+        }
+    }
+}
+
+/// Which device, and at which point of its life.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Identity {
+    pub(crate) index: u32,
+    pub(crate) boot: u32,
+    /// How often the device has had to choose new names.
+    pub(crate) renames: u8,
+}
+
+impl Profile {
+    /// Takes the name of a built-in profile or the path of a TOML file.
+    pub(crate) fn load(name: &str) -> Result<Self> {
+        let text = match BUILT_IN.iter().find(|(built_in, _)| *built_in == name) {
+            Some((_, text)) => (*text).to_owned(),
+            None if Path::new(name).exists() => {
+                read_text(Path::new(name), MAX_SETTINGS_FILE_BYTES)?
+            }
+            None => {
+                let names = BUILT_IN.map(|(name, _)| name).join(", ");
+                return Err(Error::Settings(format!(
+                    "profile {name} is neither a file nor one of {names}"
+                )));
+            }
+        };
+        let fault =
+            |cause: String| Error::Settings(format!("profile {name}: {}", cause.trim_end()));
+        // An empty file would otherwise pass for a fleet of bare hosts.
+        if text
+            .parse::<toml::Table>()
+            .is_ok_and(|table| table.is_empty())
+        {
+            return Err(fault("it is empty; add a [[service]] table".to_owned()));
+        }
+        toml::from_str(&text).map_err(|error| fault(error.to_string()))
+    }
+
+    /// Checks that each of `devices` devices gets names of its own that fit the DNS.
+    pub(crate) fn check(&self, zone: &Name, devices: u32) -> std::result::Result<(), String> {
+        let services: usize = self
+            .services
+            .iter()
+            .map(|service| usize::from(service.copies))
+            .sum();
+        if services > MAX_SERVICES {
+            return Err(format!(
+                "{services} services are more than the limit of {MAX_SERVICES}"
+            ));
+        }
+        if self.host.differs_between_boots() {
+            return Err("`host` cannot use {boot}: a device keeps its host name".to_owned());
+        }
+        let mut names = self
+            .services
+            .iter()
+            .map(|service| &service.instance)
+            .chain([&self.host]);
+        if devices > 1 && !names.all(Template::differs_between_devices) {
+            return Err("`host` and each `instance` need a placeholder such as {device}, or all devices would claim one name".to_owned());
+        }
+
+        let mut widest = Description::default();
+        let mut identity = Identity {
+            index: devices,
+            ..Identity::default()
+        };
+        self.describe(Dice::new(0), identity, &mut widest);
+        check_length("host", &widest.host, 1, MAX_LABEL_BYTES)?;
+        for (position, service) in widest.services.iter().enumerate() {
+            check_length("instance", &service.instance, 1, MAX_LABEL_BYTES)?;
+            for subtype in &service.subtypes {
+                check_length("subtype", subtype, 1, MAX_LABEL_BYTES)?;
+            }
+            for text in &service.txt {
+                check_length("TXT string", text, 0, 255)?;
+            }
+            if widest.services[..position]
+                .iter()
+                .any(|other| other.has_name_of(service))
+            {
+                let instance = String::from_utf8_lossy(&service.instance);
+                return Err(format!(
+                    "two services are both named {instance:?}; use {{node}} or {{copy}}"
+                ));
+            }
+        }
+        identity.renames = 1;
+        self.describe(Dice::new(0), identity, &mut widest);
+        widest
+            .records(zone, 0)
+            .map(drop)
+            .map_err(|_| format!("a name under {zone} would be longer than 255 bytes"))
+    }
+
+    /// Fills `out`, allocating only until its buffers have grown.
+    pub(crate) fn describe(&self, seed: Dice, identity: Identity, out: &mut Description) {
+        let Identity {
+            index,
+            boot,
+            renames,
+        } = identity;
+        let device = seed.of(Purpose::Device).with(index);
+        let nodes = device.of(Purpose::Node);
+        let boots = device.of(Purpose::Boot).with(boot);
+        let fabrics = seed.of(Purpose::Fabric).with(index / DEVICES_PER_FABRIC);
+        let values = |position: usize, copy: u8| Values {
+            device: device.bits(),
+            node: nodes.with(position as u64).bits(),
+            fabric: fabrics.with(position as u64).bits(),
+            boot: boots.with(position as u64).bits(),
+            index,
+            copy: copy.into(),
+        };
+
+        self.host.render(&values(0, 1), &mut out.host);
+        mark_renamed(&mut out.host, renames);
+        out.addresses.clone_from(&self.addresses);
+        if out.addresses.is_empty() {
+            let site = seed.of(Purpose::Address).bits() & 0x00ff_ffff_ffff_0000;
+            let prefix = 0xfd << 56 | site | u64::from(boot as u16);
+            let address = u128::from(prefix) << 64 | u128::from(device.of(Purpose::Address).bits());
+            out.addresses.push(Ipv6Addr::from(address).into());
+        }
+
+        let copies = || {
+            self.services
+                .iter()
+                .flat_map(|profile| (1..=profile.copies).map(move |copy| (profile, copy)))
+        };
+        out.services.resize_with(copies().count(), Default::default);
+        for (position, ((profile, copy), service)) in copies().zip(&mut out.services).enumerate() {
+            let values = values(position, copy);
+            profile.instance.render(&values, &mut service.instance);
+            mark_renamed(&mut service.instance, renames);
+            service.kind.clone_from(&profile.kind.0);
+            (service.priority, service.weight, service.port) =
+                (profile.priority, profile.weight, profile.port);
+            service
+                .subtypes
+                .resize_with(profile.subtypes.len(), Vec::new);
+            service.txt.resize_with(profile.txt.len().max(1), Vec::new);
+            let subtypes = profile.subtypes.iter().zip(&mut service.subtypes);
+            for (template, text) in subtypes.chain(profile.txt.iter().zip(&mut service.txt)) {
+                template.render(&values, text);
+            }
+        }
+    }
+}
+
+fn check_length(
+    what: &str,
+    text: &[u8],
+    min: usize,
+    max: usize,
+) -> std::result::Result<(), String> {
+    if (min..=max).contains(&text.len()) {
+        return Ok(());
+    }
+    let shown = String::from_utf8_lossy(text);
+    Err(format!(
+        "the {what} {shown:?} has {} bytes; it may have {min} to {max}",
+        text.len()
+    ))
+}
+
+/// YXDOMAIN does not say which name is taken, so a device renames its host and all its instances.
+fn mark_renamed(label: &mut Vec<u8>, renames: u8) {
+    if renames > 0 {
+        let room = MAX_LABEL_BYTES - "-8".len();
+        let end = std::str::from_utf8(label).map_or(room, |text| text.floor_char_boundary(room));
+        label.truncate(end);
+        let _ = write!(label, "-{renames}");
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn check(text: &str) -> std::result::Result<(), String> {
+        let profile: Profile = toml::from_str(text).map_err(|error| error.to_string())?;
+        profile.check(&Name::from_ascii("default.service.arpa.").unwrap(), 1000)
+    }
+
+    #[test]
+    fn mistakes_in_a_profile_are_named() {
+        let service = |rest: &str| format!("[[service]]\ntype = '_a._tcp'\nport = 1\n{rest}");
+        assert_eq!(check(&service("instance = 'Lamp v1.2 {index}'")), Ok(()));
+        for (text, cause) in [
+            (service("instance = 'Lamp {fabric}'"), "placeholder"),
+            (service("instance = '{device}'\ncopies = 2"), "both named"),
+            (service("instance = '{node}'\ncopies = 65"), "limit of 64"),
+            (
+                service(&format!("instance = '{}{{index}}'", "x".repeat(61))),
+                "65 bytes",
+            ),
+            (service("instance = '{node}'\nsubtypes = ['']"), "subtype"),
+            (
+                service(&format!(
+                    "instance = '{{node}}'\ntxt = ['{}']",
+                    "x".repeat(256)
+                )),
+                "TXT",
+            ),
+            (
+                service("instance = '{node}'\nprot = 1"),
+                "unknown field `prot`",
+            ),
+            (
+                service("instance = '{node}'").replace("_a._tcp", "a.tcp"),
+                "service type",
+            ),
+            ("host = '{boot}'".to_owned(), "keeps its host name"),
+        ] {
+            let error = check(&text).unwrap_err();
+            assert!(error.contains(cause), "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn a_renamed_label_stays_valid() {
+        let mut label = format!("{}x", "é".repeat(31)).into_bytes();
+        mark_renamed(&mut label, crate::limits::MAX_RENAMES);
+        assert_eq!(
+            String::from_utf8(label).unwrap(),
+            format!("{}-8", "é".repeat(30))
+        );
+    }
+}

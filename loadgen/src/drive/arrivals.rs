@@ -1,0 +1,192 @@
+//! Decides whose turn it is, by the phase's [`Pace`].
+
+use std::collections::VecDeque;
+
+use super::Pace;
+use super::machine::{Device, NEVER};
+use super::worker::Share;
+use crate::device::timing::{self, SECOND};
+use crate::dice::Dice;
+
+/// Turns in the whole phase.
+pub(super) fn total(pace: Pace, devices: u64) -> u64 {
+    match pace {
+        Pace::Jitter { .. } | Pace::Window(_) => devices,
+        Pace::Rate {
+            per_second,
+            duration,
+        } => ((per_second * duration as f64 / SECOND as f64).round() as u64).max(1),
+        Pace::Idle { .. } => 0,
+    }
+}
+
+/// The part of `total` that falls to one thread when all take turns.
+pub(super) fn portion(total: u64, share: Share) -> u64 {
+    (total + (share.threads - 1 - share.position) as u64) / share.threads as u64
+}
+
+pub(super) enum Turn {
+    /// `ready` is later than `due` if every device was busy at that time.
+    Start { slot: u32, due: u64, ready: u64 },
+    /// Every device was busy until this update's time-out.
+    Missed { due: u64 },
+}
+
+pub(super) enum Arrivals {
+    /// Times and slots, the latest first.
+    Listed(Vec<(u64, u32)>),
+    Window {
+        size: u64,
+        next: u32,
+        end: u32,
+    },
+    Rate(OpenLoop),
+}
+
+pub(super) struct OpenLoop {
+    interval: f64,
+    next: u64,
+    end: u64,
+    stride: u64,
+    /// Free devices, longest idle first. A device that is renewing may be listed too.
+    free: VecDeque<u32>,
+    starving: bool,
+    starved_until: u64,
+}
+
+impl Arrivals {
+    pub(super) fn new(
+        pace: Pace,
+        devices: &mut [Device],
+        share: Share,
+        jitter: impl Fn(u32, &Device) -> Dice,
+    ) -> Self {
+        let count = devices.len() as u32;
+        match pace {
+            Pace::Jitter {
+                max,
+                groups,
+                group_gap,
+            } => {
+                let turn = |(slot, device): (u32, &Device)| {
+                    let powered =
+                        u64::from((share.first_index + slot) % groups).saturating_mul(group_gap);
+                    (
+                        powered.saturating_add(timing::jitter(jitter(slot, device), max)),
+                        slot,
+                    )
+                };
+                let mut turns: Vec<_> = (0..).zip(&*devices).map(turn).collect();
+                turns.sort_unstable_by(|a, b| b.cmp(a));
+                Self::Listed(turns)
+            }
+            Pace::Window(size) => Self::Window {
+                size: portion(size.into(), share).max(1),
+                next: 0,
+                end: count,
+            },
+            Pace::Rate { per_second, .. } => {
+                devices
+                    .iter_mut()
+                    .for_each(|device| device.listed_free = true);
+                Self::Rate(OpenLoop {
+                    interval: SECOND as f64 / per_second,
+                    next: share.position as u64,
+                    end: total(pace, 0),
+                    stride: share.threads as u64,
+                    free: (0..count).collect(),
+                    starving: false,
+                    starved_until: 0,
+                })
+            }
+            Pace::Idle { .. } => Self::Listed(Vec::new()),
+        }
+    }
+
+    pub(super) fn is_exhausted(&self) -> bool {
+        match self {
+            Self::Listed(turns) => turns.is_empty(),
+            Self::Window { next, end, .. } => next == end,
+            Self::Rate(open) => open.next >= open.end,
+        }
+    }
+
+    /// When [`Self::take`] will next have something, if no device finishes before.
+    pub(super) fn next_time(&self, at_work: u64, timeout: u64) -> u64 {
+        match self {
+            _ if self.is_exhausted() => NEVER,
+            Self::Listed(turns) => turns.last().map_or(NEVER, |turn| turn.0),
+            Self::Window { size, .. } if at_work < *size => 0,
+            Self::Window { .. } => NEVER,
+            Self::Rate(open) if open.starving && open.free.is_empty() => open.due() + timeout,
+            Self::Rate(open) => open.due(),
+        }
+    }
+
+    pub(super) fn take(
+        &mut self,
+        now: u64,
+        at_work: u64,
+        timeout: u64,
+        devices: &mut [Device],
+    ) -> Option<Turn> {
+        if self.next_time(at_work, timeout) > now {
+            return None;
+        }
+        match self {
+            Self::Listed(turns) => turns.pop().map(|(due, slot)| Turn::Start {
+                slot,
+                due,
+                ready: due,
+            }),
+            Self::Window { next, .. } => {
+                *next += 1;
+                Some(Turn::Start {
+                    slot: *next - 1,
+                    due: now,
+                    ready: now,
+                })
+            }
+            Self::Rate(open) => open.take(now, timeout, devices),
+        }
+    }
+
+    pub(super) fn device_is_free(&mut self, slot: u32, device: &mut Device) {
+        if let Self::Rate(open) = self
+            && !std::mem::replace(&mut device.listed_free, true)
+        {
+            open.free.push_back(slot);
+        }
+    }
+}
+
+impl OpenLoop {
+    fn due(&self) -> u64 {
+        (self.next as f64 * self.interval) as u64
+    }
+
+    fn take(&mut self, now: u64, timeout: u64, devices: &mut [Device]) -> Option<Turn> {
+        let due = self.due();
+        if self.starving {
+            self.starved_until = now;
+        }
+        while let Some(slot) = self.free.pop_front() {
+            let device = &mut devices[slot as usize];
+            device.listed_free = false;
+            if device.is_idle() {
+                self.starving = false;
+                self.next += self.stride;
+                return Some(Turn::Start {
+                    slot,
+                    due,
+                    ready: due.max(self.starved_until),
+                });
+            }
+        }
+        self.starving = true;
+        (now >= due + timeout).then(|| {
+            self.next += self.stride;
+            Turn::Missed { due }
+        })
+    }
+}

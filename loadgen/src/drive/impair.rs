@@ -1,0 +1,84 @@
+//! An emulated bad network between the devices and their sockets.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::machine::NEVER;
+use crate::dice::{Dice, Purpose};
+use crate::limits::MAX_DELAYED_MESSAGES;
+use crate::net::link::Link;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Impairment {
+    /// The share of requests, and again of replies, that vanish.
+    pub(crate) loss: f64,
+    pub(crate) duplication: f64,
+    /// Each copy of a request is held for `delay` plus up to `delay_spread`.
+    pub(crate) delay: u64,
+    pub(crate) delay_spread: u64,
+}
+
+pub(super) struct Network {
+    impairment: Impairment,
+    delayed: BinaryHeap<Reverse<(u64, u32, Vec<u8>)>>,
+    /// Messages dropped because `delayed` was full.
+    pub(super) overflowed: u64,
+}
+
+impl Network {
+    pub(super) fn new(impairment: Impairment) -> Self {
+        Self {
+            impairment,
+            delayed: BinaryHeap::new(),
+            overflowed: 0,
+        }
+    }
+
+    /// Returns how many copies will reach the link.
+    pub(super) fn send(
+        &mut self,
+        link: &mut Link,
+        lane: u32,
+        message: &[u8],
+        dice: Dice,
+        now: u64,
+    ) -> u8 {
+        let Impairment {
+            loss,
+            duplication,
+            delay,
+            delay_spread,
+        } = self.impairment;
+        if dice.of(Purpose::RequestLoss).fraction() < loss {
+            return 0;
+        }
+        let copies = 1 + u8::from(dice.of(Purpose::Duplicate).fraction() < duplication);
+        for copy in 0..copies {
+            match delay + dice.of(Purpose::Delay).with(copy).below(delay_spread) {
+                0 => link.queue(lane, message),
+                _ if self.delayed.len() >= MAX_DELAYED_MESSAGES => self.overflowed += 1,
+                held => self
+                    .delayed
+                    .push(Reverse((now + held, lane, message.to_vec()))),
+            }
+        }
+        copies
+    }
+
+    pub(super) fn loses_reply(&self, dice: Dice) -> bool {
+        dice.of(Purpose::ReplyLoss).fraction() < self.impairment.loss
+    }
+
+    pub(super) fn next_release(&self) -> u64 {
+        self.delayed.peek().map_or(NEVER, |Reverse(held)| held.0)
+    }
+
+    /// Passes on one message whose time has come, if there is one.
+    pub(super) fn release(&mut self, link: &mut Link, now: u64) -> bool {
+        let due = self.next_release() <= now;
+        if due && let Some(Reverse((_, lane, message))) = self.delayed.pop() {
+            link.queue(lane, &message);
+        }
+        due
+    }
+}

@@ -1,0 +1,150 @@
+//! Live progress on standard error: a bar on a terminal, a line each second in a pipe.
+
+use std::io::IsTerminal;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::report::model::Counts;
+use crate::terminal;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Progress {
+    Bar,
+    Lines,
+    Quiet,
+}
+
+/// What one worker shows to the thread that draws. Aligned so that workers share no cache line.
+#[derive(Default)]
+#[repr(align(128))]
+pub(super) struct Gauge {
+    values: [AtomicU64; 5],
+    finished: AtomicBool,
+}
+
+impl Gauge {
+    pub(super) fn publish(&self, turns_done: u64, counts: &Counts) {
+        let values = [
+            turns_done,
+            counts.accepted,
+            counts.retransmissions,
+            counts.failed,
+            counts.lost,
+        ];
+        self.values
+            .iter()
+            .zip(values)
+            .for_each(|(cell, value)| cell.store(value, Relaxed));
+    }
+
+    pub(super) fn finish(&self) {
+        self.finished.store(true, Relaxed);
+    }
+
+    pub(super) fn is_finished(&self) -> bool {
+        self.finished.load(Relaxed)
+    }
+}
+
+pub(crate) struct Meter {
+    style: Progress,
+    name: String,
+    total: u64,
+    bar: ProgressBar,
+    start: Instant,
+    last_line: Instant,
+    /// When the rate was last worked out, the count then, and the result.
+    rate: (Instant, u64, f64),
+}
+
+impl Progress {
+    pub(crate) fn new(quiet: bool) -> Self {
+        let draws = std::io::stderr().is_terminal()
+            && std::env::var_os("TERM").is_some_and(|term| term != "dumb");
+        match (quiet, draws) {
+            (true, _) => Self::Quiet,
+            (false, true) => Self::Bar,
+            (false, false) => Self::Lines,
+        }
+    }
+
+    pub(crate) fn say(self, text: &str) {
+        if !matches!(self, Self::Quiet) {
+            terminal::note(text);
+        }
+    }
+
+    pub(crate) fn meter(self, name: &str, total: u64) -> Meter {
+        let bar = match (
+            self,
+            ProgressStyle::with_template("{prefix} [{bar:16}] {wide_msg}"),
+        ) {
+            (Self::Bar, Ok(style)) => ProgressBar::new(total)
+                .with_style(style.progress_chars("=> "))
+                .with_prefix(name.to_owned()),
+            _ => ProgressBar::hidden(),
+        };
+        let now = Instant::now();
+        Meter {
+            style: self,
+            name: name.to_owned(),
+            total,
+            bar,
+            start: now,
+            last_line: now,
+            rate: (now, 0, 0.0),
+        }
+    }
+}
+
+impl Meter {
+    pub(crate) fn show(&mut self, done: u64, detail: &str) {
+        let text = format!(
+            "{:.0}s {done}/{}, {detail}",
+            self.start.elapsed().as_secs_f64(),
+            self.total
+        );
+        match self.style {
+            Progress::Bar => {
+                self.bar.set_position(done);
+                self.bar.set_message(text);
+            }
+            Progress::Lines if self.last_line.elapsed() >= Duration::from_secs(1) => {
+                self.last_line += Duration::from_secs(self.last_line.elapsed().as_secs());
+                terminal::note(&format!("{}: {text}", self.name));
+            }
+            Progress::Lines | Progress::Quiet => {}
+        }
+    }
+
+    pub(super) fn show_load(&mut self, gauges: &[Gauge]) {
+        let [done, accepted, retries, failed, lost] = std::array::from_fn(|field| {
+            gauges
+                .iter()
+                .map(|gauge| gauge.values[field].load(Relaxed))
+                .sum::<u64>()
+        });
+        let (since, before, previous) = self.rate;
+        let elapsed = since.elapsed().as_secs_f64();
+        let rate = if elapsed >= 0.5 || since == self.start {
+            (accepted - before) as f64 / elapsed
+        } else {
+            previous
+        };
+        if elapsed >= 0.5 {
+            self.rate = (Instant::now(), accepted, rate);
+        }
+        self.show(
+            done,
+            &format!("{rate:.0}/s, {retries} retries, {failed} failed, {lost} lost"),
+        );
+    }
+}
+
+impl Drop for Meter {
+    fn drop(&mut self) {
+        self.bar.finish_and_clear();
+    }
+}

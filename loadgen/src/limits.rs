@@ -1,0 +1,50 @@
+//! Every size, count and queue limit. `docs/loadgen.md` lists those that a user can meet.
+
+/// Devices in a fleet, at about 200 bytes each.
+pub(crate) const MAX_DEVICES: u32 = 50_000_000;
+/// Power cuts in one storm. Each keeps a phase of results in memory.
+pub(crate) const MAX_WAVES: u32 = 100;
+/// Updates per second in an open loop.
+pub(crate) const MAX_RATE: f64 = 10_000_000.0;
+/// Any duration on the command line: 30 days.
+pub(crate) const MAX_DURATION_S: u64 = 30 * 86_400;
+pub(crate) const MAX_THREADS: u32 = 256;
+/// Source sockets asked for. More are opened only when message IDs run out.
+pub(crate) const MAX_SOCKETS: u32 = 60_000;
+/// Half of a socket's message IDs, so that finding a free one takes two tries on average.
+pub(crate) const MAX_IDS_PER_SOCKET: u32 = 32_768;
+/// Queries of one kind mixed in per update.
+pub(crate) const MAX_QUERIES_PER_UPDATE: f64 = 100.0;
+
+/// Error replies after which an update counts as failed.
+pub(crate) const MAX_ERROR_REPLIES: u8 = 3;
+/// New names that a device tries; after that YXDOMAIN is an error like any other.
+pub(crate) const MAX_RENAMES: u8 = 8;
+/// Distinct refusal texts kept for a report; later ones are counted by rcode only.
+pub(crate) const MAX_REASONS: usize = 16;
+/// Characters kept of a server's refusal text.
+pub(crate) const MAX_REASON_CHARS: usize = 200;
+/// Messages held back by `--delay`. Past it a message is dropped and the generator blamed.
+pub(crate) const MAX_DELAYED_MESSAGES: usize = 262_144;
+/// Bytes waiting for one TCP or TLS connection. Past it a message is dropped and later retried.
+pub(crate) const MAX_STREAM_BACKLOG_BYTES: usize = 16 << 20;
+/// Intervals in a phase's timeline. Past it, neighbours merge and the interval doubles.
+pub(crate) const MAX_INTERVALS: usize = 512;
+
+/// Services of one device.
+pub(crate) const MAX_SERVICES: usize = 64;
+/// An update. Compression pointers reach no further than 16,383 bytes.
+pub(crate) const MAX_UPDATE_BYTES: usize = 16_000;
+/// A profile, key or certificate file.
+pub(crate) const MAX_SETTINGS_FILE_BYTES: u64 = 4 << 20;
+/// A saved run.
+pub(crate) const MAX_RUN_FILE_BYTES: u64 = 256 << 20;
+/// Saved runs in one HTML report: one colour each.
+pub(crate) const MAX_OVERLAID_RUNS: usize = 8;
+
+/// Earlier boots whose services the audit looks for.
+pub(crate) const AUDITED_BOOTS: u32 = 8;
+/// PTR records that the audit checks; it holds them in memory. Later devices' are not checked.
+pub(crate) const AUDITED_POINTERS: usize = 250_000;
+/// Findings that a report quotes. All are counted.
+pub(crate) const MAX_FINDINGS: usize = 10;

@@ -1,0 +1,291 @@
+//! Which charts a report has, and what goes on them.
+
+pub(super) mod plot;
+
+use plot::{Axis, Scale, Series, Stroke};
+
+use super::model::{Phase, Report, Sample};
+use super::units;
+
+pub(super) struct Chart {
+    pub(super) title: &'static str,
+    pub(super) series: Vec<Series>,
+    pub(super) svg: String,
+}
+
+const LATENCY: Axis = Axis {
+    scale: Scale::Logarithmic,
+    label: |microseconds| units::seconds(microseconds / 1e6),
+};
+const TIME: Axis = Axis {
+    scale: Scale::Linear,
+    label: units::seconds,
+};
+const RATE: Axis = Axis {
+    scale: Scale::Linear,
+    label: units::rate,
+};
+const SHARE: Axis = Axis {
+    scale: Scale::Linear,
+    label: |percent| units::percent(percent / 100.0),
+};
+const NINES: Axis = Axis {
+    scale: Scale::Whole,
+    label: |nines| {
+        format!(
+            "{:.*}%",
+            (nines as usize).saturating_sub(2),
+            100.0 - 100.0 * 0.1f64.powf(nines)
+        )
+    },
+};
+
+/// Collects the series of one chart. Overlaid runs have a colour each; a lone run has one per series.
+struct Builder<'a> {
+    names: &'a [String],
+    series: Vec<Series>,
+}
+
+impl Builder<'_> {
+    fn add(&mut self, run: usize, what: &str, stroke: Stroke, lines: Vec<Vec<(f64, f64)>>) {
+        if lines.iter().all(Vec::is_empty) {
+            return;
+        }
+        let (name, colour) = match self.names {
+            [_] => (what.to_owned(), self.series.len()),
+            names => (format!("{}: {what}", names[run]), run),
+        };
+        self.series.push(Series {
+            name,
+            colour,
+            stroke,
+            lines,
+        });
+    }
+
+    fn is_overlay(&self) -> bool {
+        self.names.len() > 1
+    }
+}
+
+type Fill = fn(&mut Builder<'_>, usize, &Report);
+
+pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
+    let kinds: [(&str, Axis, Axis, Fill); 6] = [
+        ("Latency by percentile", NINES, LATENCY, by_percentile),
+        ("Rate over time", TIME, RATE, rate_over_time),
+        ("Latency over time", TIME, LATENCY, latency_over_time),
+        (
+            "Recovery: share of the fleet registered",
+            TIME,
+            SHARE,
+            recovery,
+        ),
+        (
+            "Capacity: latency by offered rate",
+            RATE,
+            LATENCY,
+            capacity_latency,
+        ),
+        (
+            "Capacity: accepted by offered rate",
+            RATE,
+            RATE,
+            capacity_rate,
+        ),
+    ];
+    let chart = |(title, x, y, fill): (_, _, _, Fill)| {
+        let mut builder = Builder {
+            names,
+            series: Vec::new(),
+        };
+        runs.iter()
+            .enumerate()
+            .for_each(|(position, run)| fill(&mut builder, position, run));
+        Some(Chart {
+            title,
+            svg: plot::draw(x, y, &builder.series)?,
+            series: builder.series,
+        })
+    };
+    kinds.into_iter().filter_map(chart).collect()
+}
+
+fn measured(run: &Report) -> impl Iterator<Item = &Phase> {
+    run.phases.iter().filter(|phase| phase.measured)
+}
+
+fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    let line = |curve: &[(f64, u64)]| {
+        let point = |&(percentile, latency): &(f64, u64)| {
+            (
+                -(1.0 - percentile / 100.0).max(1e-12).log10() - 1e-9,
+                latency as f64,
+            )
+        };
+        vec![curve.iter().map(point).collect()]
+    };
+    if chart.is_overlay() || measured(run).count() > plot::COLOURS.len() {
+        return chart.add(
+            position,
+            "all updates",
+            Stroke::Solid,
+            line(&run.figures.latency_curve),
+        );
+    }
+    for phase in measured(run) {
+        chart.add(
+            position,
+            &phase.name,
+            Stroke::Solid,
+            line(&phase.figures.latency_curve),
+        );
+    }
+}
+
+/// One line per phase, broken where `value` has nothing. It gets a sample and the sample's length.
+fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<Vec<(f64, f64)>> {
+    let phases: Vec<&Phase> = run
+        .phases
+        .iter()
+        .filter(|phase| phase.measured || (run.capacity.is_some() && phase.recovery.is_none()))
+        .collect();
+    let origin = phases.first().map_or(0.0, |phase| phase.start_s);
+    let mut lines = Vec::new();
+    for phase in phases {
+        let point = |(position, sample): (usize, &Sample)| {
+            let begins = position as f64 * phase.interval_s;
+            let lasts = phase.interval_s.min(phase.duration_s - begins);
+            // A sliver at the end of a phase holds too little to give a rate.
+            let value = value(sample, lasts)
+                .filter(|_| position == 0 || lasts >= phase.interval_s / 2.0)?;
+            Some((phase.start_s - origin + begins + lasts / 2.0, value))
+        };
+        let points: Vec<_> = phase.timeline.iter().enumerate().map(point).collect();
+        lines.extend(
+            points
+                .split(Option::is_none)
+                .filter(|line| !line.is_empty())
+                .map(|line| line.iter().flatten().copied().collect()),
+        );
+    }
+    lines
+}
+
+fn rate_over_time(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    let rate = |count: fn(&Sample) -> u64| {
+        over_time(run, |sample, lasts| Some(count(sample) as f64 / lasts))
+    };
+    chart.add(
+        position,
+        "accepted",
+        Stroke::Solid,
+        rate(|sample| sample.accepted),
+    );
+    chart.add(
+        position,
+        "offered",
+        Stroke::Dashed,
+        rate(|sample| sample.sent),
+    );
+    let trouble = rate(|sample| sample.errors.saturating_add(sample.lost));
+    if !chart.is_overlay() && trouble.iter().flatten().any(|point| point.1 > 0.0) {
+        chart.add(position, "refused or lost", Stroke::Solid, trouble);
+    }
+}
+
+fn latency_over_time(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    let latency = |of: fn(&Sample) -> u64| {
+        over_time(run, |sample, _| (of(sample) > 0).then(|| of(sample) as f64))
+    };
+    chart.add(
+        position,
+        "p99",
+        Stroke::Solid,
+        latency(|sample| sample.p99_us),
+    );
+    chart.add(
+        position,
+        "p50",
+        Stroke::Dashed,
+        latency(|sample| sample.p50_us),
+    );
+}
+
+fn recovery(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    let line = |curve: &[(f64, f64)]| {
+        vec![
+            curve
+                .iter()
+                .map(|&(milliseconds, percent)| (milliseconds / 1e3, percent))
+                .collect(),
+        ]
+    };
+    let curves: Vec<_> = measured(run)
+        .filter_map(|phase| Some((&phase.name, phase.recovery.as_ref()?)))
+        .collect();
+    match &run.recovery {
+        Some(slowest) if chart.is_overlay() || curves.len() > plot::COLOURS.len() => {
+            chart.add(
+                position,
+                "slowest wave",
+                Stroke::Solid,
+                line(&slowest.curve),
+            );
+        }
+        _ => curves.iter().for_each(|(name, recovery)| {
+            chart.add(position, name, Stroke::Solid, line(&recovery.curve))
+        }),
+    }
+}
+
+fn by_rate(run: &Report, value: impl Fn(&super::model::Trial) -> f64) -> Vec<Vec<(f64, f64)>> {
+    let trials = run.capacity.iter().flat_map(|capacity| &capacity.trials);
+    let mut points: Vec<(f64, f64)> = trials.map(|trial| (trial.rate, value(trial))).collect();
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    vec![points]
+}
+
+fn capacity_latency(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    let target = run
+        .capacity
+        .as_ref()
+        .map_or(0, |capacity| capacity.max_p99_us);
+    chart.add(
+        position,
+        "p99",
+        Stroke::Marked,
+        by_rate(run, |trial| trial.p99_us as f64),
+    );
+    chart.add(
+        position,
+        "p99 target",
+        Stroke::Dashed,
+        by_rate(run, |_| target as f64),
+    );
+    if !chart.is_overlay() {
+        chart.add(
+            position,
+            "p50",
+            Stroke::Marked,
+            by_rate(run, |trial| trial.p50_us as f64),
+        );
+    }
+}
+
+fn capacity_rate(chart: &mut Builder<'_>, position: usize, run: &Report) {
+    chart.add(
+        position,
+        "accepted",
+        Stroke::Marked,
+        by_rate(run, |trial| trial.accepted_per_second),
+    );
+    if !chart.is_overlay() {
+        chart.add(
+            position,
+            "offered",
+            Stroke::Dashed,
+            by_rate(run, |trial| trial.rate),
+        );
+    }
+}

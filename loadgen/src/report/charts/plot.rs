@@ -1,0 +1,202 @@
+//! Draws line charts as SVG.
+
+use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
+use plotters::prelude::*;
+
+/// Okabe and Ito's palette, which stays distinct with colour-blindness; its yellow gives way to grey.
+pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
+    (0, 114, 178),
+    (213, 94, 0),
+    (0, 158, 115),
+    (204, 121, 167),
+    (230, 159, 0),
+    (86, 180, 233),
+    (0, 0, 0),
+    (130, 130, 130),
+];
+
+#[derive(Clone, Copy, PartialEq)]
+pub(in crate::report) enum Stroke {
+    Solid,
+    Dashed,
+    /// Solid, with a dot on each point.
+    Marked,
+}
+
+pub(in crate::report) struct Series {
+    pub(in crate::report) name: String,
+    pub(in crate::report) colour: usize,
+    pub(in crate::report) stroke: Stroke,
+    /// Lines that are not joined to each other.
+    pub(super) lines: Vec<Vec<(f64, f64)>>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Scale {
+    /// From zero.
+    Linear,
+    /// From zero, with ticks on whole numbers only.
+    Whole,
+    Logarithmic,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Axis {
+    pub(super) scale: Scale,
+    pub(super) label: fn(f64) -> String,
+}
+
+/// An axis fitted to its data. Positions on a logarithmic one are exponents.
+#[derive(Clone)]
+struct Fitted {
+    axis: Axis,
+    low: f64,
+    high: f64,
+    step: f64,
+}
+
+impl Axis {
+    /// The bounds keep a damaged saved run from asking for an endless axis.
+    fn position(self, value: f64) -> f64 {
+        let value = if value.is_nan() {
+            0.0
+        } else {
+            value.clamp(0.0, 1e15)
+        };
+        if self.scale == Scale::Logarithmic {
+            value.max(1e-3).log10()
+        } else {
+            value
+        }
+    }
+
+    fn fit(self, values: impl Iterator<Item = f64>) -> Fitted {
+        let (min, max) = values
+            .map(|value| self.position(value))
+            .fold((f64::MAX, f64::MIN), |(min, max), value| {
+                (min.min(value), max.max(value))
+            });
+        if self.scale == Scale::Logarithmic {
+            return Fitted {
+                axis: self,
+                low: min.floor(),
+                high: max.ceil().max(min.floor() + 1.0),
+                step: 1.0,
+            };
+        }
+        let rough = if self.scale == Scale::Whole {
+            (max / 8.0).max(1.0)
+        } else {
+            max.max(1e-3) / 6.0
+        };
+        let power = 10f64.powf(rough.log10().floor());
+        let step = [1.0, 2.0, 5.0]
+            .map(|digit| digit * power)
+            .into_iter()
+            .find(|&step| step >= rough)
+            .unwrap_or(10.0 * power);
+        Fitted {
+            axis: self,
+            low: 0.0,
+            high: (max / step).ceil().max(1.0) * step,
+            step,
+        }
+    }
+}
+
+impl Ranged for Fitted {
+    type FormatOption = NoDefaultFormatting;
+    type ValueType = f64;
+
+    fn map(&self, position: &f64, (start, end): (i32, i32)) -> i32 {
+        start
+            + ((position - self.low) / (self.high - self.low) * f64::from(end - start)).round()
+                as i32
+    }
+
+    fn key_points<Hint: KeyPointHint>(&self, _: Hint) -> Vec<f64> {
+        (0..=((self.high - self.low) / self.step).round() as u32)
+            .map(|tick| self.low + f64::from(tick) * self.step)
+            .collect()
+    }
+
+    fn range(&self) -> std::ops::Range<f64> {
+        self.low..self.high
+    }
+}
+
+impl ValueFormatter<f64> for Fitted {
+    fn format_ext(&self, position: &f64) -> String {
+        (self.axis.label)(if self.axis.scale == Scale::Logarithmic {
+            10f64.powf(*position)
+        } else {
+            *position
+        })
+    }
+}
+
+/// `None` if there is nothing to draw.
+pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
+    let points = || {
+        series
+            .iter()
+            .flat_map(|series| series.lines.iter().flatten())
+    };
+    points().next()?;
+    let mut svg = String::new();
+    {
+        let area = SVGBackend::with_string(&mut svg, (540, 250)).into_drawing_area();
+        let mut chart = ChartBuilder::on(&area)
+            .margin_top(10)
+            .margin_right(30)
+            .x_label_area_size(26)
+            .y_label_area_size(72)
+            .build_cartesian_2d(
+                x.fit(points().map(|point| point.0)),
+                y.fit(points().map(|point| point.1)),
+            )
+            .ok()?;
+        let (grid, ink) = (RGBColor(228, 231, 235), RGBColor(82, 90, 100));
+        chart
+            .configure_mesh()
+            .light_line_style(TRANSPARENT)
+            .bold_line_style(grid)
+            .axis_style(grid)
+            .label_style(("sans-serif", 15, &ink))
+            .draw()
+            .ok()?;
+        for Series {
+            colour,
+            stroke,
+            lines,
+            ..
+        } in series
+        {
+            let (red, green, blue) = COLOURS[colour % COLOURS.len()];
+            let colour = RGBColor(red, green, blue);
+            for line in lines {
+                let positions: Vec<_> = line
+                    .iter()
+                    .map(|point| (x.position(point.0), y.position(point.1)))
+                    .collect();
+                if *stroke == Stroke::Marked || line.len() == 1 {
+                    let radius = if *stroke == Stroke::Marked { 3 } else { 2 };
+                    chart
+                        .draw_series(
+                            positions
+                                .iter()
+                                .map(|&position| Circle::new(position, radius, colour.filled())),
+                        )
+                        .ok()?;
+                }
+                // The style sheet dashes the thin lines; plotters would draw each dash as an element.
+                let width = if *stroke == Stroke::Dashed { 1 } else { 2 };
+                chart
+                    .draw_series(LineSeries::new(positions, colour.stroke_width(width)))
+                    .ok()?;
+            }
+        }
+        area.present().ok()?;
+    }
+    Some(svg)
+}

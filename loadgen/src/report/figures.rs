@@ -1,0 +1,303 @@
+//! Turns what was counted into the figures of a report.
+
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use super::model::{
+    Audit, Counts, FORMAT, Figures, Flawed, Percentiles, Phase, QueryCounts, Recovery, Report,
+    RunSettings, Sample, Traffic,
+};
+use super::{units, verdict};
+use crate::cli::shared::OutputArgs;
+use crate::device::fleet::Roster;
+use crate::drive::tally::Tally;
+use crate::drive::timeline::Durations;
+use crate::drive::{Pace, Plan};
+use crate::limits::MAX_FINDINGS;
+use crate::net::endpoint::Endpoint;
+use crate::net::reply::rcode_name;
+
+/// A finished phase, with the histograms that its summary leaves out.
+pub(crate) struct Measured {
+    pub(crate) summary: Phase,
+    pub(crate) tally: Tally,
+}
+
+impl Measured {
+    pub(crate) fn new(
+        plan: &Plan,
+        tally: Tally,
+        devices: u32,
+        start: Duration,
+        cpu: Duration,
+    ) -> Self {
+        let (planned, recovery) = match plan.pace {
+            Pace::Jitter { .. } | Pace::Window(_) => (0, Some(recovery(&tally.recovery, devices))),
+            Pace::Rate { duration, .. } | Pace::Idle { duration } => (duration, None),
+        };
+        // A phase that was cut short did not have its planned duration.
+        let planned = if tally.interrupted {
+            tally.duration
+        } else {
+            planned
+        };
+        let samples = tally.timeline.intervals.iter().map(|interval| Sample {
+            sent: interval.sent,
+            accepted: interval.accepted,
+            errors: interval.errors,
+            lost: interval.lost,
+            p50_us: microseconds(interval.latency.quantile(0.5)),
+            p99_us: microseconds(interval.latency.quantile(0.99)),
+        });
+        let summary = Phase {
+            name: plan.name.clone(),
+            measured: plan.measured,
+            start_s: start.as_secs_f64(),
+            duration_s: seconds(tally.duration),
+            accepted_per_second: tally.counts.accepted as f64
+                / seconds(tally.last_accepted.max(planned).max(1)),
+            cpu_s: cpu.as_secs_f64(),
+            sockets: tally.sockets,
+            generator_limit: verdict::generator_limit(&tally, plan.pace),
+            last_socket_error: tally.last_socket_error.clone(),
+            figures: figures(&tally),
+            recovery,
+            interval_s: seconds(tally.timeline.width),
+            timeline: samples.collect(),
+        };
+        Self { summary, tally }
+    }
+}
+
+fn seconds(nanoseconds: u64) -> f64 {
+    nanoseconds as f64 / 1e9
+}
+
+fn microseconds(nanoseconds: u64) -> u64 {
+    (nanoseconds + 500) / 1000
+}
+
+pub(crate) fn figures(tally: &Tally) -> Figures {
+    Figures {
+        counts: tally.counts.clone(),
+        latency_us: percentiles(&tally.latency),
+        send_lag_us: percentiles(&tally.send_lag),
+        rcodes: tally
+            .rcodes
+            .iter()
+            .map(|(&rcode, &count)| (rcode_name(rcode), count))
+            .collect(),
+        reasons: tally.reasons.clone(),
+        granted_lease_s: tally.shortest_lease_s,
+        traffic: tally.traffic.clone(),
+        bad_signatures: tally.bad_signatures.clone(),
+        conflicts: tally.conflicts.clone(),
+        queries: tally.queries.clone(),
+        query_latency_us: percentiles(&tally.query_latency),
+        latency_curve: latency_curve(&tally.latency),
+        latency_buckets: latency_buckets(&tally.latency),
+    }
+}
+
+fn percentiles(durations: &Durations) -> Percentiles {
+    let [p50, p90, p99, p999, max] =
+        [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| microseconds(durations.quantile(quantile)));
+    Percentiles {
+        p50,
+        p90,
+        p99,
+        p999,
+        max,
+    }
+}
+
+/// Twenty points for each further nine, as far as the number of updates supports.
+fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
+    let tails = (0..).map(|step| 10f64.powf(f64::from(step) / -20.0));
+    let supported = tails.take_while(|tail| tail * latency.0.len() as f64 >= 1.0);
+    supported
+        .map(|tail| {
+            (
+                100.0 - 100.0 * tail,
+                microseconds(latency.quantile(1.0 - tail)),
+            )
+        })
+        .collect()
+}
+
+/// Bounds go 1, 2, 5, 10 and so on, from the first bucket in use to the last.
+fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
+    let mut bounds = (0..19).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
+    let mut buckets: Vec<(u64, u64)> = Vec::new();
+    for step in latency.0.iter_recorded() {
+        let value = microseconds(step.value_iterated_to());
+        while buckets.last().is_none_or(|bucket| bucket.0 < value) {
+            buckets.push((bounds.next().unwrap_or(u64::MAX), 0));
+        }
+        if let Some(bucket) = buckets.last_mut() {
+            bucket.1 += step.count_at_value();
+        }
+    }
+    buckets
+        .into_iter()
+        .skip_while(|bucket| bucket.1 == 0)
+        .collect()
+}
+
+/// Shares are of the whole fleet, not of the devices that made it back.
+fn recovery(times: &Durations, devices: u32) -> Recovery {
+    let (back, devices) = (times.0.len(), u64::from(devices));
+    let time_of = |rank: u64| {
+        (1..=back)
+            .contains(&rank)
+            .then(|| microseconds(times.quantile((rank as f64 - 0.5) / back as f64)) as f64 / 1e3)
+    };
+    let rank_of = |percent: u64| (devices * percent).div_ceil(100);
+    let mut ranks: Vec<u64> = (0..=100)
+        .map(|percent| rank_of(percent).max(1).min(back))
+        .collect();
+    ranks.dedup();
+    let point = |rank| Some((time_of(rank)?, 100.0 * rank as f64 / devices as f64));
+    Recovery {
+        back,
+        p50_ms: time_of(rank_of(50)),
+        p99_ms: time_of(rank_of(99)),
+        all_ms: time_of(devices),
+        curve: ranks.into_iter().filter_map(point).collect(),
+    }
+}
+
+impl Report {
+    pub(crate) fn begin(
+        scenario: &str,
+        output: &OutputArgs,
+        endpoint: &Endpoint,
+        roster: &Roster,
+        profile: &str,
+    ) -> Self {
+        let settings = RunSettings {
+            server: endpoint.address.to_string(),
+            transport: endpoint.transport.name().to_lowercase(),
+            zone: roster.zone.to_ascii(),
+            devices: roster.devices,
+            profile: profile.to_owned(),
+            seed: roster.seed,
+            update_bytes: roster.update_bytes() as u64,
+            strategy: None,
+            conditions: None,
+        };
+        let mut report = Self {
+            format: FORMAT,
+            scenario: scenario.to_owned(),
+            label: output.label.clone(),
+            settings,
+            ..Self::default()
+        };
+        report.generator.version = env!("CARGO_PKG_VERSION").to_owned();
+        report.started_now();
+        report
+    }
+
+    pub(crate) fn started_now(&mut self) {
+        self.started_unix_ms = SystemTime::now()
+            .duration_since(UNIX_EPOCH)
+            .unwrap_or_default()
+            .as_millis() as u64;
+    }
+
+    pub(crate) fn headline(&self) -> String {
+        let RunSettings {
+            server,
+            transport,
+            devices,
+            profile,
+            seed,
+            update_bytes,
+            ..
+        } = &self.settings;
+        let (devices, transport) = (units::count((*devices).into()), transport.to_uppercase());
+        format!(
+            "{}: {devices} devices ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
+            self.scenario
+        )
+    }
+}
+
+impl Counts {
+    pub(crate) fn loss(&self) -> f64 {
+        (self.lost as f64 + self.failed as f64) / self.sent.max(1) as f64
+    }
+}
+
+impl Audit {
+    pub(crate) fn is_clean(&self) -> bool {
+        self.missing == 0 && self.stale == 0 && self.unanswered == 0
+    }
+
+    pub(crate) fn find(&mut self, finding: impl FnOnce() -> String) {
+        if self.findings.len() < MAX_FINDINGS {
+            self.findings.push(crate::terminal::one_line(&finding()));
+        }
+    }
+
+    pub(crate) fn absorb(&mut self, other: Self) {
+        self.performed |= other.performed;
+        self.checked += other.checked;
+        self.missing += other.missing;
+        self.stale += other.stale;
+        self.unanswered += other.unanswered;
+        self.devices += other.devices;
+        self.skipped += other.skipped;
+        self.duration_s += other.duration_s;
+        other
+            .findings
+            .into_iter()
+            .for_each(|finding| self.find(|| finding));
+    }
+}
+
+/// Field-wise addition. The pattern makes the compiler insist on every field.
+macro_rules! summable {
+    ($name:ident: $($field:ident)+) => {
+        impl $name {
+            pub(crate) fn absorb(&mut self, $name { $($field),+ }: &Self) {
+                $(self.$field += $field;)+
+            }
+        }
+    };
+}
+
+summable!(Traffic: requests request_bytes replies reply_bytes radio_frames);
+summable!(Flawed: sent rejected accepted);
+summable!(QueryCounts: sent answered failed lost truncated);
+summable!(Counts: sent accepted failed lost unfinished first_try retransmissions renewals renames
+    ras_not_echoed fallbacks waited_for_device surplus_replies malformed_replies socket_errors);
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn milliseconds(values: impl Iterator<Item = u64>) -> Durations {
+        let mut durations = Durations::default();
+        values.for_each(|value| durations.record(value * 1_000_000));
+        durations
+    }
+
+    #[test]
+    fn devices_that_never_return_count_against_recovery() {
+        let rounded = |back: u64| {
+            let recovery = recovery(&milliseconds(1..=back), 200);
+            [recovery.p50_ms, recovery.p99_ms, recovery.all_ms]
+                .map(|time| time.map(|ms| ms.round() as u64))
+        };
+        assert_eq!(rounded(200), [Some(100), Some(198), Some(200)]);
+        assert_eq!(rounded(199), [Some(100), Some(198), None]);
+        assert_eq!(rounded(100), [Some(100), None, None]);
+        assert_eq!(rounded(0), [None; 3]);
+    }
+
+    #[test]
+    fn buckets_hold_every_value_and_keep_gaps() {
+        let buckets = latency_buckets(&milliseconds([3, 4, 30].into_iter()));
+        assert_eq!(buckets, [(5_000, 2), (10_000, 0), (20_000, 0), (50_000, 1)]);
+    }
+}

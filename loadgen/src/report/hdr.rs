@@ -1,0 +1,95 @@
+//! The two file formats of HdrHistogram's own tools. Both cover the measured phases.
+
+use std::fmt::Write;
+use std::time::{Duration, UNIX_EPOCH};
+
+use hdrhistogram::serialization::V2DeflateSerializer;
+use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
+
+use super::figures::Measured;
+use super::model::Report;
+use crate::drive::timeline::Durations;
+use crate::error::{Error, Result};
+use crate::terminal::one_line;
+
+const NANOSECONDS_PER_MS: f64 = 1e6;
+
+/// Values are nanoseconds and carry no tag, so the tools need no options to show milliseconds.
+pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u8>> {
+    let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
+    let (mut bytes, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut log = IntervalLogWriterBuilder::new()
+        .add_comment("[Histogram log format version 1.3]")
+        .add_comment(&one_line(&report.headline()))
+        .with_start_time(start)
+        .with_base_time(start)
+        .with_max_value_divisor(NANOSECONDS_PER_MS)
+        .begin_log_with(&mut bytes, &mut serializer)
+        .map_err(Error::during("write the interval log"))?;
+    for Measured { summary, tally } in phases.iter().filter(|phase| phase.summary.measured) {
+        log.write_comment(&summary.name)
+            .map_err(Error::during("write the interval log"))?;
+        let (width, length) = (
+            Duration::from_nanos(tally.timeline.width),
+            Duration::from_nanos(tally.duration),
+        );
+        for (position, interval) in (0..).zip(&tally.timeline.intervals) {
+            let begins = Duration::from_secs_f64(summary.start_s) + width * position;
+            let lasts = width.min(length.saturating_sub(width * position));
+            log.write_histogram(&interval.latency.0, begins, lasts, None)
+                .map_err(Error::during("write the interval log"))?;
+        }
+    }
+    Ok(bytes)
+}
+
+/// The layout of `outputPercentileDistribution` in the Java library, in milliseconds.
+pub(super) fn percentiles(phases: &[Measured]) -> String {
+    let mut latency = Durations::default();
+    phases
+        .iter()
+        .filter(|phase| phase.summary.measured)
+        .for_each(|phase| latency.absorb(&phase.tally.latency));
+    let histogram = &latency.0;
+
+    let mut text = format!(
+        "{:>12} {:>14} {:>10} {:>14}\n\n",
+        "Value", "Percentile", "TotalCount", "1/(1-Percentile)"
+    );
+    let mut total = 0;
+    for step in histogram
+        .iter_quantiles(5)
+        .take_while(|_| !histogram.is_empty())
+    {
+        total += step.count_since_last_iteration();
+        let (value, quantile) = (
+            step.value_iterated_to() as f64 / NANOSECONDS_PER_MS,
+            step.quantile_iterated_to(),
+        );
+        let odds = if quantile < 1.0 {
+            format!(" {:14.2}", 1.0 / (1.0 - quantile))
+        } else {
+            String::new()
+        };
+        let _ = writeln!(text, "{value:12.3} {quantile:2.12} {total:10}{odds}");
+    }
+    let [mean, deviation, max] = [
+        histogram.mean(),
+        histogram.stdev(),
+        latency.quantile(1.0) as f64,
+    ]
+    .map(|value| value / NANOSECONDS_PER_MS);
+    let _ = writeln!(
+        text,
+        "#[Mean    = {mean:12.3}, StdDeviation   = {deviation:12.3}]"
+    );
+    let _ = writeln!(text, "#[Max     = {max:12.3}, Total count    = {total:12}]");
+    // Three significant digits take 2,048 sub-buckets.
+    let _ = writeln!(
+        text,
+        "#[Buckets = {:12}, SubBuckets     = {:12}]",
+        histogram.buckets(),
+        2048
+    );
+    text
+}

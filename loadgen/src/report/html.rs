@@ -1,0 +1,245 @@
+//! One HTML page that needs no other file and runs no script: verdicts, charts, then details.
+
+use std::time::{Duration, UNIX_EPOCH};
+
+use super::charts::plot::{COLOURS, Stroke};
+use super::charts::{self, Chart};
+use super::model::Report;
+use super::tables::{self, Table, time_or_never};
+use super::{units, verdict};
+use crate::terminal::one_line;
+
+/// All text goes through here: labels, saved runs and servers can say anything.
+fn element(tag: &str, class: &str, text: &str) -> String {
+    let escaped = one_line(text)
+        .replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;");
+    wrap(tag, class, &escaped)
+}
+
+fn wrap(tag: &str, class: &str, html: &str) -> String {
+    if class.is_empty() {
+        format!("<{tag}>{html}</{tag}>")
+    } else {
+        format!("<{tag} class=\"{class}\">{html}</{tag}>")
+    }
+}
+
+fn key(colour: usize, stroke: Stroke) -> String {
+    let (red, green, blue) = COLOURS[colour % COLOURS.len()];
+    let dashed = if stroke == Stroke::Dashed {
+        " dashed"
+    } else {
+        ""
+    };
+    format!("<i class=\"key{dashed}\" style=\"color:rgb({red},{green},{blue})\"></i>")
+}
+
+pub(crate) fn render(runs: &[Report]) -> String {
+    let names: Vec<String> = runs
+        .iter()
+        .map(|run| run.label.clone().unwrap_or_else(|| run.scenario.clone()))
+        .collect();
+    let overlay = runs.len() > 1;
+    let mut parts = vec![
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">".to_owned(),
+        "<meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">".to_owned(),
+        "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">".to_owned(),
+        element("title", "", &format!("srp-loadgen: {}", names.join(", "))),
+        wrap("style", "", include_str!("report.css")),
+        "</head>\n<body>".to_owned(),
+    ];
+    parts.extend(
+        runs.iter()
+            .enumerate()
+            .map(|(position, run)| verdict_card(run, overlay.then_some(position))),
+    );
+    parts.push(wrap(
+        "div",
+        "charts",
+        &charts::charts(runs, &names)
+            .iter()
+            .map(figure)
+            .collect::<String>(),
+    ));
+    parts.extend(
+        runs.iter()
+            .zip(&names)
+            .map(|(run, name)| details(run, name)),
+    );
+    parts.push("</body>\n</html>\n".to_owned());
+    parts.join("\n")
+}
+
+fn verdict_card(run: &Report, colour: Option<usize>) -> String {
+    let (class, word) = if run.passed {
+        ("passed", "Passed:")
+    } else {
+        ("failed", "Failed:")
+    };
+    let title = format!(
+        "{} {}",
+        element("b", "", word),
+        element("span", "", &verdict::finding(run))
+    );
+    let label = run
+        .label
+        .as_ref()
+        .map(|label| element("b", "", label) + " · ")
+        .unwrap_or_default();
+    let key = colour
+        .map(|colour| key(colour, Stroke::Solid))
+        .unwrap_or_default();
+    let subtitle = key + &label + &element("span", "", &run.headline());
+    let failures = run
+        .failures
+        .iter()
+        .map(|failure| element("li", "failure", failure));
+    let remarks: String = failures
+        .chain(run.notes.iter().map(|note| element("li", "note", note)))
+        .collect();
+    let tile = |(name, value): (String, String)| {
+        wrap(
+            "div",
+            "",
+            &(element("dt", "", &name) + &element("dd", "", &value)),
+        )
+    };
+    let tiles: String = tiles(run).into_iter().map(tile).collect();
+    wrap(
+        "section",
+        class,
+        &[
+            wrap("h1", "", &title),
+            wrap("p", "muted", &subtitle),
+            wrap("ul", "", &remarks),
+            wrap("dl", "tiles", &tiles),
+        ]
+        .concat(),
+    )
+}
+
+fn tiles(run: &Report) -> Vec<(String, String)> {
+    let (counts, latency, audit) = (&run.figures.counts, &run.figures.latency_us, &run.audit);
+    let mut tiles = Vec::new();
+    let mut add = |name: &str, value| tiles.push((name.to_owned(), value));
+    if let Some(fleet) = run.capacity.as_ref().map(|capacity| &capacity.fleet) {
+        add("devices back with no retry", units::count(fleet.first_try));
+        add(
+            &format!("devices back within {}", units::seconds(fleet.recovery_s)),
+            units::count(fleet.within_recovery),
+        );
+    }
+    if let Some(recovery) = &run.recovery {
+        add("50% back", time_or_never(recovery.p50_ms));
+        add("99% back", time_or_never(recovery.p99_ms));
+    }
+    if counts.sent > 0 {
+        add("updates accepted", units::count(counts.accepted));
+        add(
+            "lost or failed",
+            units::count(counts.lost.saturating_add(counts.failed)),
+        );
+        add("p50 latency", units::microseconds(latency.p50));
+        add("p99 latency", units::microseconds(latency.p99));
+    }
+    if audit.performed {
+        add("records audited", units::count(audit.checked));
+        add(
+            "missing or stale",
+            units::count(audit.missing.saturating_add(audit.stale)),
+        );
+    }
+    tiles
+}
+
+fn figure(chart: &Chart) -> String {
+    let entry = |series: &charts::plot::Series| {
+        wrap(
+            "span",
+            "",
+            &(key(series.colour, series.stroke) + &element("span", "", &series.name)),
+        )
+    };
+    let legend: String = chart.series.iter().map(entry).collect();
+    wrap(
+        "figure",
+        "",
+        &[
+            element("figcaption", "", chart.title),
+            wrap("div", "legend", &legend),
+            chart.svg.clone(),
+        ]
+        .concat(),
+    )
+}
+
+fn table(table: &Table) -> String {
+    let header: String = table
+        .header
+        .iter()
+        .map(|title| element("th", "", title))
+        .collect();
+    let rows = table.rows.iter().map(|row| {
+        row.iter()
+            .map(|cell| element("td", "", cell))
+            .collect::<String>()
+    });
+    let rows: String = std::iter::once(header)
+        .chain(rows)
+        .map(|cells| wrap("tr", "", &cells))
+        .collect();
+    wrap("div", "scroll", &wrap("table", "", &rows))
+}
+
+fn details(run: &Report, name: &str) -> String {
+    /// The formatter refuses years past 9999.
+    const LATEST_MS: u64 = 253_402_300_799_000;
+    let started = humantime::format_rfc3339_seconds(
+        UNIX_EPOCH + Duration::from_millis(run.started_unix_ms.min(LATEST_MS)),
+    );
+    let mut facts = tables::facts(run);
+    facts.push(("settings", settings(run)));
+    facts.push((
+        "started",
+        format!("{started}, srp-loadgen {}", run.generator.version),
+    ));
+    let facts: String = facts
+        .iter()
+        .map(|(topic, fact)| element("dt", "", topic) + &element("dd", "", fact))
+        .collect();
+    let tables: String = tables::tables(run).iter().map(table).collect();
+    wrap(
+        "section",
+        "",
+        &[
+            element("h2", "", &format!("Details: {name}")),
+            tables,
+            wrap("dl", "facts", &facts),
+        ]
+        .concat(),
+    )
+}
+
+/// The settings that are in use, by their names in the JSON.
+fn settings(run: &Report) -> String {
+    let mut settings = vec![format!("zone {}", run.settings.zone)];
+    settings.extend(
+        run.settings
+            .strategy
+            .as_ref()
+            .map(|strategy| format!("strategy {strategy}")),
+    );
+    if let Ok(serde_json::Value::Object(conditions)) =
+        serde_json::to_value(&run.settings.conditions)
+    {
+        settings.extend(
+            conditions
+                .iter()
+                .filter(|(_, value)| value.as_f64() != Some(0.0))
+                .map(|(name, value)| format!("{name} {value}")),
+        );
+    }
+    settings.join(", ")
+}

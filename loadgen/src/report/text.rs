@@ -1,0 +1,100 @@
+//! The summary for a terminal. It ends with the verdict, where the eye rests after a run.
+
+use super::model::Report;
+use super::tables::{self, Table};
+use super::{units, verdict};
+use crate::terminal::one_line;
+
+const BAR_WIDTH: f64 = 40.0;
+
+pub(crate) fn render(report: &Report) -> String {
+    let mut blocks = vec![vec![report.headline()]];
+    blocks.extend(tables::tables(report).iter().map(table));
+    blocks.push(histogram(&report.figures.latency_buckets));
+    blocks.push(
+        tables::facts(report)
+            .into_iter()
+            .map(|(topic, fact)| format!("{topic:<10} {fact}"))
+            .collect(),
+    );
+
+    let mut verdict: Vec<String> = report
+        .notes
+        .iter()
+        .map(|note| format!("note: {note}"))
+        .collect();
+    verdict.push(format!(
+        "{}: {}",
+        if report.passed { "PASSED" } else { "FAILED" },
+        verdict::finding(report)
+    ));
+    verdict.extend(
+        report
+            .failures
+            .iter()
+            .map(|failure| format!("  - {failure}")),
+    );
+    blocks.push(verdict);
+
+    let join = |block: &Vec<String>| {
+        block
+            .iter()
+            .map(|line| one_line(line.trim_end()))
+            .collect::<Vec<_>>()
+            .join("\n")
+    };
+    blocks
+        .iter()
+        .filter(|block| !block.is_empty())
+        .map(join)
+        .collect::<Vec<_>>()
+        .join("\n\n")
+}
+
+fn table(table: &Table) -> Vec<String> {
+    let header = table.header.iter().map(|&title| title.to_owned()).collect();
+    let rows = || std::iter::once(&header).chain(&table.rows);
+    // Formatting panics on very large widths, and a saved run may hold any text.
+    let width = |column: usize| {
+        rows()
+            .map(|row| row[column].chars().count())
+            .max()
+            .unwrap_or(0)
+            .min(80)
+    };
+    let widths: Vec<usize> = (0..table.header.len()).map(width).collect();
+    let cell = |(column, (text, &width)): (usize, (&String, &usize))| {
+        if column == 0 {
+            format!("{text:<width$}")
+        } else {
+            format!("  {text:>width$}")
+        }
+    };
+    rows()
+        .map(|row| row.iter().zip(&widths).enumerate().map(cell).collect())
+        .collect()
+}
+
+fn histogram(buckets: &[(u64, u64)]) -> Vec<String> {
+    let tallest = buckets
+        .iter()
+        .map(|bucket| bucket.1)
+        .max()
+        .unwrap_or(0)
+        .max(1) as f64;
+    let line = |&(bound, updates): &(u64, u64)| {
+        let bar = "█".repeat((updates as f64 / tallest * BAR_WIDTH).round() as usize);
+        let bar = if bar.is_empty() && updates > 0 {
+            "▏"
+        } else {
+            &bar
+        };
+        format!(
+            "≤ {:>6} {:>11}  {bar}",
+            units::microseconds(bound),
+            units::count(updates)
+        )
+    };
+    let title = (!buckets.is_empty()).then(|| format!("{:>8} {:>11}", "latency", "updates"));
+    title.into_iter().chain(buckets.iter().map(line)).collect()
+}

@@ -1,0 +1,287 @@
+//! Decides whether a run passed, and what a reader must be told about it.
+
+use super::model::{Bound, Figures, Report};
+use super::units::{self, count};
+use crate::cli::shared::ThresholdArgs;
+use crate::device::timing::MILLISECOND;
+use crate::drive::tally::Tally;
+use crate::drive::{Pace, usage};
+
+/// Send lag below this is the ordinary cost of waking a thread.
+const HARMLESS_LAG: u64 = 2 * MILLISECOND;
+/// Send lag above this has changed the offered load, whatever the latency was.
+const DISTORTING_LAG: u64 = 100 * MILLISECOND;
+const SATURATED: f64 = 0.9;
+
+/// How the generator, not the server, limited a phase.
+pub(super) fn generator_limit(tally: &Tally, pace: Pace) -> Option<String> {
+    let (lag, latency) = (tally.send_lag.quantile(0.99), tally.latency.quantile(0.99));
+    let busy = tally.busiest_thread.as_nanos() as f64 / tally.duration.max(1) as f64;
+    // With no schedule to fall behind, only the CPU time shows a slow generator.
+    let unscheduled = matches!(pace, Pace::Window(_)) || tally.counts.waited_for_device > 0;
+    if tally.dropped_here > 0 {
+        Some(format!(
+            "its own buffers dropped {} messages",
+            count(tally.dropped_here)
+        ))
+    } else if lag > DISTORTING_LAG || (lag > HARMLESS_LAG && lag >= latency / 2) {
+        Some(format!(
+            "1% of updates left it over {} late",
+            units::microseconds(lag / 1000)
+        ))
+    } else if unscheduled && busy >= SATURATED && tally.duration >= DISTORTING_LAG {
+        Some(format!("a thread was {:.0}% busy", busy.min(1.0) * 100.0))
+    } else {
+        None
+    }
+}
+
+/// Says so if a larger share than `allowed` was lost or failed.
+pub(crate) fn shortfall(figures: &Figures, allowed: f64) -> Option<String> {
+    let counts = &figures.counts;
+    (counts.loss() > allowed).then(|| {
+        let (sent, lost, failed) = (count(counts.sent), count(counts.lost), count(counts.failed));
+        format!(
+            "of {sent} updates {lost} were lost and {failed} failed ({}; the limit is {})",
+            units::percent(counts.loss()),
+            units::percent(allowed)
+        )
+    })
+}
+
+pub(crate) fn missed_thresholds(figures: &Figures, thresholds: &ThresholdArgs) -> Vec<String> {
+    let p99 = figures.latency_us.p99;
+    let slow = thresholds
+        .max_p99
+        .filter(|limit| u128::from(p99) > limit.as_micros());
+    let slow = slow.map(|limit| {
+        format!(
+            "p99 latency is {}; the limit is {}",
+            units::microseconds(p99),
+            units::seconds(limit.as_secs_f64())
+        )
+    });
+    shortfall(figures, thresholds.max_loss)
+        .into_iter()
+        .chain(slow)
+        .collect()
+}
+
+pub(crate) fn check_thresholds(report: &mut Report, thresholds: &ThresholdArgs) {
+    report
+        .failures
+        .extend(missed_thresholds(&report.figures, thresholds));
+}
+
+/// Adds the failures and notes that apply to every scenario, and sets the verdict.
+pub(crate) fn conclude(report: &mut Report) {
+    report.generator.cpu_s = usage::process_cpu().as_secs_f64();
+    report.generator.peak_rss_bytes = usage::peak_rss_bytes();
+    report.generator.limited = match &report.capacity {
+        Some(capacity) => capacity.bound == Bound::Generator,
+        None => report
+            .phases
+            .iter()
+            .any(|phase| phase.measured && phase.generator_limit.is_some()),
+    };
+    report.failures.extend(failures(report));
+    report.notes = notes(report);
+    report.passed = report.failures.is_empty();
+}
+
+fn failures(report: &Report) -> Vec<String> {
+    let mut failures = Vec::new();
+    // A wrong answer is a fault in any phase, also one that stays out of the totals.
+    let sum = |field: fn(&Figures) -> u64| {
+        report
+            .phases
+            .iter()
+            .map(|phase| field(&phase.figures))
+            .sum::<u64>()
+    };
+    if report.interrupted {
+        failures.push("the run was interrupted; the figures cover the part that ran".to_owned());
+    }
+    let audit = &report.audit;
+    if audit.missing > 0 || audit.stale > 0 {
+        failures.push(format!(
+            "the audit found {} missing and {} stale records",
+            count(audit.missing),
+            count(audit.stale)
+        ));
+    }
+    if audit.unanswered > 0 && !report.interrupted {
+        failures.push(format!(
+            "the audit got no usable answer to {} queries",
+            count(audit.unanswered)
+        ));
+    }
+    for (accepted, what) in [
+        (
+            sum(|figures| figures.bad_signatures.accepted),
+            "with a bad signature",
+        ),
+        (
+            sum(|figures| figures.conflicts.accepted),
+            "for another key's name",
+        ),
+    ] {
+        if accepted > 0 {
+            failures.push(format!(
+                "the registrar accepted {} updates {what}",
+                count(accepted)
+            ));
+        }
+    }
+    if report.settings.strategy.as_deref() == Some("ras")
+        && sum(|figures| figures.counts.ras_not_echoed) > 0
+    {
+        failures.push(
+            "the registrar did not echo SRP-RAS; check --ras-code, or use --strategy auto"
+                .to_owned(),
+        );
+    }
+    failures
+}
+
+fn notes(report: &Report) -> Vec<String> {
+    let mut notes = Vec::new();
+    let (counts, queries) = (&report.figures.counts, &report.figures.queries);
+    let measured = || report.phases.iter().filter(|phase| phase.measured);
+    if report.capacity.is_some() && report.generator.limited {
+        notes.push("the generator, not the server, ended the search; give it more --threads or its own machine".to_owned());
+    } else if report.generator.limited {
+        let limits: Vec<_> = measured()
+            .filter_map(|phase| {
+                Some(format!(
+                    "{}: {}",
+                    phase.name,
+                    phase.generator_limit.as_ref()?
+                ))
+            })
+            .take(3)
+            .collect();
+        notes.push(format!(
+            "the generator, not the server, was the limit ({})",
+            limits.join("; ")
+        ));
+    }
+    for (number, what) in [
+        (
+            counts.waited_for_device,
+            "updates had to wait because every device was busy; more --devices keep the loop open",
+        ),
+        (
+            counts.fallbacks,
+            "reboots fell back to two steps because the registrar did not echo SRP-RAS",
+        ),
+        (
+            counts.renames,
+            "times a device took new names after YXDOMAIN",
+        ),
+        (
+            counts.malformed_replies,
+            "replies were malformed and ignored",
+        ),
+        (
+            queries.lost.saturating_add(queries.failed),
+            "queries were lost or failed",
+        ),
+        (
+            report.audit.skipped,
+            "devices were not audited because their last update was not acknowledged",
+        ),
+    ] {
+        if number > 0 {
+            notes.push(format!("{} {what}", count(number)));
+        }
+    }
+    if let Some(error) = measured().find_map(|phase| phase.last_socket_error.as_ref()) {
+        notes.push(format!(
+            "{} socket errors, such as: {error}",
+            count(counts.socket_errors)
+        ));
+    }
+    let asked_for = report
+        .settings
+        .conditions
+        .as_ref()
+        .map_or(0, |conditions| conditions.sockets);
+    if let Some(sockets) = measured()
+        .map(|phase| phase.sockets)
+        .max()
+        .filter(|&sockets| sockets > asked_for)
+    {
+        notes.push(format!("{sockets} sockets were used, because {asked_for} had too few message IDs for the unanswered updates"));
+    }
+    let elapsed_s =
+        report.phases.last().map_or(0.0, |phase| phase.duration_s) + report.audit.duration_s;
+    if let Some(lease_s) = report
+        .figures
+        .granted_lease_s
+        .filter(|&lease_s| report.audit.missing > 0 && elapsed_s * 2.0 >= lease_s.into())
+    {
+        notes.push(format!("the {lease_s} s leases may have run out during the audit; use a longer --lease or --audit-sample"));
+    }
+    notes
+}
+
+/// The run's main result in one sentence.
+pub(super) fn finding(report: &Report) -> String {
+    let (counts, devices) = (
+        &report.figures.counts,
+        count(report.settings.devices.into()),
+    );
+    if let Some(capacity) = report
+        .capacity
+        .as_ref()
+        .filter(|capacity| capacity.rate > 0.0)
+    {
+        let bound = if capacity.bound == Bound::Server {
+            ""
+        } else {
+            "at least "
+        };
+        let (p99, loss) = (
+            units::microseconds(capacity.max_p99_us),
+            units::percent(capacity.max_loss),
+        );
+        return format!(
+            "the server takes {bound}{} with p99 within {p99} and loss within {loss}",
+            units::rate(capacity.rate)
+        );
+    }
+    match &report.recovery {
+        Some(recovery) => {
+            let state = if report
+                .phases
+                .iter()
+                .all(|phase| phase.name == "register" || phase.recovery.is_none())
+            {
+                "registered"
+            } else {
+                "back"
+            };
+            match recovery.all_ms {
+                Some(all_ms) => format!(
+                    "all {devices} devices were {state} in {}",
+                    units::milliseconds(all_ms)
+                ),
+                None => format!("{} of {devices} devices were {state}", count(recovery.back)),
+            }
+        }
+        None if report.phases.is_empty() => format!(
+            "{} records of {} devices were checked",
+            count(report.audit.checked),
+            count(report.audit.devices)
+        ),
+        None => {
+            let p99 = units::microseconds(report.figures.latency_us.p99);
+            format!(
+                "{} of {} updates were accepted, with a p99 of {p99}",
+                count(counts.accepted),
+                count(counts.sent)
+            )
+        }
+    }
+}

@@ -1,0 +1,40 @@
+//! `audit`: checks a server for the fleet of an earlier storm.
+
+use super::setup;
+use crate::cli::AuditArgs;
+use crate::device::profile::Identity;
+use crate::drive::Progress;
+use crate::error::Result;
+use crate::report::model::Report;
+use crate::report::output::Outputs;
+use crate::report::verdict;
+
+pub(super) fn run(args: &AuditArgs) -> Result<bool> {
+    let auditor = setup::auditor(&args.audit, setup::endpoint(&args.server)?);
+    let roster = setup::roster(&args.fleet, &args.server)?;
+    let outputs = Outputs::check(&args.output)?;
+    let mut report = Report::begin(
+        "audit",
+        &args.output,
+        &auditor.endpoint,
+        &roster,
+        &args.fleet.profile,
+    );
+    let progress = Progress::new(args.output.quiet);
+    progress.say(&report.headline());
+    auditor.check_server(&roster)?;
+
+    let interrupted = setup::interrupt_flag()?;
+    let registered = |index| {
+        Some(Identity {
+            index,
+            boot: args.waves,
+            renames: 0,
+        })
+    };
+    report.audit = auditor.run(&roster, &registered, progress, &interrupted);
+    report.interrupted = interrupted.load(std::sync::atomic::Ordering::Relaxed);
+    verdict::conclude(&mut report);
+    outputs.write(&report, &[])?;
+    Ok(report.passed)
+}

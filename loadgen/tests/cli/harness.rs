@@ -1,0 +1,102 @@
+//! Starts the program and reads what it says.
+
+use std::process::{Command, Output};
+use std::sync::LazyLock;
+
+use serde_json::Value;
+
+use crate::mock::Mock;
+
+/// The words of `line` as arguments.
+pub(crate) fn command(line: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_srp-loadgen"));
+    command.args(line.split_whitespace());
+    command
+}
+
+pub(crate) struct Outcome {
+    pub(crate) status: i32,
+    pub(crate) stdout: String,
+    pub(crate) stderr: String,
+}
+
+impl From<Output> for Outcome {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self {
+            status: output.status.code().unwrap(),
+            stdout: text(output.stdout),
+            stderr: text(output.stderr),
+        }
+    }
+}
+
+pub(crate) fn run(line: &str) -> Outcome {
+    command(line).output().unwrap().into()
+}
+
+/// A JSON report. Every one that a test sees is checked against the schema and for its sums.
+pub(crate) struct Run(pub(crate) Value);
+
+static SCHEMA: LazyLock<(boon::Schemas, boon::SchemaIndex)> = LazyLock::new(|| {
+    let (mut schemas, mut compiler) = (boon::Schemas::new(), boon::Compiler::new());
+    let schema = serde_json::from_str(include_str!("../../schema/report.schema.json")).unwrap();
+    compiler.add_resource("urn:report", schema).unwrap();
+    let index = compiler.compile("urn:report", &mut schemas).unwrap();
+    (schemas, index)
+});
+
+pub(crate) fn schema_error(report: &Value) -> Option<String> {
+    SCHEMA
+        .0
+        .validate(report, SCHEMA.1)
+        .err()
+        .map(|error| format!("{error:#}"))
+}
+
+impl Run {
+    /// Runs `line` against `mock`, and expects the exit status `status`.
+    pub(crate) fn against(mock: &Mock, line: &str, status: i32) -> Self {
+        Self::from_outcome(
+            &run(&format!("{line} --server {} --json -", mock.address)),
+            status,
+        )
+    }
+
+    pub(crate) fn from_outcome(outcome: &Outcome, status: i32) -> Self {
+        assert_eq!(outcome.status, status, "{}", outcome.stderr);
+        let run = Self(serde_json::from_str(&outcome.stdout).expect(&outcome.stderr));
+        assert_eq!(schema_error(&run.0), None);
+        assert_eq!(run.0["passed"], status == 0);
+        assert_eq!(
+            run.count("sent"),
+            run.counts(["accepted", "failed", "lost", "unfinished"])
+                .iter()
+                .sum::<u64>()
+        );
+        run
+    }
+
+    /// `path` is like `phases.1.latency_us.p99`.
+    pub(crate) fn get(&self, path: &str) -> &Value {
+        self.0
+            .pointer(&format!("/{}", path.replace('.', "/")))
+            .expect(path)
+    }
+
+    pub(crate) fn count(&self, path: &str) -> u64 {
+        self.get(path).as_u64().expect(path)
+    }
+
+    pub(crate) fn counts<const N: usize>(&self, paths: [&str; N]) -> [u64; N] {
+        paths.map(|path| self.count(path))
+    }
+
+    pub(crate) fn number(&self, path: &str) -> f64 {
+        self.get(path).as_f64().expect(path)
+    }
+
+    pub(crate) fn says(&self, list: &str, words: &str) -> bool {
+        self.get(list).to_string().contains(words)
+    }
+}
