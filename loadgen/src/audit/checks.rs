@@ -9,6 +9,7 @@ use crate::device::description::Description;
 use crate::device::fleet::Roster;
 use crate::device::profile::Identity;
 use crate::limits::{AUDITED_BOOTS, AUDITED_POINTERS};
+use crate::net::presentation;
 use crate::report::model::Audit;
 
 /// Servers cut long browse answers short, some without saying so. One with this many records proves
@@ -78,7 +79,7 @@ impl Check {
             audit.checked += u64::from(present || whole);
             if !present && whole {
                 audit.missing += 1;
-                audit.find(|| format!("missing: {name} {kind} {data}"));
+                audit.find(|| format!("missing: {}", presentation::record(name, data)));
             }
         }
         let stale: Vec<&RData> = if shared {
@@ -98,13 +99,19 @@ impl Check {
         audit.checked += stale.len().max(if whole { ruled_out } else { 0 }) as u64;
         for data in stale {
             audit.stale += 1;
-            audit.find(|| format!("stale: {name} {kind} {data}"));
+            audit.find(|| format!("stale: {}", presentation::record(name, data)));
         }
     }
 
     pub(super) fn unanswered(&self, cause: &str, audit: &mut Audit) {
         audit.unanswered += 1;
-        audit.find(|| format!("unanswered: {} {} ({cause})", self.name, self.kind));
+        audit.find(|| {
+            format!(
+                "unanswered: {} {} ({cause})",
+                presentation::name(&self.name),
+                self.kind
+            )
+        });
     }
 }
 

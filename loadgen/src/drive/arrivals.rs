@@ -3,10 +3,13 @@
 use std::collections::VecDeque;
 
 use super::Pace;
-use super::machine::{Device, NEVER};
+use super::state::{Device, NEVER};
 use super::worker::Share;
 use crate::device::timing::{self, SECOND};
 use crate::dice::Dice;
+
+/// Fewer failures in a row than this may be bad luck, however small the window.
+const MIN_HOPELESS: u64 = 8;
 
 /// Turns in the whole phase.
 pub(super) fn total(pace: Pace, devices: u64) -> u64 {
@@ -148,6 +151,19 @@ impl Arrivals {
                 })
             }
             Self::Rate(open) => open.take(now, timeout, devices),
+        }
+    }
+
+    /// A closed loop would wait out a dead server one window at a time, so it ends once two windows
+    /// in a row have come to nothing. Returns the number of turns that this cancels.
+    pub(super) fn end_if_hopeless(&mut self, given_up_in_a_row: u64) -> u64 {
+        match self {
+            Self::Window { size, next, end }
+                if given_up_in_a_row >= (2 * *size).max(MIN_HOPELESS) =>
+            {
+                (*end - std::mem::replace(next, *end)).into()
+            }
+            _ => 0,
         }
     }
 

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::machine::NEVER;
+use super::state::NEVER;
 use crate::dice::{Dice, Purpose};
 use crate::limits::MAX_DELAYED_MESSAGES;
 use crate::net::link::Link;

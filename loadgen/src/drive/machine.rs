@@ -7,121 +7,18 @@ use std::io;
 
 use hickory_proto::op::ResponseCode;
 
-use super::pending::{Holder, Ticket};
+use super::pending::Holder;
+use super::state::{NEVER, Update};
 use super::tally::Fate;
-use super::worker::{Timers, Worker};
+use super::worker::Worker;
 use super::{Pace, Work};
 use crate::device::fleet::Flaw;
 use crate::device::message::Envelope;
-use crate::device::profile::Identity;
 use crate::device::strategy::Step;
 use crate::device::timing;
 use crate::dice::{Dice, Purpose};
 use crate::limits::{MAX_ERROR_REPLIES, MAX_RENAMES};
 use crate::net::reply::UpdateReply;
-
-pub(super) const NEVER: u64 = u64::MAX;
-
-#[derive(Clone)]
-pub(crate) struct Device {
-    boot: u32,
-    renames: u8,
-    /// The registrar has acknowledged the records of this boot.
-    acknowledged: bool,
-    pub(super) listed_free: bool,
-    /// Updates begun, which seeds each one's luck.
-    updates: u32,
-    /// Message IDs tried. A device goes through all 65,536 before it repeats one.
-    ids_used: u32,
-    /// Both in run time. The timer may be earlier than the renewal; it is then set again.
-    renew_at: u64,
-    renewal_timer: u64,
-    update: Option<Update>,
-}
-
-#[derive(Clone, Default)]
-struct Update {
-    step: Step,
-    /// Sent first, to be rejected; the true message follows at once.
-    flaw: Option<Flaw>,
-    unprompted: bool,
-    due: u64,
-    wake: u64,
-    /// When the registrar confirmed that it had removed the host.
-    unlisted_since: Option<u64>,
-    /// The message that awaits a reply, and how many of its copies do.
-    ticket: Option<Ticket>,
-    unanswered: u8,
-    /// Transmissions and replies, which seeds each one's luck.
-    events: u8,
-    tries: u8,
-    errors: u8,
-    counted: bool,
-    troubled: bool,
-}
-
-impl Default for Device {
-    fn default() -> Self {
-        Self {
-            boot: 0,
-            renames: 0,
-            acknowledged: false,
-            listed_free: false,
-            updates: 0,
-            ids_used: 0,
-            renew_at: NEVER,
-            renewal_timer: NEVER,
-            update: None,
-        }
-    }
-}
-
-impl Device {
-    /// What the registrar must now hold for this device. Unknown if its last turn did not succeed.
-    pub(crate) fn registered_as(&self, index: u32) -> Option<Identity> {
-        self.acknowledged.then(|| self.identity(index))
-    }
-
-    fn identity(&self, index: u32) -> Identity {
-        Identity {
-            index,
-            boot: self.boot,
-            renames: self.renames,
-        }
-    }
-
-    pub(super) fn is_idle(&self) -> bool {
-        self.update.is_none()
-    }
-
-    pub(super) fn wakes_at(&self, time: u64) -> bool {
-        self.update
-            .as_ref()
-            .is_some_and(|update| update.wake == time)
-    }
-
-    pub(super) fn dice(&self, seed: Dice, index: u32) -> Dice {
-        seed.with(index).with(self.updates)
-    }
-
-    pub(super) fn enter_phase(&mut self, slot: u32, forget_lease: bool, renewals: &mut Timers) {
-        self.renewal_timer = NEVER;
-        self.plan_renewal(
-            slot,
-            if forget_lease { NEVER } else { self.renew_at },
-            renewals,
-        );
-    }
-
-    /// Keeps one timer per device, however often its lease is extended.
-    fn plan_renewal(&mut self, slot: u32, time: u64, renewals: &mut Timers) {
-        self.renew_at = time;
-        if time < self.renewal_timer {
-            self.renewal_timer = time;
-            renewals.set(time, slot);
-        }
-    }
-}
 
 impl Worker<'_> {
     pub(super) fn take_turn(
@@ -218,16 +115,12 @@ impl Worker<'_> {
             }
             if now >= deadline {
                 let last_word_was_an_error = update.errors > 0 && update.ticket.is_none();
-                self.give_up(
-                    slot,
-                    update,
-                    if last_word_was_an_error {
-                        Fate::Failed
-                    } else {
-                        Fate::Lost
-                    },
-                    now,
-                );
+                let fate = if last_word_was_an_error {
+                    Fate::Failed
+                } else {
+                    Fate::Lost
+                };
+                self.give_up(slot, update, fate, now);
                 return Ok(());
             }
             self.transmit(slot, &mut update, now)?;
@@ -382,6 +275,7 @@ impl Worker<'_> {
         now: u64,
     ) -> io::Result<()> {
         self.tally.update_ended(Fate::Accepted, update.due, now);
+        self.given_up_in_a_row = 0;
         self.tally.counts.first_try += u64::from(!update.troubled);
         self.tally.counts.ras_not_echoed +=
             u64::from(update.step == Step::RegisterRemovingAll && !reply.echoes_remove_all);
@@ -426,6 +320,8 @@ impl Worker<'_> {
     fn give_up(&mut self, slot: u32, mut update: Update, fate: Fate, now: u64) {
         self.return_ticket(&mut update, now);
         self.tally.update_ended(fate, update.due, now);
+        self.given_up_in_a_row += 1;
+        self.tally.counts.not_started += self.arrivals.end_if_hopeless(self.given_up_in_a_row);
         self.end_turn(slot, &update);
     }
 

@@ -9,6 +9,7 @@ mod machine;
 mod pending;
 mod progress;
 mod queries;
+mod state;
 pub(crate) mod tally;
 pub(crate) mod timeline;
 pub(crate) mod usage;
@@ -20,8 +21,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 pub(crate) use impair::Impairment;
-pub(crate) use machine::Device;
 pub(crate) use progress::Progress;
+pub(crate) use state::Device;
 use tally::Tally;
 use worker::Worker;
 

@@ -9,7 +9,7 @@ use std::io;
 
 use rustc_hash::FxHashMap;
 
-use super::machine::NEVER;
+use super::state::NEVER;
 use crate::device::timing::SECOND;
 use crate::limits::MAX_IDS_PER_SOCKET;
 use crate::net::link::Link;

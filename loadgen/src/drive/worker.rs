@@ -10,9 +10,9 @@ use hickory_proto::op::{Message, MessageType, OpCode};
 
 use super::arrivals::{self, Arrivals, Turn};
 use super::impair::Network;
-use super::machine::{Device, NEVER};
 use super::pending::{Holder, Pending, Ticket};
 use super::progress::Gauge;
+use super::state::{Device, NEVER};
 use super::tally::Tally;
 use super::{Context, Mix, Pace, usage};
 use crate::device::fleet::Scratch;
@@ -48,6 +48,17 @@ impl Timers {
         self.0.peek().map_or(NEVER, |Reverse(timer)| timer.0)
     }
 
+    /// Answered updates leave their timers behind. Dropping those early keeps the heap small.
+    fn discard_void(&mut self, devices: &[Device]) {
+        while self
+            .0
+            .peek()
+            .is_some_and(|&Reverse((time, slot))| !devices[slot as usize].wakes_at(time))
+        {
+            self.0.pop();
+        }
+    }
+
     fn take(&mut self, now: u64) -> Option<(u64, u32)> {
         if self.next_time() > now {
             return None;
@@ -79,6 +90,7 @@ pub(super) struct Worker<'a> {
     pub(super) at_work: u64,
     pub(super) renewing: u64,
     pub(super) turns_done: u64,
+    pub(super) given_up_in_a_row: u64,
     pub(super) next_query_id: u16,
     start: Instant,
 }
@@ -138,6 +150,7 @@ impl<'a> Worker<'a> {
             at_work: 0,
             renewing: 0,
             turns_done: 0,
+            given_up_in_a_row: 0,
             next_query_id: 0,
             start: Instant::now(),
         })
@@ -218,19 +231,12 @@ impl<'a> Worker<'a> {
         self.pending
             .expire(now, |due| self.tally.query_lost(now - due));
 
-        // Answered updates leave their timers behind. Those cost no message, so more may be cleared.
-        let mut woken = 0;
-        for _ in 0..BURST * 16 {
-            let Some((time, slot)) = self.timers.take(now) else {
+        for _ in 0..BURST {
+            self.timers.discard_void(self.devices);
+            let Some((_, slot)) = self.timers.take(now) else {
                 break;
             };
-            if self.devices[slot as usize].wakes_at(time) {
-                self.wake(slot, self.now())?;
-                woken += 1;
-            }
-            if woken == BURST {
-                break;
-            }
+            self.wake(slot, self.now())?;
         }
         let queries_before = self.tally.queries.sent;
         for _ in 0..BURST {

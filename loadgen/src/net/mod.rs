@@ -3,6 +3,7 @@
 pub(crate) mod client;
 pub(crate) mod endpoint;
 pub(crate) mod link;
+pub(crate) mod presentation;
 pub(crate) mod reply;
 mod stream;
 pub(crate) mod tls;

@@ -214,9 +214,9 @@ impl Report {
             update_bytes,
             ..
         } = &self.settings;
-        let (devices, transport) = (units::count((*devices).into()), transport.to_uppercase());
+        let (devices, transport) = (units::devices((*devices).into()), transport.to_uppercase());
         format!(
-            "{}: {devices} devices ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
+            "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
             self.scenario
         )
     }
@@ -269,8 +269,9 @@ macro_rules! summable {
 summable!(Traffic: requests request_bytes replies reply_bytes radio_frames);
 summable!(Flawed: sent rejected accepted);
 summable!(QueryCounts: sent answered failed lost truncated);
-summable!(Counts: sent accepted failed lost unfinished first_try retransmissions renewals renames
-    ras_not_echoed fallbacks waited_for_device surplus_replies malformed_replies socket_errors);
+summable!(Counts: sent accepted failed lost unfinished not_started first_try retransmissions
+    renewals renames ras_not_echoed fallbacks waited_for_device surplus_replies malformed_replies
+    socket_errors);
 
 #[cfg(test)]
 mod tests {

@@ -110,6 +110,8 @@ pub(crate) struct Counts {
     pub(crate) lost: u64,
     /// Under way when the run was interrupted.
     pub(crate) unfinished: u64,
+    /// Devices whose turn never came, because a closed loop ended when nothing was accepted any more.
+    pub(crate) not_started: u64,
     /// Accepted with no retransmission and no error reply.
     pub(crate) first_try: u64,
     pub(crate) retransmissions: u64,

@@ -233,12 +233,12 @@ pub(super) fn facts(report: &Report) -> Vec<(&'static str, String)> {
             ),
         ));
     }
-    let [checked, devices, missing, stale] =
-        [audit.checked, audit.devices, audit.missing, audit.stale].map(count);
+    let devices = units::devices(audit.devices);
+    let [checked, missing, stale] = [audit.checked, audit.missing, audit.stale].map(count);
     facts.push((
         "audit",
         if audit.performed {
-            format!("{checked} records of {devices} devices: {missing} missing, {stale} stale")
+            format!("{checked} records of {devices}: {missing} missing, {stale} stale")
         } else {
             "not done".to_owned()
         },

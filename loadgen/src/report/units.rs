@@ -11,6 +11,14 @@ pub(crate) fn count(number: u64) -> String {
     groups.join(",")
 }
 
+pub(crate) fn devices(number: u64) -> String {
+    format!(
+        "{} device{}",
+        count(number),
+        if number == 1 { "" } else { "s" }
+    )
+}
+
 /// About three significant digits, with no trailing zeros.
 pub(crate) fn number(value: f64) -> String {
     if value >= 99.95 {

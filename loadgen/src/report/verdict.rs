@@ -102,6 +102,13 @@ fn failures(report: &Report) -> Vec<String> {
     if report.interrupted {
         failures.push("the run was interrupted; the figures cover the part that ran".to_owned());
     }
+    let not_started = sum(|figures| figures.counts.not_started);
+    if not_started > 0 {
+        failures.push(format!(
+            "the registrar no longer accepted anything, so {} devices never got their turn",
+            count(not_started)
+        ));
+    }
     let audit = &report.audit;
     if audit.missing > 0 || audit.stale > 0 {
         failures.push(format!(

@@ -10,13 +10,14 @@ use super::setup;
 use crate::cli::RegisterArgs;
 use crate::device::description::Description;
 use crate::device::fleet::Roster;
-use crate::device::message::{Envelope, TTL_S, Writer};
+use crate::device::message::{Envelope, Writer};
 use crate::device::profile::{Identity, Profile, ServiceProfile, Template};
 use crate::device::strategy::Step;
 use crate::device::timing;
 use crate::error::{Error, Result};
 use crate::net::client::Client;
 use crate::net::endpoint::Endpoint;
+use crate::net::presentation;
 use crate::net::reply::UpdateReply;
 use crate::report::units;
 use crate::terminal;
@@ -79,13 +80,15 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
             Step::RemoveHost if args.remove => return Ok(true),
             Step::RemoveHost => Step::Register,
             Step::Register | Step::RegisterRemovingAll => {
-                let ttl = reply.lease_s.unwrap_or(args.updates.lease).min(TTL_S);
                 for record in requester
                     .device
-                    .records(&roster.zone, ttl)
+                    .records(&roster.zone, 0)
                     .unwrap_or_default()
                 {
-                    terminal::print(&format!("  {}", terminal::one_line(&record.to_string())));
+                    terminal::print(&format!(
+                        "  {}",
+                        presentation::record(&record.name, &record.data)
+                    ));
                 }
                 return Ok(true);
             }

@@ -202,3 +202,11 @@ fn a_closed_connection_is_made_again() {
         [1, 1, 1]
     );
 }
+
+#[test]
+fn a_closed_loop_does_not_wait_out_a_dead_server() {
+    let line =
+        "storm --devices 5000 --window 10 --waves 0 --timeout 300ms --max-loss 100% --no-audit";
+    let storm = Run::against(&Mock::start(Quirk::DeafAfter(0)), line, 1);
+    assert!(storm.count("lost") < 30 && storm.count("lost") + storm.count("not_started") == 5000);
+}
