@@ -5,8 +5,6 @@
 
 use std::cmp::Reverse;
 
-use arrayvec::ArrayVec;
-
 use crate::cache::{Cache, KeyId};
 use crate::p256::comb::{Block, MAX_WIDTH};
 use crate::p256::kernel::{Equation, Outcome};
@@ -14,6 +12,7 @@ use crate::p256::modular::{N, Words, from_be_bytes};
 use crate::p256::point::{Exceptional, Point};
 use crate::path::Kernels;
 use crate::single::reference_p256;
+use crate::verifier::Batch;
 use crate::{MAX_BATCH, P256Job, Stats};
 
 /// The width at which building a table and using it once costs least.
@@ -21,8 +20,6 @@ const THROWAWAY_WIDTH: usize = 2;
 
 /// Tables built in one call of [`Batcher::build_queued`].
 const IDLE_TABLES: usize = 8;
-
-type Batch<T> = ArrayVec<T, MAX_BATCH>;
 
 #[derive(Clone, Copy)]
 enum Source {
@@ -69,14 +66,18 @@ impl Batcher {
         };
         let mut candidates = Batch::new();
         let mut new_keys = Batch::new();
-        for (index, job) in jobs.iter().enumerate() {
-            let cached = self
-                .cache
-                .find(job.key)
-                .filter(|&id| self.cache.width(id) > 0);
+        for (index, (job, known)) in jobs.iter().zip(self.cache.find_all(jobs)).enumerate() {
+            let cached = known.filter(|&id| self.cache.width(id) > 0);
             stats.table_hits += u64::from(cached.is_some());
             stats.table_misses += u64::from(cached.is_none());
             if !(0..2).all(|half| is_scalar(&from_be_bytes(job.signature, half))) {
+                continue;
+            }
+            if known.is_none() && !self.kernels.path.is_faster_for_new_keys() {
+                verdicts[index] = reference_p256(job);
+                if verdicts[index] {
+                    self.expect_key(job.key);
+                }
                 continue;
             }
             let (source, width) = if let Some(id) = cached {
@@ -104,7 +105,6 @@ impl Batcher {
             self.check(jobs, &candidates, &mut outcomes);
         }
 
-        let mut valid = 0;
         for (candidate, outcome) in candidates.iter().zip(outcomes) {
             let job = &jobs[candidate.job];
             stats.fallbacks += u64::from(outcome.is_err());
@@ -112,7 +112,6 @@ impl Batcher {
                 continue;
             }
             verdicts[candidate.job] = true;
-            valid += 1;
             match candidate.source {
                 Source::Cached(id) => self.cache.touch(id),
                 Source::Fresh(nth) => {
@@ -124,7 +123,8 @@ impl Batcher {
                 }
             }
         }
-        self.cache.expire(valid);
+        self.cache
+            .expire(verdicts.iter().filter(|&&valid| valid).count());
     }
 
     /// Checks candidates that are sorted from the widest table to the narrowest.

@@ -9,13 +9,16 @@
 
 use std::hash::{BuildHasher, RandomState};
 
+use crate::P256Job;
 use crate::p256::comb::{Block, MAX_WIDTH};
+use crate::simd::prefetch;
+use crate::verifier::Batch;
 
 /// Marks the end of a chain. Links hold an index plus one, so that fresh buckets are zero pages.
 const END: u32 = 0;
 
-/// What one block costs, with the entry, bucket and free-list slot that it may need.
-const SLOT_BYTES: usize = size_of::<Block>() + size_of::<Entry>() + 2 * size_of::<u32>();
+/// What one block costs, with the entry, bucket, queue place and free-list place that it may need.
+const SLOT_BYTES: usize = size_of::<Block>() + size_of::<Entry>() + 3 * size_of::<u32>();
 
 /// About 10 GB for one shard. A larger budget is cut to this.
 const MAX_SLOTS: usize = 1 << 24;
@@ -23,23 +26,23 @@ const MAX_SLOTS: usize = 1 << 24;
 /// A key expires when it is missing from this many times as many signatures as there are slots.
 const PATIENCE: u64 = 4;
 
-/// Every second key waits twice as long, every fourth four times, and so on this many times.
+/// Every second key admitted waits twice as long, every fourth four times, and so on this many times.
 /// The patient keys come to fill the cache if a fleet takes longer than that to come round.
 const MAX_PATIENCE_DOUBLINGS: u32 = 5;
 
-/// Entries that one search for queued keys may visit.
-const MAX_SCAN: usize = 4096;
-
+#[repr(C)]
 struct Entry {
     key: [u8; 64],
     last_seen: u64,
     /// The table's own blocks are at multiples of `MAX_WIDTH / width`.
     blocks: [u32; MAX_WIDTH],
+    /// Links to the next entry in the bucket.
     next: u32,
+    /// Links to this entry's place in the queue, if it has one.
+    queue_place: u32,
     /// 0 while there is no table.
     width: u8,
     patience_doublings: u8,
-    queued: bool,
 }
 
 /// Names a key in the cache until the next call of [`Cache::expire`].
@@ -54,12 +57,13 @@ pub(crate) struct Cache {
     entries: Vec<Entry>,
     blocks: Vec<Block>,
     free_blocks: Vec<u32>,
+    /// The entries that wait for a table, or for a wider one.
+    queue: Vec<u32>,
     clock: u64,
+    admissions: u64,
     tables: usize,
-    queued: usize,
     narrow_cursor: usize,
     expire_cursor: usize,
-    queue_cursor: usize,
 }
 
 impl Cache {
@@ -78,12 +82,12 @@ impl Cache {
             entries,
             blocks,
             free_blocks: Vec::with_capacity(slots),
+            queue: Vec::with_capacity(slots),
             clock: 0,
+            admissions: 0,
             tables: 0,
-            queued: 0,
             narrow_cursor: 0,
             expire_cursor: 0,
-            queue_cursor: 0,
         }
     }
 
@@ -92,7 +96,7 @@ impl Cache {
     }
 
     pub(crate) fn queued(&self) -> usize {
-        self.queued
+        self.queue.len()
     }
 
     pub(crate) fn bytes(&self) -> usize {
@@ -111,20 +115,36 @@ impl Cache {
             .ilog2()
     }
 
-    /// The bucket of a key, and hash bits that are independent of it.
-    fn locate(&self, key: &[u8; 64]) -> (usize, u32) {
-        let hash = self.hasher.hash_one(key);
-        (
-            (((hash >> 32) * self.slots as u64) >> 32) as usize,
-            hash as u32,
-        )
+    fn bucket(&self, key: &[u8; 64]) -> usize {
+        (((self.hasher.hash_one(key) >> 32) * self.slots as u64) >> 32) as usize
     }
 
     pub(crate) fn find(&self, key: &[u8; 64]) -> Option<KeyId> {
+        self.find_in_chain(*self.buckets.get(self.bucket(key))?, key)
+    }
+
+    /// Looks up the key of each job, in three passes so that their cache misses overlap.
+    pub(crate) fn find_all(&self, jobs: &[P256Job<'_>]) -> Batch<Option<KeyId>> {
         if self.entries.is_empty() {
-            return None;
+            return jobs.iter().map(|_| None).collect();
         }
-        let mut link = self.buckets[self.locate(key).0];
+        let buckets = jobs.iter().map(|job| &self.buckets[self.bucket(job.key)]);
+        let buckets: Batch<&u32> = buckets.inspect(|&bucket| prefetch(bucket)).collect();
+        for entry in buckets
+            .iter()
+            .filter_map(|link| self.entries.get(link.checked_sub(1)? as usize))
+        {
+            prefetch(entry);
+            prefetch(&entry.width);
+        }
+        buckets
+            .iter()
+            .zip(jobs)
+            .map(|(&&link, job)| self.find_in_chain(link, job.key))
+            .collect()
+    }
+
+    fn find_in_chain(&self, mut link: u32, key: &[u8; 64]) -> Option<KeyId> {
         while link != END {
             let entry = &self.entries[link as usize - 1];
             if entry.key == *key {
@@ -141,15 +161,16 @@ impl Cache {
         if found.is_some() || self.is_full() {
             return found;
         }
-        let (bucket, random) = self.locate(key);
+        let bucket = self.bucket(key);
+        self.admissions += 1;
         self.entries.push(Entry {
             key: *key,
             last_seen: self.clock,
             blocks: [0; MAX_WIDTH],
             next: self.buckets[bucket],
             width: 0,
-            patience_doublings: random.trailing_zeros().min(MAX_PATIENCE_DOUBLINGS) as u8,
-            queued: false,
+            patience_doublings: self.admissions.trailing_zeros().min(MAX_PATIENCE_DOUBLINGS) as u8,
+            queue_place: END,
         });
         self.buckets[bucket] = self.entries.len() as u32;
         Some(KeyId(self.entries.len() - 1))
@@ -180,16 +201,22 @@ impl Cache {
     }
 
     pub(crate) fn set_queued(&mut self, id: KeyId, queued: bool) {
-        let was_queued = std::mem::replace(&mut self.entries[id.0].queued, queued);
-        self.queued = self.queued + usize::from(queued) - usize::from(was_queued);
+        let place = self.entries[id.0].queue_place;
+        if queued && place == END {
+            self.queue.push(id.0 as u32);
+            self.entries[id.0].queue_place = self.queue.len() as u32;
+        } else if !queued && place != END {
+            self.queue.swap_remove(place as usize - 1);
+            if let Some(&moved) = self.queue.get(place as usize - 1) {
+                self.entries[moved as usize].queue_place = place;
+            }
+            self.entries[id.0].queue_place = END;
+        }
     }
 
-    /// The next queued keys. They stay queued until [`Self::set_table`].
-    pub(crate) fn next_queued(&mut self) -> impl Iterator<Item = KeyId> {
-        (0..MAX_SCAN.min(self.entries.len())).filter_map(|_| {
-            let index = advance(&mut self.queue_cursor, self.entries.len());
-            self.entries[index].queued.then_some(KeyId(index))
-        })
+    /// The queued keys. They stay queued until [`Self::set_table`].
+    pub(crate) fn next_queued(&self) -> impl Iterator<Item = KeyId> {
+        self.queue.iter().rev().map(|&index| KeyId(index as usize))
     }
 
     /// Keeps as much of `table` as is fair, taking blocks from wider tables if need be.
@@ -256,13 +283,16 @@ impl Cache {
         let last = self.entries.len() - 1;
         if index != last {
             self.relink(last, index as u32 + 1);
+            if let Some(place) = self.entries[last].queue_place.checked_sub(1) {
+                self.queue[place as usize] = index as u32;
+            }
         }
         self.entries.swap_remove(index);
     }
 
     /// Points the link that leads to entry `index` at `target`.
     fn relink(&mut self, index: usize, target: u32) {
-        let bucket = self.locate(&self.entries[index].key).0;
+        let bucket = self.bucket(&self.entries[index].key);
         let mut link = &mut self.buckets[bucket];
         while *link as usize != index + 1 {
             let next = *link as usize - 1;

@@ -45,6 +45,12 @@ impl Path {
         }
     }
 
+    /// Whether building a table and using it once beats aws-lc-rs. Where it does not, a key gets
+    /// its table in idle time or when it comes a second time.
+    pub(crate) fn is_faster_for_new_keys(self) -> bool {
+        self != Self::Portable
+    }
+
     /// The kernel, if this CPU can run it.
     pub(crate) fn kernel(self) -> Option<Box<dyn Kernel>> {
         match self {

@@ -7,6 +7,9 @@ use crate::single::reference_p256;
 /// The batch size past which nothing is gained.
 pub const MAX_BATCH: usize = 64;
 
+/// One item for each job of a batch, on the stack.
+pub(crate) type Batch<T> = arrayvec::ArrayVec<T, MAX_BATCH>;
+
 /// Which P-256 code to use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Choice {

@@ -57,7 +57,7 @@ fn seeded_signatures(path: Path) {
 fn seeded_signatures_while_the_cache_fills(path: Path) {
     let mut verifier = Verifier::on_path(path, budget(400, 1)).expect("checked before");
     check_seeded(&mut verifier);
-    assert!(verifier.stats().table_hits > 800);
+    assert!(verifier.stats().table_hits > 400);
 }
 
 fn constructed_signatures(path: Path) {
@@ -91,7 +91,12 @@ fn equal_points_go_to_aws_lc(path: Path) {
         for width in WIDTHS {
             let mut verifier = with_tables(path, &cases, width);
             verify(&mut verifier, &cases);
-            assert!(verifier.stats().fallbacks > 0, "{name}, width {width}");
+            let all_by_aws_lc = path == Path::Portable && width == 0;
+            assert_eq!(
+                verifier.stats().fallbacks == 0,
+                all_by_aws_lc,
+                "{name}, width {width}"
+            );
         }
     }
 }

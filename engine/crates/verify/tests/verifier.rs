@@ -4,8 +4,8 @@ mod support;
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
-use srp_verify::{Choice, MAX_BATCH, Stats, Verifier, sha256};
-use support::{Case, budget, finish_idle_work, fleet, mixed, verify};
+use srp_verify::{Choice, MAX_BATCH, Path, Stats, Verifier, sha256};
+use support::{Case, budget, finish_idle_work, fleet, mixed, paths, verify};
 
 fn new_fleet(count: usize) -> Vec<Case> {
     fleet(count, &mut StdRng::seed_from_u64(1))
@@ -28,14 +28,19 @@ fn a_verifier_can_move_to_its_shard() {
 #[test]
 fn keys_get_tables_on_an_engine_that_is_never_idle() {
     let cases = new_fleet(21);
-    let mut verifier = Verifier::new(Choice::Auto, 1 << 20);
-    verifier.expect_key(&cases[0].key);
-    for _ in 0..3 {
-        assert!(all_valid(&mut verifier, &cases));
+    for path in paths("the never-idle test") {
+        let mut verifier = Verifier::on_path(path, 1 << 20).unwrap();
+        verifier.expect_key(&cases[0].key);
+        for _ in 0..3 {
+            assert!(all_valid(&mut verifier, &cases));
+        }
+        let stats = verifier.stats();
+        assert_eq!((stats.tables, stats.tables_pending), (21, 0));
+        assert_eq!(
+            stats.table_hits,
+            if path == Path::Portable { 22 } else { 42 }
+        );
     }
-    let stats = verifier.stats();
-    assert_eq!((stats.tables, stats.tables_pending), (21, 0));
-    assert!(stats.table_hits >= 22, "{stats:?}");
 }
 
 #[test]

@@ -64,10 +64,17 @@ fn blocks_have_one_owner_and_the_budget_holds() {
                 cache.tables(),
                 cache.entries.iter().filter(|e| e.width > 0).count()
             );
-            assert_eq!(
-                cache.queued(),
-                cache.entries.iter().filter(|e| e.queued).count()
-            );
+            let waiting = cache
+                .entries
+                .iter()
+                .filter(|entry| entry.queue_place != END);
+            assert_eq!(cache.queued(), waiting.count());
+            for (place, &index) in cache.queue.iter().enumerate() {
+                assert_eq!(
+                    cache.entries[index as usize].queue_place as usize,
+                    place + 1
+                );
+            }
             assert!(cache.bytes() <= budget);
         }
     }
@@ -85,13 +92,13 @@ fn a_fleet_that_fits_only_at_the_narrowest_width_always_hits() {
 
 #[test]
 fn a_larger_fleet_that_comes_round_in_order_does_not_thrash() {
-    for (fleet, warm_up) in [(1001, 1), (3000, 1), (10_000, 16), (30_000, 32)] {
+    for (fleet, warm_up) in [(1001, 1), (3000, 1), (10_000, 12), (30_000, 12)] {
         let mut cache = Cache::new(1000 * SLOT_BYTES);
         for _ in 0..warm_up {
             hits(&mut cache, 0..fleet);
         }
         let hits = hits(&mut cache, 0..fleet);
-        assert!(hits >= 900, "{hits} hits in a fleet of {fleet}");
+        assert!(hits >= 950, "{hits} hits in a fleet of {fleet}");
     }
 }
 

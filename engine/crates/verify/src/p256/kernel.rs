@@ -10,11 +10,8 @@ use crate::simd::prefetch;
 /// Table entries that make up one signature's sum: the key's, then the generator's.
 const TERMS: usize = DIGITS + WINDOWS;
 
-/// Signatures that share inversions. More would push the terms out of the second-level cache.
-const CHUNK: usize = 32;
-
-/// A round of affine additions pays for its inversion from this many signature terms on.
-const MIN_AFFINE_ADDITIONS: usize = 40;
+/// A round of affine additions pays for its inversion from this many additions of vectors on.
+const MIN_AFFINE_ADDITIONS: usize = 16;
 
 /// The claim that the x coordinate of u1·G + u2·Q is r modulo n. All three are below n.
 pub(crate) struct Equation<'a> {
@@ -71,7 +68,7 @@ pub(crate) trait Kernel: Send {
 
 /// The kernel for `F`. It allocates all that it will need now.
 pub(crate) fn new<F: Field>() -> Box<dyn Kernel> {
-    let terms = CHUNK / F::LANES * TERMS;
+    let terms = Workspace::<F>::CHUNK / F::LANES * TERMS;
     Box::new(Workspace::<F> {
         generator: generator::table(),
         points: Vec::with_capacity(terms),
@@ -104,7 +101,10 @@ impl<F: Field> Kernel for Workspace<F> {
         width: usize,
         blocks: &mut [Block],
     ) -> Result<(), Exceptional> {
-        for (keys, blocks) in keys.chunks(CHUNK).zip(blocks.chunks_mut(CHUNK * width)) {
+        for (keys, blocks) in keys
+            .chunks(Self::CHUNK)
+            .zip(blocks.chunks_mut(Self::CHUNK * width))
+        {
             let blocks = &mut blocks[..keys.len() * width];
             comb::build(keys, width, blocks, &mut self.points, &mut self.inverter)?;
         }
@@ -112,7 +112,10 @@ impl<F: Field> Kernel for Workspace<F> {
     }
 
     fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]) {
-        for (equations, outcomes) in equations.chunks(CHUNK).zip(outcomes.chunks_mut(CHUNK)) {
+        for (equations, outcomes) in equations
+            .chunks(Self::CHUNK)
+            .zip(outcomes.chunks_mut(Self::CHUNK))
+        {
             self.gather(equations, width);
             let Ok(remaining) = self.add_in_pairs(width) else {
                 outcomes.fill_with(|| Err(Exceptional));
@@ -132,6 +135,9 @@ impl<F: Field> Kernel for Workspace<F> {
 }
 
 impl<F: Field> Workspace<F> {
+    /// Signatures that share inversions. More would crowd the second-level cache.
+    const CHUNK: usize = if F::LANES > 4 { 32 } else { 16 };
+
     /// Loads the terms of all equations into lanes. Spare lanes repeat the last equation.
     fn gather(&mut self, equations: &[Equation<'_>], width: usize) {
         self.points.clear();
@@ -143,7 +149,7 @@ impl<F: Field> Workspace<F> {
             F::with_features(
                 #[inline(always)]
                 || {
-                    #[expect(clippy::needless_range_loop, reason = "the inner index")]
+                    #[expect(clippy::needless_range_loop, reason = "it indexes every lane's terms")]
                     for term in 0..TERMS {
                         let lane = |lane: usize| selected[lane.min(group.len() - 1)][term];
                         self.points.push(Affine {
@@ -172,7 +178,7 @@ impl<F: Field> Workspace<F> {
             };
             // The last two would cancel if u1 is 0, and that would fail the whole chunk.
             let generator = (remaining.generator / 2).min(remaining.generator - 2);
-            if (key + generator) * (self.points.len() / TERMS) * F::LANES < MIN_AFFINE_ADDITIONS {
+            if (key + generator) * (self.points.len() / TERMS) < MIN_AFFINE_ADDITIONS {
                 return Ok(remaining);
             }
             remaining.key -= key;

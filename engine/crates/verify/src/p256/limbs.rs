@@ -19,6 +19,9 @@ use super::unroll;
 pub(crate) trait Lanes: Copy + Send + 'static {
     const COUNT: usize;
 
+    /// Whether field operations are worth inlining. Debug builds compile far faster without.
+    const INLINE: bool = !cfg!(debug_assertions);
+
     /// See [`Field::with_features`].
     fn with_features<R>(work: impl FnOnce() -> R) -> R;
 
@@ -43,6 +46,21 @@ pub(crate) trait Lanes: Copy + Send + 'static {
 pub(crate) trait LimbMultiplier<const N: usize>: Lanes {
     /// a·b / 2^(B·N) mod p. With `SQUARE`, b is a. Without `CARRY`, limbs may exceed B bits.
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; N], b: &[Self; N]) -> [Self; N];
+}
+
+/// Runs one field operation, in line or as a function of its own.
+#[inline(always)]
+pub(super) fn operation<V: Lanes, R>(work: impl FnOnce() -> R) -> R {
+    if V::INLINE {
+        work()
+    } else {
+        outlined::<V, R>(work)
+    }
+}
+
+#[inline(never)]
+fn outlined<V: Lanes, R>(work: impl FnOnce() -> R) -> R {
+    V::with_features(work)
 }
 
 const fn limb_bits(limbs: usize) -> usize {
@@ -119,6 +137,23 @@ impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
     }
 
     #[inline(always)]
+    fn unpacked(words: [V; 4]) -> Self {
+        let shift = Self::SHIFT;
+        let mut limbs = [words[0].shl(shift); N];
+        unroll!(i < N => {
+            if i > 0 {
+                let (word, bit) = ((Self::BITS * i - shift) / 64, (Self::BITS * i - shift) % 64);
+                limbs[i] = words[word].shr(bit);
+                if bit + Self::BITS > 64 && word < 3 {
+                    limbs[i] = limbs[i].add(words[word + 1].shl(64 - bit));
+                }
+            }
+            limbs[i] = limbs[i].and(V::splat(Self::MASK));
+        });
+        Self::checked(limbs)
+    }
+
+    #[inline(always)]
     fn reduced(mut limbs: [V; N]) -> Self {
         let bias = const { Self::biased(6, 15) };
         unroll!(i < N => {
@@ -146,19 +181,26 @@ impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
 
 #[inline(always)]
 fn check_bounds<V: Lanes, const N: usize>(limbs: &[V; N], bound: u64, last_bound: u64) {
-    if cfg!(debug_assertions) {
-        // The top bit shows a lane that is negative or has reached its bound.
-        let mut within = V::splat(u64::MAX);
-        unroll!(i < N => {
-            let bound = V::splat(if i < N - 1 { bound } else { last_bound });
-            within = within.and(limbs[i].sub(bound)).and(V::splat(u64::MAX).sub(limbs[i]));
-        });
-        let lanes = within.to_array();
-        assert!(
-            lanes[..V::COUNT].iter().all(|lane| lane >> 63 == 1),
-            "limb out of bounds"
-        );
+    #[inline(always)]
+    fn within<V: Lanes>(limbs: &[V], bound: u64) -> bool {
+        // The top bit stays set in a lane that is neither negative nor at its bound.
+        let ones = V::splat(u64::MAX);
+        let mut flags = ones;
+        for &limb in limbs {
+            flags = flags.and(limb.sub(V::splat(bound))).and(ones.sub(limb));
+        }
+        flags.to_array()[..V::COUNT]
+            .iter()
+            .all(|lane| lane >> 63 == 1)
     }
+
+    debug_assert!(
+        outlined::<V, _>(
+            #[inline(always)]
+            || within(&limbs[..N - 1], bound) && within(&limbs[N - 1..], last_bound)
+        ),
+        "limb out of bounds"
+    );
 }
 
 impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
@@ -173,19 +215,10 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
     #[inline(always)]
     fn load<'a>(lane: impl Fn(usize) -> &'a Words) -> Self {
         let words = V::transpose(lane);
-        let shift = Self::SHIFT;
-        let mut limbs = [words[0].shl(shift); N];
-        unroll!(i < N => {
-            if i > 0 {
-                let (word, bit) = ((Self::BITS * i - shift) / 64, (Self::BITS * i - shift) % 64);
-                limbs[i] = words[word].shr(bit);
-                if bit + Self::BITS > 64 && word < 3 {
-                    limbs[i] = limbs[i].add(words[word + 1].shl(64 - bit));
-                }
-            }
-            limbs[i] = limbs[i].and(V::splat(Self::MASK));
-        });
-        Self::checked(limbs)
+        operation::<V, _>(
+            #[inline(always)]
+            || Self::unpacked(words),
+        )
     }
 
     #[inline(always)]
@@ -269,7 +302,10 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
 impl<V: LimbMultiplier<N>, const N: usize> Lazy<Limbs<V, N>> for Sum<V, N> {
     #[inline(always)]
     fn reduce(self) -> Limbs<V, N> {
-        Limbs::reduced(self.0)
+        operation::<V, _>(
+            #[inline(always)]
+            || Limbs::reduced(self.0),
+        )
     }
 }
 

@@ -24,11 +24,6 @@ impl Model {
 }
 
 impl Multiply52 for Model {
-    #[inline(never)]
-    fn operation<R>(work: impl FnOnce() -> R) -> R {
-        work()
-    }
-
     fn add_low(self, a: Self, b: Self) -> Self {
         self.multiply_add(a, b, 0)
     }
@@ -40,6 +35,7 @@ impl Multiply52 for Model {
 
 impl Lanes for Model {
     const COUNT: usize = 8;
+    const INLINE: bool = false;
 
     fn with_features<R>(work: impl FnOnce() -> R) -> R {
         work()

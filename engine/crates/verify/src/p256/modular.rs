@@ -1,9 +1,7 @@
 //! 256-bit integers, and Montgomery arithmetic modulo the field prime and the group order.
 
-use arrayvec::ArrayVec;
-
 use super::inverse::inverse;
-use crate::MAX_BATCH;
+use crate::verifier::Batch;
 
 /// A 256-bit integer, least significant word first.
 pub(crate) type Words = [u64; 4];
@@ -148,14 +146,14 @@ impl Modulus {
         self.reduce_once(&sum, overflow)
     }
 
-    /// Replaces each of up to [`MAX_BATCH`] values v with `numerator` / (v·2^256), at the price
+    /// Replaces each value v of a batch with `numerator` / (v·2^256), at the price
     /// of one inversion. No value may be zero.
     #[inline(always)]
     pub(crate) fn invert_all(&self, values: &mut [Words], numerator: &Words) {
         let Some((first, rest)) = values.split_first_mut() else {
             return;
         };
-        let mut prefixes = ArrayVec::<Words, MAX_BATCH>::new();
+        let mut prefixes = Batch::new();
         let mut product = *first;
         for value in rest.iter() {
             prefixes.push(product);

@@ -3,13 +3,11 @@
 //! Since p is −1 modulo 2^96, the multiple of p that clears a column is the column's own low
 //! limb m. Adding m·p is then dropping that limb and adding m·(p + 1), which has few limbs.
 
-use super::limbs::{Lanes, LimbMultiplier, carry};
+use super::limbs::{Lanes, LimbMultiplier, carry, operation};
 use super::unroll;
 
 /// Lanes with the 52-bit multiply-add of AVX-512 IFMA. Both read the low 52 bits of `a` and `b`.
 pub(crate) trait Multiply52: Lanes {
-    /// Runs one product: in line on real vectors, as a function of its own in the model.
-    fn operation<R>(work: impl FnOnce() -> R) -> R;
     /// self + (a·b mod 2^52)
     fn add_low(self, a: Self, b: Self) -> Self;
     /// self + ⌊a·b / 2^52⌋
@@ -67,7 +65,7 @@ fn square<V: Multiply52>(a: &[V; 5]) -> [V; 5] {
 impl<V: Multiply52> LimbMultiplier<5> for V {
     #[inline(always)]
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[V; 5], b: &[V; 5]) -> [V; 5] {
-        V::operation(
+        operation::<V, _>(
             #[inline(always)]
             || {
                 let limbs = if SQUARE { square(a) } else { product(a, b) };

@@ -108,12 +108,6 @@ impl Lanes for Ifma {
 }
 
 impl Multiply52 for Ifma {
-    /// Inlined, operands stay in the 32 registers and independent products overlap.
-    #[inline(always)]
-    fn operation<R>(work: impl FnOnce() -> R) -> R {
-        work()
-    }
-
     #[inline(always)]
     fn add_low(self, a: Self, b: Self) -> Self {
         // SAFETY: `kernel` detected the CPU features.

@@ -274,7 +274,7 @@ impl Cases {
             let mut windows: Vec<BigUint> = (0..20)
                 .map(|i| signed_bits(&scaled_u1, 260, 13 * i..13 * i + 13, 0))
                 .collect();
-            while windows.len() > 2 {
+            while windows.len() > 1 {
                 let middle = windows.len() / 2;
                 let before: BigUint = windows[..middle].iter().sum();
                 for next in [windows[middle].clone(), n - &windows[middle] % n] {
