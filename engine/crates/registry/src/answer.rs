@@ -1,0 +1,428 @@
+//! Authoritative answers from the live state.
+
+use std::ops::ControlFlow;
+
+use smallvec::SmallVec;
+use srp_wire::{Message, Name, NameBuf, NoRoom, Rcode, Rdata, Section, Writer, class, rtype};
+
+use crate::browse::Found;
+use crate::names::{NameId, SUB, Shape};
+use crate::snapshot::Pin;
+use crate::{
+    Host, HostView, Instance, Millis, Published, Refusal, Registry, Rules, StaticData,
+    StaticRecord, Zone,
+};
+
+/// What every client can take over UDP (RFC 1035).
+const PLAIN_UDP_BYTES: usize = 512;
+/// Aliases followed for one answer; the resolver goes on from there.
+const MAX_ALIASES: usize = 8;
+
+/// How a request came.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    /// A datagram, whose source may be forged.
+    Udp,
+    /// TCP or TLS.
+    Stream,
+}
+
+/// What became of a query.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Answered {
+    /// NOERROR or NXDOMAIN.
+    pub rcode: Rcode,
+    /// The answer did not fit. Over UDP the reply has TC set; on a stream it has as much as fits.
+    pub overflowed: bool,
+}
+
+impl Registry {
+    /// Appends the answer to a query. On an error nothing is appended.
+    pub fn answer(
+        &self,
+        query: &Message<'_>,
+        transport: Transport,
+        rules: &Rules,
+        now: Millis,
+        out: &mut Vec<u8>,
+    ) -> Result<Answered, Refusal> {
+        let (full_name, types) = read_questions(query)?;
+        let (name, origin) = rules
+            .zone
+            .locate(full_name.as_name())
+            .ok_or(Refusal::OutsideZone)?;
+        let edns = query.edns();
+        let max_udp = rules.policy.max_udp_answer_bytes;
+        let size = match transport {
+            Transport::Udp => edns
+                .map_or(0, |edns| edns.udp_size().min(max_udp).into())
+                .max(PLAIN_UDP_BYTES),
+            Transport::Stream => u16::MAX.into(),
+        };
+        let mut writer = Writer::new(
+            out,
+            query.header(),
+            size - edns.map_or(0, |_| Writer::OPT_BYTES),
+        );
+        writer.echo_questions(query);
+        writer.enter_zone(origin, Some(name));
+        let empty = writer.mark();
+
+        let pin = Pin::new();
+        let mut answer = Answer {
+            registry: self,
+            rules,
+            now,
+            pin: &pin,
+            writer,
+            rcode: Rcode::NoError,
+            extras: SmallVec::new(),
+        };
+        let overflowed = answer.resolve(name, &types).is_err();
+        if !overflowed {
+            // Additional records are a courtesy: leaving them out never sets TC.
+            let _ = answer.add_extras();
+        }
+        let Answer {
+            mut writer, rcode, ..
+        } = answer;
+        if overflowed && transport == Transport::Udp {
+            writer.rewind(empty);
+            writer.set_truncated();
+        }
+        writer.set_rcode(rcode);
+        if let Some(edns) = edns {
+            writer.opt(max_udp, edns.dnssec_ok(), []);
+        }
+        writer.finish();
+        Ok(Answered { rcode, overflowed })
+    }
+}
+
+/// The name and the types asked for. OpenThread asks for SRV and TXT at once.
+fn read_questions(query: &Message<'_>) -> Result<(NameBuf, SmallVec<[u16; 2]>), Refusal> {
+    let mut questions = query.questions();
+    let first = questions.next().ok_or(Refusal::Questions)?;
+    let name = first.name.unpack();
+    let mut types = SmallVec::from_elem(first.rtype, 1);
+    if let Some(second) = questions.next() {
+        let is_pair = matches!(
+            (first.rtype, second.rtype),
+            (rtype::SRV, rtype::TXT) | (rtype::TXT, rtype::SRV)
+        );
+        if !is_pair
+            || second.class != first.class
+            || second.name.unpack() != name
+            || questions.next().is_some()
+        {
+            return Err(Refusal::Questions);
+        }
+        types.push(second.rtype);
+    }
+    match (first.class, first.rtype) {
+        (class::IN | class::ANY, rtype::AXFR | rtype::IXFR) => Err(Refusal::TransferNotAllowed),
+        (class::IN | class::ANY, _) => Ok((name, types)),
+        _ => Err(Refusal::OutsideZone),
+    }
+}
+
+/// Records worth sending along, as RFC 6763 §12 asks.
+#[derive(Clone, Copy)]
+enum Extra<'p> {
+    /// SRV and TXT, and the host's addresses.
+    Service(HostView<'p>, Instance<'p>),
+    Addresses(HostView<'p>),
+    /// The addresses of a name that a fixed record points to.
+    Target(Name<'p>),
+}
+
+/// Everything known about one name, loaded once.
+struct Node<'p, 'n> {
+    name: Name<'n>,
+    id: NameId,
+    fixed: Option<&'p [StaticRecord]>,
+    host: Option<HostView<'p>>,
+    /// Set when the name is an instance of `host`, and not the host itself.
+    instance: Option<Instance<'p>>,
+}
+
+struct Answer<'p, 'w> {
+    registry: &'p Registry,
+    rules: &'p Rules,
+    now: Millis,
+    pin: &'p Pin,
+    writer: Writer<'w>,
+    rcode: Rcode,
+    extras: SmallVec<[Extra<'p>; 2]>,
+}
+
+impl<'p> Answer<'p, '_> {
+    fn resolve(&mut self, asked: Name<'p>, types: &[u16]) -> Result<(), NoRoom> {
+        let mut node = self.node(asked);
+        let mut followed = SmallVec::<[NameId; MAX_ALIASES]>::new();
+        while let Some(alias) = node.fixed_of_type(rtype::CNAME).next()
+            && !matches!(types, [rtype::CNAME | rtype::ANY])
+        {
+            self.write(Section::Answer, published(alias))?;
+            followed.push(node.id);
+            let StaticData::Name(target) = &alias.data else {
+                return Ok(());
+            };
+            node = self.node(target.as_name());
+            if followed.contains(&node.id) || followed.len() == MAX_ALIASES {
+                return Ok(());
+            }
+        }
+        let start = self.writer.size();
+        for &rtype in types {
+            self.rrset(
+                &node,
+                if rtype == rtype::ANY {
+                    node.any_type()
+                } else {
+                    rtype
+                },
+            )?;
+        }
+        if self.writer.size() > start {
+            return Ok(());
+        }
+        if !self.exists(&node) {
+            self.rcode = Rcode::NxDomain;
+        }
+        self.soa(Section::Authority)
+    }
+
+    fn node<'n>(&self, name: Name<'n>) -> Node<'p, 'n> {
+        let id = NameId::of(name);
+        let mut node = Node {
+            name,
+            id,
+            fixed: self.rules.zone.node(id),
+            host: None,
+            instance: None,
+        };
+        let shape = Shape::of(name);
+        // The operator's records hide a registration that came before them.
+        if node.fixed.is_none_or(<[_]>::is_empty) && matches!(shape, Shape::Host | Shape::Instance)
+        {
+            let host = self
+                .registry
+                .load(id, self.pin)
+                .map(Host::view)
+                .filter(|host| self.now < host.lease_end());
+            node.instance = host.and_then(|host| {
+                host.live_instances(self.now)
+                    .find(|instance| instance.name.matches(name))
+            });
+            node.host = host.filter(|_| shape == Shape::Host || node.instance.is_some());
+        }
+        node
+    }
+
+    fn exists(&self, node: &Node<'_, '_>) -> bool {
+        node.fixed.is_some()
+            || node.host.is_some()
+            || self.registry.index.is_ancestor(node.id)
+            || self
+                .registry
+                .browse(node.name, node.id, self.now, self.pin, |_| {
+                    ControlFlow::Break(())
+                })
+                .is_break()
+    }
+
+    fn rrset(&mut self, node: &Node<'p, '_>, rtype: u16) -> Result<(), NoRoom> {
+        if rtype == rtype::SOA && node.name.is_empty() {
+            return self.soa(Section::Answer);
+        }
+        if rtype == rtype::PTR {
+            return self.pointers(node);
+        }
+        for record in node.fixed_of_type(rtype) {
+            self.write(Section::Answer, published(record))?;
+            if let (
+                rtype::NS | rtype::SRV,
+                StaticData::Name(target) | StaticData::Service(_, target),
+            ) = (rtype, &record.data)
+            {
+                self.extras.push(Extra::Target(target.as_name()));
+            }
+        }
+        let Some(host) = node.host else { return Ok(()) };
+        match (node.instance, rtype) {
+            (None, rtype::A | rtype::AAAA) => {
+                self.write_all(Section::Answer, host.address_records(rtype))
+            }
+            (Some(instance), rtype::TXT) => {
+                self.write_all(Section::Answer, HostView::txt_records(&instance))
+            }
+            (Some(instance), rtype::SRV) => {
+                self.extras.push(Extra::Addresses(host));
+                self.write(Section::Answer, host.srv_record(&instance))
+            }
+            (instance, rtype::KEY) if self.rules.policy.publish_keys => {
+                let owner = instance.map_or(host.name, |instance| instance.name);
+                let ttl = Zone::TTL.min(self.rules.policy.min_lease);
+                self.write(
+                    Section::Answer,
+                    Published {
+                        owner,
+                        rtype,
+                        ttl,
+                        data: Rdata::Opaque(host.key.record_data()),
+                    },
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// One RRset from many hosts and the operator, under one owner and its lowest TTL.
+    fn pointers(&mut self, node: &Node<'p, '_>) -> Result<(), NoRoom> {
+        let start = self.writer.mark();
+        let mut lowest_ttl = u32::MAX;
+        let mut owner: Option<NameBuf> = None;
+        let (registry, now, pin) = (self.registry, self.now, self.pin);
+        let mut add = |Found {
+                           record,
+                           subtype,
+                           service,
+                       }: Found<'p>| {
+            let owner = owner.get_or_insert_with(|| {
+                let above = subtype.map_or([Name::EMPTY; 2], |label| [label, SUB]);
+                NameBuf::join(&[above[0], above[1], record.owner]).unwrap_or_default()
+            });
+            if self
+                .write(
+                    Section::Answer,
+                    Published {
+                        owner: owner.as_name(),
+                        ..record
+                    },
+                )
+                .is_err()
+            {
+                return ControlFlow::Break(NoRoom);
+            }
+            lowest_ttl = lowest_ttl.min(record.ttl);
+            self.extras
+                .extend(service.map(|(host, instance)| Extra::Service(host, instance)));
+            ControlFlow::Continue(())
+        };
+        let is_fixed = |found: &Found<'_>| {
+            let is_same = |fixed: &StaticRecord| matches!((fixed.data.as_rdata(), found.record.data), (Rdata::Name(a), Rdata::Name(b)) if a.matches(b));
+            node.fixed_of_type(rtype::PTR).any(is_same)
+        };
+        let mut fixed = node.fixed_of_type(rtype::PTR).map(|record| Found {
+            record: published(record),
+            subtype: None,
+            service: None,
+        });
+        let mut flow = fixed.try_for_each(&mut add);
+        if flow.is_continue() {
+            flow = registry.browse(node.name, node.id, now, pin, |found| {
+                if is_fixed(&found) {
+                    ControlFlow::Continue(())
+                } else {
+                    add(found)
+                }
+            });
+        }
+        self.writer.set_ttl_since(start, lowest_ttl);
+        flow.break_value().map_or(Ok(()), Err)
+    }
+
+    /// Stops at the first group that does not fit, and leaves that group out whole.
+    fn add_extras(&mut self) -> Result<(), NoRoom> {
+        // The instances of one host come together, so this is enough to send addresses once.
+        let mut last_host = None;
+        for extra in std::mem::take(&mut self.extras) {
+            let (fixed, host) = match extra {
+                Extra::Service(host, instance) => {
+                    self.add_group(
+                        [host.srv_record(&instance)]
+                            .into_iter()
+                            .chain(HostView::txt_records(&instance)),
+                    )?;
+                    (None, Some(host))
+                }
+                Extra::Addresses(host) => (None, Some(host)),
+                Extra::Target(name) => {
+                    let node = self.node(name);
+                    (node.fixed, node.host.filter(|_| node.instance.is_none()))
+                }
+            };
+            let is_address =
+                |record: &&StaticRecord| matches!(record.rtype, rtype::A | rtype::AAAA);
+            self.add_group(
+                fixed
+                    .unwrap_or_default()
+                    .iter()
+                    .filter(is_address)
+                    .map(published),
+            )?;
+            if let Some(host) = host.filter(|host| last_host.replace(host.name) != Some(host.name))
+            {
+                self.add_group(host.address_records(rtype::AAAA))?;
+                self.add_group(host.address_records(rtype::A))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn add_group(&mut self, records: impl Iterator<Item = Published<'p>>) -> Result<(), NoRoom> {
+        let before = self.writer.mark();
+        self.write_all(Section::Additional, records)
+            .inspect_err(|_| self.writer.rewind(before))
+    }
+
+    fn soa(&mut self, section: Section) -> Result<(), NoRoom> {
+        let data = self.rules.zone.soa(self.registry.serial());
+        self.writer
+            .record(section, Name::EMPTY, rtype::SOA, Zone::TTL, data)
+    }
+
+    fn write_all(
+        &mut self,
+        section: Section,
+        mut records: impl Iterator<Item = Published<'p>>,
+    ) -> Result<(), NoRoom> {
+        records.try_for_each(|record| self.write(section, record))
+    }
+
+    fn write(&mut self, section: Section, record: Published<'_>) -> Result<(), NoRoom> {
+        self.writer
+            .record(section, record.owner, record.rtype, record.ttl, record.data)
+    }
+}
+
+impl<'p> Node<'p, '_> {
+    fn fixed_of_type(&self, rtype: u16) -> impl Iterator<Item = &'p StaticRecord> + use<'p> {
+        self.fixed
+            .unwrap_or_default()
+            .iter()
+            .filter(move |record| record.rtype == rtype)
+    }
+
+    /// RFC 8482 §4.1: ANY is answered with one of the name's RRsets.
+    fn any_type(&self) -> u16 {
+        match (self.fixed.and_then(<[_]>::first), self.host, self.instance) {
+            _ if self.name.is_empty() => rtype::SOA,
+            (Some(record), ..) => record.rtype,
+            (_, _, Some(_)) => rtype::SRV,
+            (_, Some(host), _) if host.aaaa.is_empty() => rtype::A,
+            (_, Some(_), _) => rtype::AAAA,
+            _ => rtype::PTR,
+        }
+    }
+}
+
+fn published(record: &StaticRecord) -> Published<'_> {
+    Published {
+        owner: record.owner.as_name(),
+        rtype: record.rtype,
+        ttl: record.ttl,
+        data: record.data.as_rdata(),
+    }
+}

@@ -1,0 +1,115 @@
+//! PTR answers: the instances of a type or subtype, and the list of types (RFC 6763 §4, §7.1, §9).
+
+use std::ops::ControlFlow;
+
+use srp_wire::{Name, Rdata, rtype};
+
+use crate::members::Members;
+use crate::names::{ENUMERATION, NameId, Shape};
+use crate::snapshot::Pin;
+use crate::{HostView, Instance, Millis, Published, Registry};
+
+/// One PTR record of an answer, with the instance that it points to, if any.
+pub(crate) struct Found<'p> {
+    pub record: Published<'p>,
+    /// The subtype's label as registered, for a record under a subtype.
+    pub subtype: Option<Name<'p>>,
+    pub service: Option<(HostView<'p>, Instance<'p>)>,
+}
+
+impl Registry {
+    /// Visits the PTR records of `name` until `visit` breaks, so the cost follows the reply.
+    ///
+    /// Each host is loaded once, which is why a browse never mixes two of its states.
+    pub(crate) fn browse<'p, B>(
+        &self,
+        name: Name<'_>,
+        id: NameId,
+        now: Millis,
+        pin: &'p Pin,
+        mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let (table, service_type, subtype) = match Shape::of(name) {
+            Shape::Type => (&self.index.types, name, None),
+            Shape::Subtype => (
+                &self.index.subtypes,
+                name.parent().parent(),
+                name.labels().next(),
+            ),
+            _ if name.matches(ENUMERATION) => return self.enumerate_types(now, pin, visit),
+            _ => return ControlFlow::Continue(()),
+        };
+        let _no_moves = self.moving.read();
+        let walk = |members: &Members| {
+            for (host, instance) in live_services(members, now, pin) {
+                let is_asked = |label: &Name<'_>| {
+                    label
+                        .labels()
+                        .next()
+                        .zip(subtype)
+                        .is_some_and(|(a, b)| a.eq_ignore_ascii_case(b))
+                };
+                let label = subtype.and_then(|_| instance.subtypes().find(is_asked));
+                let is_pointed_to = if subtype.is_some() {
+                    label.is_some()
+                } else {
+                    instance.is_listed()
+                };
+                if is_pointed_to && instance.name.parent().matches(service_type) {
+                    let record = HostView::ptr_record(instance.name.parent(), &instance);
+                    visit(Found {
+                        record,
+                        subtype: label,
+                        service: Some((host, instance)),
+                    })?;
+                }
+            }
+            ControlFlow::Continue(())
+        };
+        table.read(id, walk).unwrap_or(ControlFlow::Continue(()))
+    }
+
+    fn enumerate_types<'p, B>(
+        &self,
+        now: Millis,
+        pin: &'p Pin,
+        mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
+    ) -> ControlFlow<B> {
+        let _no_moves = self.moving.read();
+        self.index.types.scan(|id, members| {
+            let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
+            let Some(example) = instances
+                .find(|instance| instance.is_listed() && NameId::of(instance.name.parent()) == id)
+            else {
+                return ControlFlow::Continue(());
+            };
+            let data = Rdata::Name(example.name.parent());
+            let record = Published {
+                owner: ENUMERATION,
+                rtype: rtype::PTR,
+                ttl: example.header.ptr_ttl.get(),
+                data,
+            };
+            visit(Found {
+                record,
+                subtype: None,
+                service: None,
+            })
+        })
+    }
+}
+
+fn live_services<'p>(
+    members: &Members,
+    now: Millis,
+    pin: &'p Pin,
+) -> impl Iterator<Item = (HostView<'p>, Instance<'p>)> {
+    let hosts = members
+        .iter()
+        .filter_map(|slot| slot.snapshot.load(pin))
+        .map(|host| host.view());
+    hosts.flat_map(move |host| {
+        host.live_instances(now)
+            .map(move |instance| (host, instance))
+    })
+}

@@ -1,0 +1,428 @@
+//! Reads an update section as the instructions of RFC 9665 §3.3.1, or refuses it.
+
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use smallvec::SmallVec;
+use srp_wire::{Name, NameBuf, PackedName, Record, class, rtype};
+use zerocopy::IntoBytes;
+
+use crate::instance::{InstanceHeader, Term};
+use crate::names::{NameId, Shape};
+use crate::update::first_cause;
+use crate::{Key, Policy, Refusal, Rules, Update};
+
+/// A name that the update starts with "Delete All RRsets From A Name".
+pub(crate) struct Description<'a> {
+    /// With the zone's name still on it.
+    full_name: NameBuf,
+    relative_len: usize,
+    anchor: usize,
+    pub id: NameId,
+    is_host: bool,
+    has_key: bool,
+    srv: Option<Record<'a>>,
+    txt_ttl: Option<u32>,
+}
+
+/// A Service Discovery Instruction.
+struct Pointer<'a> {
+    owner: NameId,
+    description: usize,
+    position: usize,
+    /// `None` under the service type itself.
+    subtype: Option<Name<'a>>,
+    /// `None` for a delete.
+    ttl: Option<u32>,
+}
+
+/// A valid SRP Update.
+pub(crate) struct Instructions<'a> {
+    origin: Name<'a>,
+    descriptions: SmallVec<[Description<'a>; 4]>,
+    /// One for each record that is left standing.
+    pointers: SmallVec<[Pointer<'a>; 8]>,
+    /// Each TXT record's description and data.
+    txt: SmallVec<[(usize, &'a [u8]); 4]>,
+    /// Usable addresses, sorted.
+    pub a: SmallVec<[[u8; 4]; 4]>,
+    pub aaaa: SmallVec<[[u8; 16]; 4]>,
+    pub a_ttl: Option<u32>,
+    pub aaaa_ttl: Option<u32>,
+    /// The host's KEY record, whose flags are the ones to keep.
+    pub key: Option<Key<'a>>,
+}
+
+impl Description<'_> {
+    pub(crate) fn name(&self) -> Name<'_> {
+        Name::from_labels(
+            self.full_name
+                .as_name()
+                .as_bytes()
+                .get(..self.relative_len)
+                .unwrap_or_default(),
+        )
+    }
+
+    pub(crate) fn adds_service(&self) -> bool {
+        self.srv.is_some()
+    }
+}
+
+impl<'a> Instructions<'a> {
+    pub(crate) fn new(update: &Update<'a>) -> Self {
+        Self {
+            origin: update.origin,
+            descriptions: SmallVec::new(),
+            pointers: SmallVec::new(),
+            txt: SmallVec::new(),
+            a: SmallVec::new(),
+            aaaa: SmallVec::new(),
+            a_ttl: None,
+            aaaa_ttl: None,
+            key: None,
+        }
+    }
+
+    /// Fills `self` in place, since it is too large to move cheaply, and returns the host's description.
+    pub(crate) fn read(
+        &mut self,
+        update: &Update<'a>,
+        rules: &Rules,
+    ) -> Result<(&Self, &Description<'a>), Refusal> {
+        self.read_records(update, rules)
+            .map_err(|refusal| first_cause(&update.message, update.origin, refusal))?;
+        Ok((self, self.host()?))
+    }
+
+    /// The descriptions of the host and of every instance.
+    pub(crate) fn descriptions(&self) -> &[Description<'a>] {
+        &self.descriptions
+    }
+
+    /// The descriptions of instances, added or removed.
+    pub(crate) fn services(&self) -> impl Iterator<Item = &Description<'a>> {
+        self.descriptions
+            .iter()
+            .filter(|description| !description.is_host)
+    }
+
+    /// Appends each added instance in the form that a host keeps it.
+    pub(crate) fn encode_instances(
+        &self,
+        term: Term,
+        lease: u32,
+        policy: &Policy,
+        out: &mut Vec<u8>,
+    ) {
+        for (index, description) in self.descriptions.iter().enumerate() {
+            let Some(srv) = description.srv else { continue };
+            let pointers = || {
+                self.pointers
+                    .iter()
+                    .filter(|pointer| pointer.description == index)
+            };
+            let subtypes = || pointers().filter_map(|pointer| pointer.subtype);
+            let txt = || {
+                self.txt
+                    .iter()
+                    .filter(|(owner, _)| *owner == index)
+                    .map(|(_, data)| *data)
+            };
+            let ttl = |asked: Option<u32>| policy.ttl(asked.unwrap_or_default(), lease).into();
+            // TXT data is shorter than its message, and `settle_pointers` bounds the subtypes.
+            let header = InstanceHeader {
+                numbers: srv.data.first_chunk().copied().unwrap_or_default(),
+                srv_ttl: ttl(Some(srv.ttl)),
+                txt_ttl: ttl(description.txt_ttl),
+                ptr_ttl: ttl(pointers().filter_map(|pointer| pointer.ttl).min()),
+                listed: pointers().any(|pointer| pointer.subtype.is_none()).into(),
+                name_len: description.relative_len as u8,
+                subtypes_len: (subtypes().map(Name::len).sum::<usize>() as u16).into(),
+                txt_len: (txt().map(|data| 2 + data.len()).sum::<usize>() as u16).into(),
+            };
+            out.extend_from_slice(term.as_bytes());
+            out.extend_from_slice(header.as_bytes());
+            out.extend_from_slice(description.name().as_bytes());
+            subtypes().for_each(|subtype| out.extend_from_slice(subtype.as_bytes()));
+            for data in txt() {
+                out.extend_from_slice(&(data.len() as u16).to_le_bytes());
+                out.extend_from_slice(data);
+            }
+        }
+    }
+
+    fn host(&self) -> Result<&Description<'a>, Refusal> {
+        let mut hosts = self
+            .descriptions
+            .iter()
+            .filter(|description| description.is_host);
+        hosts
+            .next()
+            .filter(|_| hosts.next().is_none())
+            .ok_or(Refusal::NotOneHost)
+    }
+
+    fn read_records(&mut self, update: &Update<'a>, rules: &Rules) -> Result<(), Refusal> {
+        let first_key = update.key;
+        // A PTR may come before the description that it points to.
+        let mut pointers = SmallVec::<[Record<'a>; 8]>::new();
+        for record in update.message.updates() {
+            match (record.class, record.rtype) {
+                (class::ANY, rtype::ANY) => self.describe(record.owner, rules)?,
+                (class::IN | class::NONE, rtype::PTR) => pointers.push(record),
+                (class::IN, rtype::A | rtype::AAAA | rtype::SRV | rtype::TXT | rtype::KEY) => {
+                    self.add(record, first_key)?
+                }
+                _ => return Err(Refusal::StrayRecord),
+            }
+        }
+        self.check_descriptions(first_key)?;
+        for record in &pointers {
+            self.point(record, rules)?;
+        }
+        self.settle_pointers()?;
+        // A fixed order lets a refresh be told from a change by comparing bytes.
+        sort_unique(&mut self.a);
+        sort_unique(&mut self.aaaa);
+        sort_unique(&mut self.txt);
+        if update.granted.lease > 0 && self.a.is_empty() && self.aaaa.is_empty() {
+            return Err(Refusal::NoAddress);
+        }
+        Ok(())
+    }
+
+    fn describe(&mut self, owner: PackedName<'a>, rules: &Rules) -> Result<(), Refusal> {
+        // Enough to replace every service by another. The bound also caps the cost of `find`.
+        if self.descriptions.len() > 2 * rules.policy.limits.services_per_host {
+            return Err(Refusal::TooManyServices);
+        }
+        let full_name = owner.unpack();
+        let name = self.relative(&full_name, rules)?;
+        let is_host = match Shape::of(name) {
+            Shape::Host => true,
+            Shape::Instance => false,
+            _ if name.is_empty() => return Err(Refusal::NameNotAllowed),
+            _ => return Err(Refusal::NameShape),
+        };
+        let (id, relative_len, anchor) = (NameId::of(name), name.len(), owner.anchor());
+        if self.descriptions.iter().any(|known| known.id == id) {
+            return Err(Refusal::DeleteAllFirst);
+        }
+        self.descriptions.push(Description {
+            full_name,
+            relative_len,
+            anchor,
+            id,
+            is_host,
+            has_key: false,
+            srv: None,
+            txt_ttl: None,
+        });
+        Ok(())
+    }
+
+    fn relative<'n>(&self, full_name: &'n NameBuf, rules: &Rules) -> Result<Name<'n>, Refusal> {
+        let name = full_name
+            .as_name()
+            .relative_to(self.origin)
+            .ok_or(Refusal::RecordOutsideZone)?;
+        if name.len() > rules.zone.max_relative_bytes() {
+            Err(Refusal::NameTooLong)
+        } else {
+            Ok(name)
+        }
+    }
+
+    /// The index of a name's description. Clients compress, so the anchor usually settles it.
+    fn find(&self, name: PackedName<'_>) -> Option<usize> {
+        let anchor = name.anchor();
+        self.descriptions
+            .iter()
+            .rposition(|known| known.anchor == anchor)
+            .or_else(|| {
+                let id = NameId::of(name.unpack().as_name().relative_to(self.origin)?);
+                self.descriptions.iter().rposition(|known| known.id == id)
+            })
+    }
+
+    fn add(&mut self, record: Record<'a>, first_key: Option<Key<'_>>) -> Result<(), Refusal> {
+        let index = self.find(record.owner).ok_or(Refusal::DeleteAllFirst)?;
+        let description = self
+            .descriptions
+            .get_mut(index)
+            .ok_or(Refusal::DeleteAllFirst)?;
+        match (description.is_host, record.rtype) {
+            (_, rtype::KEY) => {
+                if std::mem::replace(&mut description.has_key, true)
+                    || first_key != Some(Key(record.data))
+                {
+                    return Err(Refusal::KeyMismatch);
+                }
+                if description.is_host {
+                    self.key = Some(Key(record.data));
+                }
+            }
+            (true, rtype::A) => {
+                same_ttl(&mut self.a_ttl, record.ttl)?;
+                self.a.extend(
+                    record
+                        .data
+                        .first_chunk()
+                        .copied()
+                        .filter(|&octets| is_usable_v4(octets.into())),
+                );
+            }
+            (true, rtype::AAAA) => {
+                same_ttl(&mut self.aaaa_ttl, record.ttl)?;
+                self.aaaa.extend(
+                    record
+                        .data
+                        .first_chunk()
+                        .copied()
+                        .filter(|&octets| is_usable_v6(octets.into())),
+                );
+            }
+            (false, rtype::SRV) => {
+                if description.srv.replace(record).is_some() {
+                    return Err(Refusal::IncompleteService);
+                }
+            }
+            (false, rtype::TXT) => {
+                same_ttl(&mut description.txt_ttl, record.ttl)?;
+                // RFC 6763 §6.1: no strings means the same as one empty string, and must not be sent.
+                self.txt.push((
+                    index,
+                    if record.data.is_empty() {
+                        &[0]
+                    } else {
+                        record.data
+                    },
+                ));
+            }
+            _ => return Err(Refusal::StrayRecord),
+        }
+        Ok(())
+    }
+
+    fn check_descriptions(&self, first_key: Option<Key<'_>>) -> Result<(), Refusal> {
+        let host = self.host()?;
+        if first_key.is_some() && !host.has_key {
+            return Err(Refusal::NoKey);
+        }
+        for service in self.services() {
+            if service.srv.is_some() != service.txt_ttl.is_some() {
+                return Err(Refusal::IncompleteService);
+            }
+            let is_the_host = |target: PackedName<'_>| {
+                target.anchor() == host.anchor || target.unpack() == host.full_name
+            };
+            if service.srv.is_some_and(|srv| !is_the_host(srv.target())) {
+                return Err(Refusal::WrongTarget);
+            }
+        }
+        Ok(())
+    }
+
+    fn point(&mut self, record: &Record<'a>, rules: &Rules) -> Result<(), Refusal> {
+        let description = self.find(record.target()).ok_or(Refusal::StrayPointer)?;
+        let service = self
+            .descriptions
+            .get(description)
+            .filter(|found| !found.is_host)
+            .ok_or(Refusal::StrayPointer)?;
+        let full_name = record.owner.unpack();
+        let owner = self.relative(&full_name, rules)?;
+        let (subtype, service_type) = match Shape::of(owner) {
+            Shape::Subtype => (Some(record.owner.first_label()), owner.parent().parent()),
+            _ => (None, owner),
+        };
+        if !service_type.matches(service.name().parent()) {
+            return Err(Refusal::StrayPointer);
+        }
+        let ttl = (record.class == class::IN).then_some(record.ttl);
+        self.pointers.push(Pointer {
+            owner: NameId::of(owner),
+            description,
+            position: self.pointers.len(),
+            subtype,
+            ttl,
+        });
+        Ok(())
+    }
+
+    /// A PTR may be deleted and added again (§3.2.5.5.2); what counts is the last word on it.
+    fn settle_pointers(&mut self) -> Result<(), Refusal> {
+        self.pointers.sort_unstable_by_key(|pointer| {
+            (
+                pointer.owner,
+                pointer.description,
+                std::cmp::Reverse(pointer.position),
+            )
+        });
+        for rrset in self.pointers.chunk_by(|a, b| a.owner == b.owner) {
+            let mut ttl = None;
+            rrset
+                .iter()
+                .filter_map(|pointer| pointer.ttl)
+                .try_for_each(|asked| same_ttl(&mut ttl, asked))?;
+        }
+        let adds_service = |pointer: &Pointer<'_>| {
+            self.descriptions
+                .get(pointer.description)
+                .is_some_and(Description::adds_service)
+        };
+        let adds_to_nothing = self
+            .pointers
+            .iter()
+            .any(|pointer| pointer.ttl.is_some() && !adds_service(pointer));
+        self.pointers
+            .dedup_by_key(|pointer| (pointer.owner, pointer.description));
+        if adds_to_nothing
+            || self
+                .pointers
+                .iter()
+                .any(|pointer| pointer.ttl.is_none() && adds_service(pointer))
+        {
+            return Err(Refusal::StrayPointer);
+        }
+        // An instance keeps the length of its subtypes in 16 bits, and compression can pack in more.
+        if self
+            .pointers
+            .iter()
+            .filter_map(|pointer| pointer.subtype)
+            .map(Name::len)
+            .sum::<usize>()
+            > u16::MAX.into()
+        {
+            return Err(Refusal::TooManySubtypes);
+        }
+        self.pointers
+            .sort_unstable_by_key(|pointer| pointer.subtype.map(Name::as_bytes));
+        Ok(())
+    }
+}
+
+fn same_ttl(rrset_ttl: &mut Option<u32>, ttl: u32) -> Result<(), Refusal> {
+    if *rrset_ttl.get_or_insert(ttl) == ttl {
+        Ok(())
+    } else {
+        Err(Refusal::MixedTtl)
+    }
+}
+
+fn sort_unique<T: Ord, const N: usize>(items: &mut SmallVec<[T; N]>) {
+    items.sort_unstable();
+    items.dedup();
+}
+
+fn is_usable_v4(address: Ipv4Addr) -> bool {
+    !(address.is_loopback()
+        || address.is_multicast()
+        || address.is_unspecified()
+        || address.is_broadcast())
+}
+
+fn is_usable_v6(address: Ipv6Addr) -> bool {
+    let is_special = address.is_loopback() || address.is_multicast() || address.is_unspecified();
+    !is_special && address.to_ipv4_mapped().is_none_or(is_usable_v4)
+}

@@ -1,0 +1,125 @@
+//! What a name stands for in DNS-SD, and the identifier that the indexes know it by.
+//!
+//! Every name in this crate is relative to the zone's apex.
+
+use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher, RandomState};
+use std::sync::LazyLock;
+
+use siphasher::sip128::SipHasher13;
+use srp_wire::Name;
+
+/// The label between a subtype and its service type (RFC 6763 §7.1).
+pub(crate) const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
+/// The name that lists service types (RFC 6763 §9).
+pub(crate) const ENUMERATION: Name<'static> =
+    Name::from_labels(b"\x09_services\x07_dns-sd\x04_udp");
+
+/// The part that a name can play, told by its labels alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Shape {
+    /// No label starts with an underscore.
+    Host,
+    /// `<instance>._service._tcp` or `._udp`.
+    Instance,
+    /// `_service._tcp` or `._udp`.
+    Type,
+    /// `<subtype>._sub._service._tcp` or `._udp`.
+    Subtype,
+    Other,
+}
+
+impl Shape {
+    pub(crate) fn of(name: Name<'_>) -> Self {
+        let is_type = |name: Name<'_>| {
+            name.split_first().is_some_and(|(service, protocol)| {
+                service.starts_with(b"_")
+                    && [b"\x04_tcp", b"\x04_udp"]
+                        .iter()
+                        .any(|known| protocol.matches(Name::from_labels(*known)))
+            })
+        };
+        let parent = name.parent();
+        if is_type(parent) {
+            Self::Instance
+        } else if is_type(name) {
+            Self::Type
+        } else if parent
+            .labels()
+            .next()
+            .is_some_and(|label| label.eq_ignore_ascii_case(b"_sub"))
+            && is_type(parent.parent())
+        {
+            Self::Subtype
+        } else if name.is_empty() || name.labels().any(|label| label.starts_with(b"_")) {
+            Self::Other
+        } else {
+            Self::Host
+        }
+    }
+}
+
+/// 128 bits of a keyed hash of a name in lower case.
+///
+/// The key is secret, so nobody can search for a collision, and by chance one
+/// is out of reach. The indexes therefore store no names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct NameId([u64; 2]);
+
+impl NameId {
+    pub(crate) fn of(name: Name<'_>) -> Self {
+        Self::of_parts(&[name])
+    }
+
+    /// The identifier of the parts joined into one name.
+    pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
+        let (mut folded, mut len) = ([0; Name::MAX_BYTES], 0);
+        for part in parts {
+            for (slot, byte) in folded.iter_mut().skip(len).zip(part.as_bytes()) {
+                *slot = byte.to_ascii_lowercase();
+            }
+            len += part.len();
+        }
+        Self(keyed_hash(folded.get(..len).unwrap_or(&folded)))
+    }
+
+    /// An identifier for this name as used by one key.
+    pub(crate) fn under_key(self, route: u64) -> Self {
+        Self(self.0.map(|half| half ^ route))
+    }
+}
+
+impl Hash for NameId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0[0]);
+    }
+}
+
+pub(crate) fn keyed_hash(bytes: &[u8]) -> [u64; 2] {
+    static HASHER: LazyLock<SipHasher13> = LazyLock::new(|| {
+        let random = RandomState::new();
+        SipHasher13::new_with_keys(random.hash_one(0), random.hash_one(1))
+    });
+    let hash = HASHER.hash(bytes);
+    [hash.h1, hash.h2]
+}
+
+/// For map keys that are one word and not chosen by anybody outside.
+pub(crate) type WordHashing = BuildHasherDefault<WordHasher>;
+
+#[derive(Default)]
+pub(crate) struct WordHasher(u64);
+
+impl Hasher for WordHasher {
+    fn write(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|&byte| self.write_u64(byte.into()));
+    }
+
+    fn write_u64(&mut self, word: u64) {
+        let product = u128::from(self.0 ^ word) * 0x9e37_79b9_7f4a_7c15;
+        self.0 = product as u64 ^ (product >> 64) as u64;
+    }
+
+    fn finish(&self) -> u64 {
+        self.0
+    }
+}

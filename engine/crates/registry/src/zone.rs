@@ -1,0 +1,193 @@
+//! The zone's name, and the records in it that no device owns.
+
+use std::collections::HashMap;
+
+use srp_wire::{Name, NameBuf, Rdata, rtype};
+
+use crate::names::{ENUMERATION, NameId, WordHashing};
+
+/// Where constrained devices register whatever the site's zone is called (RFC 9665 §3.1.2).
+const DEFAULT_ZONE: Name<'static> = Name::from_labels(b"\x07default\x07service\x04arpa");
+const MAILBOX: Name<'static> = Name::from_labels(b"\x0ahostmaster");
+
+/// Refresh, retry and expire, for secondaries.
+const SOA_TIMERS: [u32; 3] = [300, 30, 86400];
+
+/// The data of a record that the operator or the engine publishes.
+#[derive(Clone, Debug, PartialEq)]
+pub enum StaticData {
+    /// Wire format with no compression.
+    Opaque(Vec<u8>),
+    /// One name in the zone, relative to the apex, as in PTR, NS and CNAME.
+    Name(Box<NameBuf>),
+    /// An SRV record's numbers, and its target in the zone, relative to the apex.
+    Service([u8; 6], Box<NameBuf>),
+}
+
+impl StaticData {
+    /// The data as a writer takes it.
+    pub fn as_rdata(&self) -> Rdata<'_> {
+        match self {
+            Self::Opaque(bytes) => Rdata::Opaque(bytes),
+            Self::Name(name) => Rdata::Name(name.as_name()),
+            Self::Service(numbers, target) => Rdata::Service(*numbers, target.as_name()),
+        }
+    }
+}
+
+/// A record that the operator or the engine publishes.
+#[derive(Clone, Debug)]
+pub struct StaticRecord {
+    /// Relative to the apex.
+    pub owner: NameBuf,
+    /// The record type.
+    pub rtype: u16,
+    /// Seconds. An RRset takes the lowest of its records'.
+    pub ttl: u32,
+    /// The data.
+    pub data: StaticData,
+}
+
+/// The zone that the engine serves.
+#[derive(Clone, Debug)]
+pub struct Zone {
+    origin: NameBuf,
+    rewrites_default: bool,
+    server: NameBuf,
+    /// Empty for a name that exists only because of those below it.
+    nodes: HashMap<NameId, Vec<StaticRecord>, WordHashing>,
+}
+
+impl Zone {
+    /// The TTL of the engine's own records and of negative answers.
+    ///
+    /// It is short because a name that is missing now may register in a moment.
+    pub const TTL: u32 = 10;
+
+    /// A zone with an SOA and an NS record that name `server`, which is relative to `origin`.
+    ///
+    /// With `rewrites_default`, `default.service.arpa.` is a second name for the same zone.
+    pub fn new(origin: NameBuf, server: NameBuf, rewrites_default: bool) -> Self {
+        let data = StaticData::Name(Box::new(server.clone()));
+        let mut zone = Self {
+            origin,
+            rewrites_default,
+            server: server.clone(),
+            nodes: HashMap::default(),
+        };
+        zone.add(StaticRecord {
+            owner: NameBuf::default(),
+            rtype: rtype::NS,
+            ttl: Self::TTL,
+            data,
+        });
+        // Denying any of these would deny every service below them too (RFC 8020).
+        for name in [
+            server.as_name(),
+            ENUMERATION.parent(),
+            Name::from_labels(b"\x04_tcp"),
+        ] {
+            zone.add_ancestry(name);
+        }
+        zone
+    }
+
+    /// Publishes a record, unless the same is there already. Devices can no longer take its name.
+    pub fn add(&mut self, mut record: StaticRecord) {
+        self.add_ancestry(record.owner.as_name());
+        let node = self
+            .nodes
+            .entry(NameId::of(record.owner.as_name()))
+            .or_default();
+        let mut is_new = true;
+        for sibling in node
+            .iter_mut()
+            .filter(|sibling| sibling.rtype == record.rtype)
+        {
+            record.ttl = record.ttl.min(sibling.ttl);
+            sibling.ttl = record.ttl;
+            is_new &= sibling.data != record.data;
+        }
+        if is_new {
+            node.push(record);
+        }
+    }
+
+    /// The zone's own name.
+    pub fn origin(&self) -> Name<'_> {
+        self.origin.as_name()
+    }
+
+    /// The name server, relative to the apex.
+    pub fn server(&self) -> Name<'_> {
+        self.server.as_name()
+    }
+
+    /// Every fixed record but the SOA, in no order.
+    pub fn records(&self) -> impl Iterator<Item = &StaticRecord> {
+        self.nodes.values().flatten()
+    }
+
+    /// The SOA record's data.
+    pub fn soa(&self, serial: u32) -> Rdata<'_> {
+        let [refresh, retry, expire] = SOA_TIMERS;
+        Rdata::Authority(
+            self.server(),
+            MAILBOX,
+            [serial, refresh, retry, expire, Self::TTL],
+        )
+    }
+
+    /// Splits a full name into the part above the apex and the name that the zone has in it.
+    pub fn locate<'n>(&self, name: Name<'n>) -> Option<(Name<'n>, Name<'_>)> {
+        // The longer name first, in case one lies inside the other.
+        let mut origins = [
+            Some(self.origin()),
+            self.rewrites_default.then_some(DEFAULT_ZONE),
+        ];
+        origins.sort_unstable_by_key(|origin| std::cmp::Reverse(origin.map(Name::len)));
+        origins
+            .into_iter()
+            .flatten()
+            .find_map(|origin| Some((name.relative_to(origin)?, origin)))
+    }
+
+    /// The longest relative name that is legal under each of the zone's names.
+    pub fn max_relative_bytes(&self) -> usize {
+        let alias = if self.rewrites_default {
+            DEFAULT_ZONE.len()
+        } else {
+            0
+        };
+        Name::MAX_BYTES - self.origin().len().max(alias)
+    }
+
+    /// The fixed records of a name; `None` if the name is not in the fixed part of the zone.
+    pub(crate) fn node(&self, id: NameId) -> Option<&[StaticRecord]> {
+        self.nodes.get(&id).map(Vec::as_slice)
+    }
+
+    /// Whether the name is the operator's or the engine's.
+    pub(crate) fn owns(&self, name: Name<'_>, id: NameId) -> bool {
+        self.node(id)
+            .is_some_and(|records| !records.is_empty() || name.matches(self.server()))
+    }
+
+    fn add_ancestry(&mut self, name: Name<'_>) {
+        for suffix in name.suffixes() {
+            self.nodes.entry(NameId::of(suffix)).or_default();
+        }
+    }
+}
+
+impl Default for Zone {
+    /// `default.service.arpa.`, served by `ns`.
+    fn default() -> Self {
+        let name = |name| NameBuf::join(&[name]).unwrap_or_default();
+        Self::new(
+            name(DEFAULT_ZONE),
+            name(Name::from_labels(b"\x02ns")),
+            false,
+        )
+    }
+}

@@ -1,0 +1,252 @@
+//! The real program as a child process, in a directory of its own.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitStatus, Output};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use tempfile::TempDir;
+
+use crate::{Client, Transport};
+
+/// Waits for a condition that must come true.
+#[track_caller]
+pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(30);
+    while !holds() {
+        assert!(Instant::now() < deadline, "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
+/// Goes past the test harness's capture, so that nobody takes the test for passed.
+pub fn say_skipped(why: &str) {
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
+}
+
+/// An engine whose working directory holds `engine.toml`, `log`, `control.sock` and `state/`.
+///
+/// Unless the flags say otherwise it is durable, has two shards, and listens on a free loopback
+/// port. `SRP_TEST_IO=portable` moves every test to that path.
+pub struct Engine {
+    program: &'static str,
+    dir: TempDir,
+    child: Option<Child>,
+    /// The fields of the start-up line.
+    pub ready: HashMap<String, String>,
+}
+
+impl Engine {
+    /// Not yet started.
+    pub fn prepare(program: &'static str, config: &str) -> Self {
+        let engine = Self {
+            program,
+            dir: tempfile::tempdir().unwrap(),
+            child: None,
+            ready: HashMap::new(),
+        };
+        engine.write_config(config);
+        engine
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.dir.path().join(name)
+    }
+
+    pub fn write_config(&self, config: &str) {
+        fs::write(self.path("engine.toml"), config).unwrap();
+    }
+
+    #[track_caller]
+    pub fn start(&mut self, flags: &[&str]) {
+        if let Err((status, log)) = self.try_start(flags) {
+            panic!("the engine did not start ({status}): {log}");
+        }
+    }
+
+    /// If it exits instead, its status and what it said.
+    pub fn try_start(&mut self, flags: &[&str]) -> Result<(), (ExitStatus, String)> {
+        self.try_start_under(&[], flags)
+    }
+
+    /// `wrapper` is a command that ends by executing its arguments, such as `prlimit`.
+    pub fn try_start_under(
+        &mut self,
+        wrapper: &[&str],
+        flags: &[&str],
+    ) -> Result<(), (ExitStatus, String)> {
+        assert!(self.child.is_none(), "it is running already");
+        let words: Vec<&str> = wrapper
+            .iter()
+            .copied()
+            .chain([self.program, "--config", "engine.toml"])
+            .collect();
+        let mut command = Command::new(words[0]);
+        command
+            .args(&words[1..])
+            .args(["--control", "control.sock"])
+            .args(flags)
+            .current_dir(self.dir.path());
+        let io = std::env::var("SRP_TEST_IO").unwrap_or_else(|_| "auto".into());
+        for (flag, default) in [
+            ("--listen", "127.0.0.1:0"),
+            ("--shards", "2"),
+            ("--io", &io),
+            ("--state-dir", "state"),
+        ] {
+            if !(flags.contains(&flag) || flag == "--state-dir" && flags.contains(&"--ephemeral")) {
+                command.args([flag, default]);
+            }
+        }
+        self.child = Some(
+            command
+                .stderr(File::create(self.path("log")).unwrap())
+                .spawn()
+                .unwrap(),
+        );
+        let mut exit = None;
+        eventually("the engine is ready or has exited", || {
+            exit = self.child.as_mut().unwrap().try_wait().unwrap();
+            self.ready = self
+                .log()
+                .split_inclusive('\n')
+                .find_map(start_up_fields)
+                .unwrap_or_default();
+            exit.is_some() || !self.ready.is_empty()
+        });
+        exit.map_or(Ok(()), |status| {
+            self.child = None;
+            Err((status, self.log()))
+        })
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    /// The first line that has all of `parts`, once it has been written.
+    #[track_caller]
+    pub fn log_line(&self, parts: &[&str]) -> String {
+        let find = || {
+            self.log()
+                .lines()
+                .find(|line| parts.iter().all(|part| line.contains(part)))
+                .map(String::from)
+        };
+        eventually(&format!("the log has {parts:?}"), || find().is_some());
+        find().unwrap()
+    }
+
+    /// The addresses in a field of the start-up line: `listen`, `tls` or `metrics`.
+    pub fn addresses(&self, field: &str) -> Vec<SocketAddr> {
+        self.ready[field]
+            .split(',')
+            .map(|address| address.parse().unwrap())
+            .collect()
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.addresses("listen")[0]
+    }
+
+    pub fn udp(&self) -> Client {
+        self.client(Transport::Udp)
+    }
+
+    pub fn client(&self, transport: Transport) -> Client {
+        Client::connect(
+            self.addresses(if transport == Transport::Tls {
+                "tls"
+            } else {
+                "listen"
+            })[0],
+            transport,
+        )
+    }
+
+    /// Runs a control command, such as `status`.
+    pub fn control(&self, words: &[&str]) -> Output {
+        Command::new(self.program)
+            .args(words)
+            .arg("--control")
+            .arg(self.path("control.sock"))
+            .output()
+            .unwrap()
+    }
+
+    /// The JSON of a control command that must succeed.
+    #[track_caller]
+    pub fn json(&self, words: &[&str]) -> serde_json::Value {
+        let output = self.control(&[words, &["--json"]].concat());
+        assert!(
+            output.status.success(),
+            "{}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    pub fn pid(&self) -> u32 {
+        self.child.as_ref().unwrap().id()
+    }
+
+    /// By its name, such as `SIGHUP`.
+    pub fn signal(&self, name: &str) {
+        kill(
+            Pid::from_raw(self.pid() as i32),
+            name.parse::<Signal>().unwrap(),
+        )
+        .unwrap();
+    }
+
+    /// SIGTERM, after which it must exit with 0.
+    #[track_caller]
+    pub fn stop(&mut self) {
+        self.signal("SIGTERM");
+        eventually("the engine has exited", || {
+            self.child.as_mut().unwrap().try_wait().unwrap().is_some()
+        });
+        let status = self.child.take().unwrap().wait().unwrap();
+        assert_eq!(status.code(), Some(0), "{}", self.log());
+    }
+
+    /// SIGKILL.
+    pub fn kill(&mut self) {
+        if let Some(mut child) = self.child.take() {
+            let _ = child.kill();
+            let _ = child.wait();
+        }
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        self.kill();
+        if std::thread::panicking() {
+            eprintln!(
+                "the engine's log:\n{}",
+                fs::read_to_string(self.path("log")).unwrap_or_default()
+            );
+        }
+    }
+}
+
+fn start_up_fields(line: &str) -> Option<HashMap<String, String>> {
+    match line.strip_suffix('\n')?.strip_prefix("srp-engine ready: ") {
+        Some(text) => Some(
+            text.split(' ')
+                .filter_map(|field| field.split_once('='))
+                .map(|(key, value)| (key.into(), value.into()))
+                .collect(),
+        ),
+        None => serde_json::from_str(line)
+            .ok()
+            .filter(|fields: &HashMap<String, String>| fields["message"] == "ready"),
+    }
+}

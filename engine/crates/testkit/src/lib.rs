@@ -1,0 +1,55 @@
+//! What srp-engine's tests share. Everything here panics where a test should fail.
+//!
+//! Names are text in zone-file notation. One without a final dot is relative to [`ZONE`].
+
+#![allow(missing_docs, clippy::unwrap_used, reason = "test support")]
+
+mod client;
+mod engine;
+mod model;
+mod random;
+mod reply;
+mod request;
+mod signer;
+
+pub use client::{Client, Transport};
+pub use engine::{Engine, eventually, say_skipped};
+pub use model::{Model, published_records};
+pub use random::{host_names, instance_names, random_update, seeds};
+pub use reply::{Record, Reply};
+pub use request::{Change, Draft, Query, Service, Update, wire_name};
+pub use signer::Signer;
+pub use srp_wire::{class, rtype};
+
+pub const ZONE: &str = "default.service.arpa.";
+pub const RAS: u16 = 65053;
+
+pub mod rcode {
+    pub const NOERROR: u16 = 0;
+    pub const FORMERR: u16 = 1;
+    pub const SERVFAIL: u16 = 2;
+    pub const NXDOMAIN: u16 = 3;
+    pub const NOTIMP: u16 = 4;
+    pub const REFUSED: u16 = 5;
+    pub const YXDOMAIN: u16 = 6;
+    pub const NOTAUTH: u16 = 9;
+    pub const NOTZONE: u16 = 10;
+    pub const BADVERS: u16 = 16;
+}
+
+/// The name with the zone and a final dot.
+pub fn full(name: &str) -> String {
+    in_zone(name, ZONE)
+}
+
+fn in_zone(name: &str, zone: &str) -> String {
+    let absolute = match name {
+        "" => zone.to_owned(),
+        _ if name.ends_with('.') => name.to_owned(),
+        _ => format!("{name}.{zone}"),
+    };
+    format!(
+        "{}.",
+        absolute.parse::<srp_wire::NameBuf>().unwrap().as_name()
+    )
+}

@@ -1,0 +1,278 @@
+//! Whole requests: one checking pass, then views.
+
+use crate::{Edns, Header, Opcode, PackedName, Record, Sig0, WireError, class, rtype};
+
+/// Where the parts of a checked message are.
+///
+/// It holds no borrow, so it can travel to another thread beside the buffer
+/// and spare that thread a second pass.
+#[derive(Clone, Copy, Debug)]
+pub struct Layout {
+    header: Header,
+    questions_end: u16,
+    updates_start: u16,
+    /// Offsets of single records; 0 where there is none.
+    first_key: u16,
+    opt: u16,
+    sig0: u16,
+    has_tsig: bool,
+}
+
+/// A well-formed request.
+#[derive(Clone, Copy)]
+pub struct Message<'a> {
+    bytes: &'a [u8],
+    layout: Layout,
+}
+
+/// A broken request, with what could still be read of it.
+#[derive(Clone, Copy)]
+pub struct Malformed<'a> {
+    /// The first fault found.
+    pub error: WireError,
+    /// The OPT record, if the records before it could be stepped over.
+    pub edns: Option<Edns<'a>>,
+}
+
+/// An entry of the question section, or an update's zone.
+#[derive(Clone, Copy)]
+pub struct Question<'a> {
+    /// The name asked for.
+    pub name: PackedName<'a>,
+    /// One of [`rtype`], or any other number.
+    pub rtype: u16,
+    /// One of [`class`], or any other number.
+    pub class: u16,
+}
+
+impl<'a> Question<'a> {
+    fn read(name: PackedName<'a>, name_end: usize) -> Option<(Self, usize)> {
+        let &[type_high, type_low, class_high, class_low] =
+            name.message.get(name_end..)?.first_chunk()?;
+        let rtype = u16::from_be_bytes([type_high, type_low]);
+        let class = u16::from_be_bytes([class_high, class_low]);
+        Some((Self { name, rtype, class }, name_end + 4))
+    }
+}
+
+impl<'a> Message<'a> {
+    /// Checks `bytes`, whose header is `header`.
+    pub fn parse(header: Header, bytes: &'a [u8]) -> Result<Self, Malformed<'a>> {
+        let layout = Layout {
+            header,
+            questions_end: 0,
+            updates_start: 0,
+            first_key: 0,
+            opt: 0,
+            sig0: 0,
+            has_tsig: false,
+        };
+        let mut scan = Scan {
+            message: Self { bytes, layout },
+            first_fault: None,
+        };
+        let ending = scan.run();
+        match scan.first_fault.or(ending.err()) {
+            None => Ok(scan.message),
+            Some(error) => Err(Malformed {
+                error,
+                edns: scan.message.edns(),
+            }),
+        }
+    }
+
+    /// Joins a layout to the bytes that it was taken from.
+    pub fn from_layout(layout: Layout, bytes: &'a [u8]) -> Self {
+        Self { bytes, layout }
+    }
+
+    /// What [`Self::from_layout`] needs.
+    pub fn layout(&self) -> Layout {
+        self.layout
+    }
+
+    /// The whole message.
+    pub fn bytes(&self) -> &'a [u8] {
+        self.bytes
+    }
+
+    /// The header.
+    pub fn header(&self) -> Header {
+        self.layout.header
+    }
+
+    /// The question section.
+    pub fn questions(&self) -> impl Iterator<Item = Question<'a>> + use<'a> {
+        let (message, mut offset) = (self.bytes, Header::LEN);
+        (0..self.header().question_count()).map_while(move |_| {
+            let name = PackedName { message, offset };
+            let question;
+            (question, offset) = Question::read(name, name.skip()?)?;
+            Some(question)
+        })
+    }
+
+    pub(crate) fn question_bytes(&self) -> &'a [u8] {
+        self.bytes
+            .get(Header::LEN..self.layout.questions_end.into())
+            .unwrap_or_default()
+    }
+
+    /// An update's prerequisite section.
+    pub fn prerequisites(&self) -> impl Iterator<Item = Record<'a>> + use<'a> {
+        self.records(
+            self.layout.questions_end,
+            self.header().prerequisite_count(),
+        )
+    }
+
+    /// An update's update section, which is a query's authority section.
+    pub fn updates(&self) -> impl Iterator<Item = Record<'a>> + use<'a> {
+        self.records(self.layout.updates_start, self.header().counts[2].get())
+    }
+
+    /// The first KEY record that an update adds.
+    pub fn first_key(&self) -> Option<Record<'a>> {
+        self.record_at(self.layout.first_key)
+    }
+
+    /// The OPT record.
+    pub fn edns(&self) -> Option<Edns<'a>> {
+        self.record_at(self.layout.opt).map(Edns)
+    }
+
+    /// The SIG(0) record.
+    pub fn sig0(&self) -> Option<Sig0<'a>> {
+        Sig0::read(self.header(), &self.record_at(self.layout.sig0)?)
+    }
+
+    /// Whether the message ends in a TSIG record.
+    pub fn has_tsig(&self) -> bool {
+        self.layout.has_tsig
+    }
+
+    fn record_at(&self, offset: u16) -> Option<Record<'a>> {
+        if offset == 0 {
+            None
+        } else {
+            Record::at(self.bytes, offset.into())
+        }
+    }
+
+    fn records(&self, start: u16, count: u16) -> impl Iterator<Item = Record<'a>> + use<'a> {
+        let (message, mut offset) = (self.bytes, usize::from(start));
+        (0..count)
+            .map_while(move |_| Record::at(message, offset).inspect(|record| offset = record.end()))
+    }
+}
+
+/// The checking pass. It steps over a faulty record where it can, because even
+/// a FORMERR must echo what the OPT record further on asks for.
+struct Scan<'a> {
+    message: Message<'a>,
+    first_fault: Option<WireError>,
+}
+
+impl<'a> Scan<'a> {
+    fn run(&mut self) -> Result<(), WireError> {
+        // Offsets are kept in 16 bits; no transport carries more.
+        if self.message.bytes.len() > usize::from(u16::MAX) {
+            return Err(WireError::TrailingBytes);
+        }
+        let header = self.message.header();
+        let [questions, answers, updates, additional] = header.counts.map(|count| count.get());
+        let mut offset = Header::LEN;
+        for _ in 0..questions {
+            let (name, name_end) = self.name(offset)?;
+            offset = Question::read(name, name_end)
+                .ok_or(WireError::Truncated)?
+                .1;
+        }
+        self.message.layout.questions_end = offset as u16;
+        for _ in 0..answers {
+            self.record(&mut offset, None)?;
+        }
+        self.message.layout.updates_start = offset as u16;
+        for _ in 0..updates {
+            let record = self.record(&mut offset, None)?;
+            if header.opcode() == Opcode::Update {
+                self.note(record.check_as_update());
+                if (record.rtype, record.class, self.message.layout.first_key)
+                    == (rtype::KEY, class::IN, 0)
+                {
+                    self.message.layout.first_key = record.owner.offset as u16;
+                }
+            }
+        }
+        for following in (0..additional).rev() {
+            self.record(&mut offset, Some(following))?;
+        }
+        if offset == self.message.bytes.len() {
+            Ok(())
+        } else {
+            Err(WireError::TrailingBytes)
+        }
+    }
+
+    fn name(&mut self, offset: usize) -> Result<(PackedName<'a>, usize), WireError> {
+        let name = PackedName {
+            message: self.message.bytes,
+            offset,
+        };
+        let end = match name.check() {
+            Err(error @ (WireError::Pointer | WireError::NameTooLong)) => {
+                self.note(Err(error));
+                name.skip().ok_or(error)
+            }
+            checked => checked,
+        };
+        Ok((name, end?))
+    }
+
+    /// `following` counts the records after this one, in the additional section only.
+    fn record(
+        &mut self,
+        offset: &mut usize,
+        following: Option<u16>,
+    ) -> Result<Record<'a>, WireError> {
+        let (owner, owner_end) = self.name(*offset)?;
+        let record = Record::read(owner, owner_end).ok_or(WireError::Truncated)?;
+        *offset = record.end();
+        let placed = self.place(&record, following);
+        self.note(placed);
+        Ok(record)
+    }
+
+    /// Remembers the records that describe the message itself.
+    fn place(&mut self, record: &Record<'a>, following: Option<u16>) -> Result<(), WireError> {
+        let layout = &mut self.message.layout;
+        let offset = record.owner.offset;
+        let require = |holds, error| if holds { Ok(()) } else { Err(error) };
+        match record.rtype {
+            rtype::OPT => {
+                let at_root = self.message.bytes.get(offset) == Some(&0);
+                require(following.is_some() && at_root, WireError::MisplacedOpt)?;
+                require(layout.opt == 0, WireError::SecondOpt)?;
+                layout.opt = offset as u16;
+                require(
+                    Edns(*record).options_fill_the_record(),
+                    WireError::OptionLength,
+                )
+            }
+            rtype::SIG if Sig0::is_transaction_signature(record) => {
+                require(following == Some(0), WireError::SignatureNotLast)?;
+                layout.sig0 = offset as u16;
+                Sig0::check(record)
+            }
+            rtype::TSIG => {
+                layout.has_tsig = true;
+                require(following == Some(0), WireError::SignatureNotLast)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn note(&mut self, result: Result<(), WireError>) {
+        self.first_fault = self.first_fault.or(result.err());
+    }
+}

@@ -1,0 +1,162 @@
+//! Names as flat runs of labels.
+
+use std::cmp::Ordering;
+use std::fmt;
+
+/// The longest label.
+pub(crate) const MAX_LABEL_BYTES: usize = 63;
+
+/// A borrowed run of length-prefixed labels, without pointers or the final root byte.
+///
+/// It may be a whole name or the part above a zone's apex. Length bytes are
+/// below every letter, so folding the case of the whole run folds only labels.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct Name<'a>(&'a [u8]);
+
+impl<'a> Name<'a> {
+    /// The longest run: 255 bytes on the wire less the root byte.
+    pub const MAX_BYTES: usize = 254;
+
+    /// No labels: the root, or a zone's apex relative to itself.
+    pub const EMPTY: Name<'static> = Name(&[]);
+
+    /// Wraps bytes that were a name before. Other bytes give odd labels, never a panic.
+    pub const fn from_labels(bytes: &'a [u8]) -> Self {
+        Self(bytes)
+    }
+
+    /// Whether the bytes are labels of legal length, and nothing else.
+    pub fn is_well_formed(self) -> bool {
+        let mut covered = 0;
+        let legal = self.labels().all(|label| {
+            covered += 1 + label.len();
+            (1..=MAX_LABEL_BYTES).contains(&label.len())
+        });
+        legal && covered == self.0.len() && covered <= Self::MAX_BYTES
+    }
+
+    /// The labels with their length bytes.
+    pub const fn as_bytes(self) -> &'a [u8] {
+        self.0
+    }
+
+    /// Length in bytes, without the root byte.
+    pub const fn len(self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether there are no labels.
+    pub const fn is_empty(self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// The first label and the parent name.
+    pub fn split_first(self) -> Option<(&'a [u8], Self)> {
+        let (&len, rest) = self.0.split_first()?;
+        let (label, parent) = rest.split_at_checked(len.into())?;
+        Some((label, Self(parent)))
+    }
+
+    /// The name without its first label; the empty name is its own parent.
+    pub fn parent(self) -> Self {
+        self.split_first().map_or(Self(&[]), |(_, parent)| parent)
+    }
+
+    /// The labels from left to right.
+    pub fn labels(self) -> impl Iterator<Item = &'a [u8]> {
+        let mut rest = self;
+        std::iter::from_fn(move || {
+            let (label, parent) = rest.split_first()?;
+            rest = parent;
+            Some(label)
+        })
+    }
+
+    /// This name, then each of its ancestors that still has a label.
+    pub fn suffixes(self) -> impl Iterator<Item = Self> {
+        std::iter::successors(Some(self), |name| Some(name.parent()))
+            .take_while(|name| !name.is_empty())
+    }
+
+    /// Equality as DNS means it: whole labels, ignoring ASCII case.
+    pub fn matches(self, other: Name<'_>) -> bool {
+        self.0.eq_ignore_ascii_case(other.0)
+    }
+
+    /// A total order that agrees with [`Self::matches`].
+    pub fn cmp_folded(self, other: Name<'_>) -> Ordering {
+        let fold = u8::to_ascii_lowercase;
+        self.0.iter().map(fold).cmp(other.0.iter().map(fold))
+    }
+
+    /// The labels above `zone`, if this name is in it.
+    pub fn relative_to(self, zone: Name<'_>) -> Option<Self> {
+        let mut tail = self;
+        while tail.len() > zone.len() {
+            tail = tail.split_first()?.1;
+        }
+        let head = self.0.get(..self.len() - tail.len())?;
+        tail.matches(zone).then_some(Self(head))
+    }
+}
+
+/// A name that owns its bytes, on the stack.
+#[derive(Clone)]
+pub struct NameBuf {
+    len: u8,
+    bytes: [u8; Name::MAX_BYTES],
+}
+
+impl Default for NameBuf {
+    fn default() -> Self {
+        Self {
+            len: 0,
+            bytes: [0; Name::MAX_BYTES],
+        }
+    }
+}
+
+impl NameBuf {
+    /// The parts one after another; `None` if that is too long for a name.
+    pub fn join(parts: &[Name<'_>]) -> Option<Self> {
+        let mut joined = Self::default();
+        for part in parts {
+            joined.append(part.as_bytes())?;
+        }
+        Some(joined)
+    }
+
+    /// Borrows the name.
+    pub fn as_name(&self) -> Name<'_> {
+        Name(self.bytes.get(..self.len.into()).unwrap_or_default())
+    }
+
+    /// Turns ASCII letters to lower case.
+    pub fn fold_case(&mut self) {
+        if let Some(used) = self.bytes.get_mut(..self.len.into()) {
+            used.make_ascii_lowercase();
+        }
+    }
+
+    pub(crate) fn append(&mut self, bytes: &[u8]) -> Option<()> {
+        let start = usize::from(self.len);
+        self.bytes
+            .get_mut(start..start + bytes.len())?
+            .copy_from_slice(bytes);
+        self.len += bytes.len() as u8;
+        Some(())
+    }
+}
+
+/// Names are equal as [`Name::matches`] has it.
+impl PartialEq for NameBuf {
+    fn eq(&self, other: &Self) -> bool {
+        self.as_name().matches(other.as_name())
+    }
+}
+
+impl fmt::Debug for NameBuf {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.as_name().fmt(f)
+    }
+}

@@ -1,0 +1,178 @@
+//! Ranges of single values, and rules between them.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+
+use srp_wire::{Name, option};
+
+use super::Config;
+
+/// Leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
+const MAX_ZONE_BYTES: usize = 150;
+
+/// A bad setting.
+pub(super) struct Fault {
+    /// The keys involved, the likeliest culprit first.
+    pub keys: Vec<&'static str>,
+    pub problem: String,
+}
+
+pub(super) fn check(config: &Config) -> Result<(), Fault> {
+    let Config {
+        server,
+        zone,
+        updates,
+        leases,
+        limits,
+        udp,
+        tcp,
+        tls,
+        log,
+    } = config;
+    within("server.shards", server.shards.unwrap_or(1), 1..=256)?;
+    within("server.key_cache_mib", server.key_cache_mib, 0..=1 << 20)?;
+    within(
+        "server.max_batch",
+        server.max_batch,
+        1..=srp_verify::MAX_BATCH,
+    )?;
+    within("server.backlog", server.backlog, 64..=20_000)?;
+    within("limits.hosts", limits.hosts, 1..=1_000_000_000)?;
+    within("limits.records_mib", limits.records_mib, 1..=1 << 24)?;
+    within(
+        "limits.services_per_host",
+        limits.services_per_host,
+        1..=1024,
+    )?;
+    within(
+        "limits.subtypes_per_host",
+        limits.subtypes_per_host,
+        0..=16_384,
+    )?;
+    within(
+        "limits.addresses_per_host",
+        limits.addresses_per_host,
+        1..=u8::MAX,
+    )?;
+    // All of one instance's TXT records must fit in one answer over TCP.
+    within(
+        "limits.txt_bytes_per_host",
+        limits.txt_bytes_per_host,
+        1..=60_000,
+    )?;
+    within(
+        "limits.reservations_per_host",
+        limits.reservations_per_host,
+        0..=1024,
+    )?;
+    within(
+        "udp.max_message_bytes",
+        udp.max_message_bytes,
+        512..=u16::MAX,
+    )?;
+    within("udp.receive_buffer_mib", udp.receive_buffer_mib, 1..=1000)?;
+    within("udp.max_answer_bytes", udp.max_answer_bytes, 512..=4096)?;
+    within(
+        "udp.large_answers_per_second",
+        udp.large_answers_per_second,
+        0..=1_000_000,
+    )?;
+    within("tcp.max_connections", tcp.max_connections, 1..=1_000_000)?;
+    within(
+        "tcp.max_connections_per_source",
+        tcp.max_connections_per_source,
+        1..=1_000_000,
+    )?;
+    within("tcp.idle_timeout", tcp.idle_timeout.0, 1..=86_400)?;
+    within("tcp.io_timeout", tcp.io_timeout.0, 1..=86_400)?;
+    within("log.lines_per_second", log.lines_per_second, 1..=1_000_000)?;
+    within("leases.min", leases.min.0, 1..=u32::MAX)?;
+    within("leases.key_min", leases.key_min.0, 1..=u32::MAX)?;
+    within("leases.ttl_max", leases.ttl_max.0, 0..=i32::MAX as u32)?;
+    ordered(("leases.min", leases.min.0), ("leases.max", leases.max.0))?;
+    ordered(
+        ("leases.max", leases.max.0),
+        ("leases.key_max", leases.key_max.0),
+    )?;
+    ordered(
+        ("leases.key_min", leases.key_min.0),
+        ("leases.key_max", leases.key_max.0),
+    )?;
+    ordered(
+        ("leases.ttl_min", leases.ttl_min.0),
+        ("leases.ttl_max", leases.ttl_max.0),
+    )?;
+
+    require(
+        !server.listen_addresses().is_empty(),
+        &["server.listen"],
+        "server.listen is empty; list an address or leave the key out",
+    )?;
+    require(
+        !(server.ephemeral && server.state_dir.is_some()),
+        &["server.ephemeral", "server.state_dir"],
+        "server.ephemeral and server.state_dir exclude each other; remove one",
+    )?;
+    require(
+        tls.certificate.is_some() == tls.key.is_some(),
+        &["tls.certificate", "tls.key"],
+        "tls.certificate and tls.key go together; set both, or neither for a self-signed certificate",
+    )?;
+    let is_taken = matches!(
+        updates.ras_option,
+        0 | option::UPDATE_LEASE | option::EXTENDED_ERROR
+    );
+    require(
+        !is_taken,
+        &["updates.ras_option"],
+        "updates.ras_option is reserved or means something else in SRP; use 65001 to 65534",
+    )?;
+
+    let origin = zone.name.0.as_name();
+    require(
+        origin.len() <= MAX_ZONE_BYTES,
+        &["zone.name"],
+        "zone.name leaves no room for services; use at most 150 bytes",
+    )?;
+    let server_name = zone.server_name.0.as_name();
+    let above_apex = server_name.relative_to(origin).unwrap_or(server_name);
+    let fits = !above_apex.is_empty() && above_apex.len() + MAX_ZONE_BYTES < Name::MAX_BYTES - 16;
+    require(
+        fits,
+        &["zone.server_name"],
+        "zone.server_name must be a short name below the zone, such as \"ns\"",
+    )
+}
+
+fn within<T: PartialOrd + Display>(
+    key: &'static str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<(), Fault> {
+    require(
+        range.contains(&value),
+        &[key],
+        format!("{key} is {value}; use {} to {}", range.start(), range.end()),
+    )
+}
+
+fn ordered(
+    (low_key, low): (&'static str, u32),
+    (high_key, high): (&'static str, u32),
+) -> Result<(), Fault> {
+    let problem = format!(
+        "{low_key} ({low} s) is above {high_key} ({high} s); lower the first or raise the second"
+    );
+    require(low <= high, &[low_key, high_key], problem)
+}
+
+fn require(holds: bool, keys: &[&'static str], problem: impl Into<String>) -> Result<(), Fault> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Fault {
+            keys: keys.to_vec(),
+            problem: problem.into(),
+        })
+    }
+}

@@ -1,0 +1,216 @@
+//! The keys of the configuration file and their defaults. `srp-engine.toml` documents each.
+
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use srp_registry::Policy;
+
+use super::values::{
+    Address, DomainName, Fingerprint, IoChoice, LogFormat, LogLevel, Prefix, Seconds,
+    VerifierChoice,
+};
+
+/// Declares a table of the file, with each key's default beside it.
+macro_rules! table {
+    ($name:ident { $($key:ident: $type:ty = $default:expr,)* }) => {
+        #[derive(Clone, Debug, PartialEq, Deserialize)]
+        #[serde(default, deny_unknown_fields, expecting = "a table")]
+        pub(crate) struct $name {
+            $(pub $key: $type,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: $default,)* }
+            }
+        }
+    };
+}
+
+table!(Config {
+    server: Server = Server::default(),
+    zone: Zone = Zone::default(),
+    updates: Updates = Updates::default(),
+    leases: Leases = Leases::default(),
+    limits: Limits = Limits::default(),
+    udp: Udp = Udp::default(),
+    tcp: Tcp = Tcp::default(),
+    tls: Tls = Tls::default(),
+    log: Log = Log::default(),
+});
+
+table!(Server {
+    listen: Option<Vec<Address>> = None,
+    state_dir: Option<PathBuf> = None,
+    ephemeral: bool = false,
+    control: Option<PathBuf> = None,
+    metrics: Option<Address> = None,
+    shards: Option<usize> = None,
+    io: IoChoice = IoChoice::Auto,
+    verifier: VerifierChoice = VerifierChoice::Auto,
+    key_cache_mib: usize = 256,
+    max_batch: usize = srp_verify::MAX_BATCH,
+    backlog: usize = 8192,
+});
+
+table!(Zone {
+    name: DomainName = default_zone_name(srp_registry::Zone::origin),
+    rewrite_default: bool = true,
+    server_name: DomainName = default_zone_name(srp_registry::Zone::server),
+    server_addresses: Option<Vec<IpAddr>> = None,
+    publish_keys: bool = Policy::default().publish_keys,
+});
+
+table!(Updates {
+    allow_from: Vec<Prefix> = LOCAL_SOURCES.iter().filter_map(|prefix| prefix.parse().ok()).collect(),
+    require_tcp_from: Vec<Prefix> = Vec::new(),
+    allowed_keys: Option<Vec<Fingerprint>> = None,
+    forbidden_names: Vec<DomainName> = Vec::new(),
+    ras_option: u16 = Policy::default().remove_all_code,
+    replay_window: Seconds = Seconds(Policy::default().replay_window),
+});
+
+table!(Leases {
+    min: Seconds = Seconds(Policy::default().min_lease),
+    max: Seconds = Seconds(Policy::default().max_lease),
+    key_min: Seconds = Seconds(Policy::default().min_key_lease),
+    key_max: Seconds = Seconds(Policy::default().max_key_lease),
+    ttl_min: Seconds = Seconds(Policy::default().min_ttl),
+    ttl_max: Seconds = Seconds(Policy::default().max_ttl),
+});
+
+table!(Limits {
+    hosts: usize = Policy::default().limits.hosts,
+    records_mib: usize = Policy::default().limits.record_bytes >> 20,
+    services_per_host: usize = Policy::default().limits.services_per_host,
+    subtypes_per_host: usize = Policy::default().limits.subtypes_per_host,
+    addresses_per_host: u8 = Policy::default().limits.addresses_per_host,
+    txt_bytes_per_host: usize = Policy::default().limits.txt_bytes_per_host,
+    reservations_per_host: usize = Policy::default().limits.reservations_per_host,
+});
+
+table!(Udp {
+    max_message_bytes: u16 = 16 << 10,
+    receive_buffer_mib: usize = 4,
+    max_answer_bytes: u16 = Policy::default().max_udp_answer_bytes,
+    large_answer_bytes: u16 = 512,
+    large_answers_per_second: u32 = 200,
+});
+
+table!(Tcp {
+    max_connections: usize = 4096,
+    max_connections_per_source: usize = 1024,
+    idle_timeout: Seconds = Seconds(30),
+    io_timeout: Seconds = Seconds(10),
+});
+
+table!(Tls {
+    listen: Vec<Address> = Vec::new(),
+    certificate: Option<PathBuf> = None,
+    key: Option<PathBuf> = None,
+});
+
+table!(Log {
+    level: LogLevel = LogLevel::Info,
+    format: LogFormat = LogFormat::Text,
+    lines_per_second: u32 = 10,
+});
+
+/// Loopback, private, unique-local and link-local.
+const LOCAL_SOURCES: [&str; 8] = [
+    "127.0.0.0/8",
+    "::1/128",
+    "10.0.0.0/8",
+    "172.16.0.0/12",
+    "192.168.0.0/16",
+    "fc00::/7",
+    "169.254.0.0/16",
+    "fe80::/10",
+];
+
+fn default_zone_name(part: fn(&srp_registry::Zone) -> srp_wire::Name<'_>) -> DomainName {
+    let zone = srp_registry::Zone::default();
+    DomainName(Box::new(
+        srp_wire::NameBuf::join(&[part(&zone)]).unwrap_or_default(),
+    ))
+}
+
+impl Server {
+    /// What was asked for, or loopback port 5300 on both families.
+    pub(crate) fn listen_addresses(&self) -> Vec<std::net::SocketAddr> {
+        let loopback: [IpAddr; 2] = [
+            std::net::Ipv4Addr::LOCALHOST.into(),
+            std::net::Ipv6Addr::LOCALHOST.into(),
+        ];
+        match &self.listen {
+            Some(asked) => asked.iter().map(|address| address.0).collect(),
+            None => loopback.map(|address| (address, 5300).into()).into(),
+        }
+    }
+
+    /// `None` when ephemeral.
+    pub(crate) fn state_directory(&self) -> Result<Option<PathBuf>, crate::Failure> {
+        if self.ephemeral {
+            return Ok(None);
+        }
+        let base = std::env::var_os("XDG_STATE_HOME")
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute());
+        let default = || {
+            Some(
+                base.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?
+                    .join("srp-engine"),
+            )
+        };
+        let missing = || {
+            crate::Failure::Settings(
+                "this user has no home directory to keep state in; pass --state-dir or --ephemeral"
+                    .into(),
+            )
+        };
+        self.state_dir
+            .clone()
+            .or_else(default)
+            .map(Some)
+            .ok_or_else(missing)
+    }
+}
+
+impl Config {
+    /// Puts back the keys that only a restart can change, and names those that differed.
+    pub(crate) fn keep_restart_keys(&mut self, running: &Self) -> Vec<&'static str> {
+        let mut differed = Vec::new();
+        macro_rules! keep {
+            ($($table:ident.$key:ident),*) => {$(
+                if self.$table.$key != running.$table.$key {
+                    differed.push(concat!(stringify!($table), ".", stringify!($key)));
+                    self.$table.$key.clone_from(&running.$table.$key);
+                }
+            )*};
+        }
+        keep!(
+            server.listen,
+            server.state_dir,
+            server.ephemeral,
+            server.control,
+            server.metrics,
+            server.shards
+        );
+        keep!(
+            server.io,
+            server.verifier,
+            server.key_cache_mib,
+            server.backlog,
+            zone.name,
+            zone.rewrite_default
+        );
+        keep!(
+            udp.max_message_bytes,
+            udp.receive_buffer_mib,
+            tls.listen,
+            log.format
+        );
+        differed
+    }
+}

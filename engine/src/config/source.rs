@@ -1,0 +1,148 @@
+//! Reads the file, lays the flags over it, and says where a bad value came from.
+
+use std::path::Path;
+
+use toml::de::DeTable;
+
+use super::check::{self, Fault};
+use super::{Config, text};
+use crate::Failure;
+use crate::cli::Flags;
+
+/// The settings that `flags` and the file that they name add up to.
+pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
+    let file = match &flags.config {
+        Some(path) => Some((path.as_path(), text::read(path).map_err(Failure::Settings)?)),
+        None => None,
+    };
+    let mut config = match &file {
+        Some((path, text)) => parse(path, text)?,
+        None => Config::default(),
+    };
+    let overridden = apply_flags(&mut config, flags);
+    check::check(&config).map_err(|Fault { keys, problem }| {
+        let flag = overridden
+            .iter()
+            .find(|(key, _)| keys.contains(key))
+            .map(|(_, flag)| format!("--{flag}"));
+        let line = || {
+            let (path, text) = file.as_ref()?;
+            keys.iter().find_map(|key| {
+                Some(format!(
+                    "{}:{}",
+                    path.display(),
+                    line_of(text, offset_of(text, key)?)
+                ))
+            })
+        };
+        Failure::Settings(format!(
+            "{}: {problem}",
+            flag.or_else(line).unwrap_or_else(|| "settings".into())
+        ))
+    })?;
+    Ok(config)
+}
+
+fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
+    let mut config: Config = toml::from_str(text).map_err(|error: toml::de::Error| {
+        let line = error.span().map_or(1, |span| line_of(text, span.start));
+        let quoted: String = text
+            .lines()
+            .nth(line - 1)
+            .unwrap_or_default()
+            .trim()
+            .chars()
+            .take(120)
+            .collect();
+        let quoted = quoted.replace(char::is_control, " ");
+        let problem = error
+            .message()
+            .replace("unknown field", "unknown key")
+            .replace(char::is_control, " ");
+        Failure::Settings(format!(
+            "{}:{line}: {problem}\n    {quoted}",
+            path.display()
+        ))
+    })?;
+    // Paths in the file must not depend on where the engine was started.
+    let base = path.parent().unwrap_or(Path::new(""));
+    let paths = [
+        &mut config.server.state_dir,
+        &mut config.server.control,
+        &mut config.tls.certificate,
+        &mut config.tls.key,
+    ];
+    for path in paths.into_iter().flatten() {
+        *path = base.join(&path);
+    }
+    Ok(config)
+}
+
+/// Returns each key that a flag set, with that flag.
+fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<(&'static str, String)> {
+    let mut overridden = Vec::new();
+    macro_rules! set {
+        ($($table:ident.$key:ident = $flag:ident $(.$step:ident())?;)*) => {$(
+            if let Some(value) = flags.$flag.clone()$(.$step())? {
+                config.$table.$key = value.into();
+                overridden.push((concat!(stringify!($table), ".", stringify!($key)), stringify!($flag).replace('_', "-")));
+            }
+        )*};
+    }
+    set! {
+        server.listen = listen.if_given();
+        server.state_dir = state_dir;
+        server.control = control;
+        server.metrics = metrics;
+        server.shards = shards;
+        server.io = io;
+        server.verifier = verifier;
+        server.key_cache_mib = key_cache_mib;
+        zone.name = zone;
+        updates.allow_from = allow_update.if_given();
+        updates.ras_option = ras_option;
+        leases.min = min_lease;
+        leases.key_min = min_lease;
+        tls.listen = tls_listen.if_given();
+        log.level = log_level;
+        log.format = log_format;
+    }
+    if flags.ephemeral || flags.state_dir.is_some() {
+        config.server.ephemeral = flags.ephemeral;
+        config.server.state_dir.clone_from(&flags.state_dir);
+    }
+    overridden
+}
+
+/// A repeatable flag that was not given leaves the file's list alone.
+trait IfGiven: Sized {
+    fn if_given(self) -> Option<Self>;
+}
+
+impl<T> IfGiven for Vec<T> {
+    fn if_given(self) -> Option<Self> {
+        (!self.is_empty()).then_some(self)
+    }
+}
+
+fn offset_of(text: &str, dotted_key: &str) -> Option<usize> {
+    let (table, key) = dotted_key.split_once('.')?;
+    let document = DeTable::parse(text).ok()?;
+    Some(
+        document
+            .get_ref()
+            .get(table)?
+            .get_ref()
+            .get(key)?
+            .span()
+            .start,
+    )
+}
+
+fn line_of(text: &str, offset: usize) -> usize {
+    1 + text
+        .bytes()
+        .take(offset)
+        .filter(|&byte| byte == b'\n')
+        .count()
+}

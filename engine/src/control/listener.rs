@@ -1,0 +1,91 @@
+//! The engine's end of the control socket.
+
+use std::fs::{self, Permissions};
+use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
+use std::net::SocketAddr;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::{UnixListener, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use nix::sys::socket::{getsockopt, sockopt};
+
+use super::{Service, location};
+use crate::Failure;
+use crate::config::Config;
+
+/// Commands served at once. Further ones wait in the kernel's queue.
+const THREADS: usize = 4;
+const MAX_REQUEST_BYTES: u64 = 4096;
+const PEER_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A socket that only the engine's user and root can use. Dropping it removes the file.
+pub(crate) struct ControlSocket {
+    listener: UnixListener,
+    pub path: PathBuf,
+}
+
+impl ControlSocket {
+    pub(crate) fn bind(config: &Config, listen: SocketAddr) -> Result<Self, Failure> {
+        let path = location::for_engine(config, listen)?;
+        let listener = location::reach(&path, bind_or_replace)
+            .and_then(|listener| fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener))
+            .map_err(|error| Failure::Run(format!("cannot open the control socket {}: {error}; choose another path with --control", path.display())))?;
+        Ok(Self { listener, path })
+    }
+
+    /// Serves in the background for the rest of the process.
+    pub(crate) fn serve(&self, service: &Arc<Service>) -> io::Result<()> {
+        for _ in 0..THREADS {
+            let (listener, service) = (self.listener.try_clone()?, service.clone());
+            std::thread::Builder::new()
+                .name("control".into())
+                .spawn(move || {
+                    for stream in listener.incoming() {
+                        match stream {
+                            // A client that hangs up early has nobody to tell.
+                            Ok(stream) => _ = answer(&stream, &service),
+                            Err(_) => std::thread::sleep(Duration::from_millis(100)),
+                        }
+                    }
+                })?;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for ControlSocket {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
+}
+
+/// Replaces the socket of an engine that was killed, but never a live one or another kind of file.
+fn bind_or_replace(path: &Path) -> io::Result<UnixListener> {
+    let is_socket = path
+        .symlink_metadata()
+        .is_ok_and(|found| found.file_type().is_socket());
+    if is_socket
+        && UnixStream::connect(path)
+            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+    {
+        fs::remove_file(path)?;
+    }
+    UnixListener::bind(path)
+}
+
+fn answer(stream: &UnixStream, service: &Service) -> io::Result<()> {
+    // The file's mode says the same, but is set a moment after the socket appears.
+    let peer = getsockopt(stream, sockopt::PeerCredentials)?.uid();
+    if peer != 0 && peer != nix::unistd::geteuid().as_raw() {
+        return Ok(());
+    }
+    stream.set_read_timeout(Some(PEER_TIMEOUT))?;
+    stream.set_write_timeout(Some(PEER_TIMEOUT))?;
+    let mut request = Vec::new();
+    BufReader::new(stream.take(MAX_REQUEST_BYTES)).read_until(b'\n', &mut request)?;
+    let mut out = BufWriter::new(stream);
+    service.answer(&request, &mut out)?;
+    out.flush()
+}

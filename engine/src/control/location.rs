@@ -1,0 +1,117 @@
+//! Where an engine's control socket is, for the engine and for the commands that look for it.
+
+use std::fs::{DirBuilder, File};
+use std::io;
+use std::net::SocketAddr;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use crate::Failure;
+use crate::cli::Flags;
+use crate::config::{self, Config};
+
+const IN_STATE_DIR: &str = "control.sock";
+/// Where the Debian package puts its configuration.
+const SYSTEM_CONFIG: &str = "/etc/srp-engine/srp-engine.toml";
+/// `sun_path` holds 108 bytes with the final zero.
+const MAX_SOCKET_PATH_BYTES: usize = 107;
+
+/// The socket of an engine with these settings whose first address is `listen`.
+pub(super) fn for_engine(config: &Config, listen: SocketAddr) -> Result<PathBuf, Failure> {
+    if let Some(path) = settled(config)? {
+        return Ok(path);
+    }
+    let dir = runtime_dir();
+    DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(&dir)
+        .map_err(Failure::cannot(format_args!("create {}", dir.display())))?;
+    by_address(listen).ok_or_else(|| {
+        Failure::Run(format!(
+            "{} is not private to this user; remove it, or pass --control",
+            dir.display()
+        ))
+    })
+}
+
+/// The places to try, the likeliest first.
+pub(super) fn candidates(flags: &Flags) -> Result<Vec<PathBuf>, Failure> {
+    let config = config::load(flags)?;
+    let ephemeral = config
+        .server
+        .listen_addresses()
+        .first()
+        .copied()
+        .and_then(by_address);
+    let own = settled(&config)?;
+    if config.server.control.is_some() || config.server.state_dir.is_some() {
+        return Ok(own.into_iter().collect());
+    }
+    let named_nothing = flags.config.is_none() && flags.listen.is_empty() && !flags.ephemeral;
+    let packaged = || {
+        settled(
+            &config::load(&Flags {
+                config: Some(SYSTEM_CONFIG.into()),
+                ..Flags::default()
+            })
+            .ok()?,
+        )
+        .ok()?
+    };
+    let order = if flags.listen.is_empty() {
+        [own, ephemeral]
+    } else {
+        [ephemeral, own]
+    };
+    Ok(order
+        .into_iter()
+        .chain([named_nothing.then(packaged).flatten()])
+        .flatten()
+        .collect())
+}
+
+/// Binds or connects, also where the path is too long for a socket address.
+pub(super) fn reach<T>(path: &Path, act: impl FnOnce(&Path) -> io::Result<T>) -> io::Result<T> {
+    match (path.parent(), path.file_name()) {
+        (Some(dir), Some(name)) if path.as_os_str().len() > MAX_SOCKET_PATH_BYTES => {
+            let dir = File::open(dir)?;
+            act(&Path::new("/proc/self/fd")
+                .join(dir.as_raw_fd().to_string())
+                .join(name))
+        }
+        _ => act(path),
+    }
+}
+
+/// The path that the settings alone decide; `None` for an ephemeral engine without one.
+fn settled(config: &Config) -> Result<Option<PathBuf>, Failure> {
+    match &config.server.control {
+        Some(path) => Ok(Some(path.clone())),
+        None => Ok(config
+            .server
+            .state_directory()?
+            .map(|dir| dir.join(IN_STATE_DIR))),
+    }
+}
+
+fn runtime_dir() -> PathBuf {
+    match std::env::var_os("XDG_RUNTIME_DIR")
+        .map(PathBuf::from)
+        .filter(|dir| dir.is_dir())
+    {
+        Some(dir) => dir.join("srp-engine"),
+        None => std::env::temp_dir().join(format!("srp-engine-{}", nix::unistd::geteuid())),
+    }
+}
+
+/// `None` if the directory is missing, or if another user could have put a socket there.
+fn by_address(listen: SocketAddr) -> Option<PathBuf> {
+    let dir = runtime_dir();
+    let found = dir.symlink_metadata().ok()?;
+    let is_private = found.is_dir()
+        && found.uid() == nix::unistd::geteuid().as_raw()
+        && found.mode() & 0o077 == 0;
+    is_private.then(|| dir.join(format!("{listen}.sock")))
+}

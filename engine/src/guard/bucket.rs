@@ -1,0 +1,40 @@
+//! A rate limit in one word.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use srp_registry::Millis;
+
+const MICROS_PER_SECOND: u64 = 1_000_000;
+
+/// A token bucket that holds one second's worth, kept as the time at which it is full again.
+#[derive(Default)]
+pub(crate) struct Bucket(AtomicU64);
+
+impl Bucket {
+    /// Takes a token if there is one.
+    pub(crate) fn take(&self, per_second: u32, now: Millis) -> bool {
+        let now = now.saturating_mul(1000);
+        let cost = MICROS_PER_SECOND / u64::from(per_second.max(1));
+        let spend = |full_at: u64| {
+            Some(full_at.max(now).saturating_add(cost))
+                .filter(|&next| next - now <= MICROS_PER_SECOND)
+        };
+        self.0.fetch_update(Relaxed, Relaxed, spend).is_ok()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn allows_a_burst_of_one_second_and_then_the_rate() {
+        let bucket = Bucket::default();
+        let taken = |now| (0..1000).filter(|_| bucket.take(50, now)).count();
+        assert_eq!(
+            [taken(5000), taken(5000), taken(5100), taken(99_000)],
+            [50, 0, 5, 50]
+        );
+    }
+}

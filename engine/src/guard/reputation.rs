@@ -1,0 +1,107 @@
+//! Which sources have lately sent bad signatures.
+//!
+//! Only the share of bad signatures counts, never the volume: a border router
+//! that relays a whole site stays in good standing even with some broken
+//! devices behind it.
+
+use std::hash::{BuildHasher, RandomState};
+use std::net::IpAddr;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use srp_registry::Millis;
+
+use super::network;
+
+/// A source that loses its entry to another is simply unknown again.
+const ENTRIES: usize = 1 << 16;
+const FORGET_AFTER_SECONDS: u32 = 60;
+/// With a good signature worth 1, the score sinks once more than a third are bad.
+const BAD_SIGNATURE_COST: i8 = 2;
+const SCORE_LIMIT: i8 = 32;
+const SUSPECT_SCORE: i8 = -8;
+
+/// In what order a source is served when there is more work than time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Standing {
+    Good,
+    /// Not known itself, in a network that keeps sending bad signatures.
+    Doubtful,
+    /// It keeps sending bad signatures.
+    Suspect,
+}
+
+pub(crate) struct Reputations {
+    /// Each holds a tag of 24 bits, a score of 8 and the second of its last change.
+    entries: Box<[AtomicU64]>,
+    hasher: RandomState,
+}
+
+impl Default for Reputations {
+    fn default() -> Self {
+        Self {
+            entries: (0..ENTRIES).map(|_| AtomicU64::new(0)).collect(),
+            hasher: RandomState::new(),
+        }
+    }
+}
+
+impl Reputations {
+    pub(crate) fn standing(&self, source: IpAddr, now: Millis) -> Standing {
+        match self.entry(source, false).score(now) {
+            1.. => Standing::Good,
+            ..=SUSPECT_SCORE => Standing::Suspect,
+            _ if self.entry(network(source, 64), true).score(now) <= SUSPECT_SCORE => {
+                Standing::Doubtful
+            }
+            _ => Standing::Good,
+        }
+    }
+
+    /// Notes the verdicts on a run of signatures from one source.
+    pub(crate) fn note(&self, source: IpAddr, good: usize, bad: usize, now: Millis) {
+        let change = good as i64 - bad as i64 * i64::from(BAD_SIGNATURE_COST);
+        self.entry(source, false).add(change, now);
+        self.entry(network(source, 64), true).add(change, now);
+    }
+
+    fn entry(&self, address: IpAddr, is_network: bool) -> Entry<'_> {
+        let hash = self.hasher.hash_one((address, is_network));
+        Entry {
+            word: &self.entries[hash as usize % ENTRIES],
+            tag: hash >> 40,
+        }
+    }
+}
+
+struct Entry<'a> {
+    word: &'a AtomicU64,
+    tag: u64,
+}
+
+impl Entry<'_> {
+    fn score(&self, now: Millis) -> i8 {
+        let word = self.word.load(Relaxed);
+        let is_fresh = second(now).abs_diff(word as u32) < FORGET_AFTER_SECONDS;
+        if word >> 40 == self.tag && is_fresh {
+            (word >> 32) as i8
+        } else {
+            0
+        }
+    }
+
+    /// Two shards may overwrite each other's change; the score is only a hint.
+    fn add(&self, change: i64, now: Millis) {
+        let score =
+            (i64::from(self.score(now)) + change).clamp((-SCORE_LIMIT).into(), SCORE_LIMIT.into());
+        let word = self.tag << 40 | u64::from(score as u8) << 32 | u64::from(second(now));
+        // An honest source sits at the limit, so its cache line is written once a second.
+        if self.word.load(Relaxed) != word {
+            self.word.store(word, Relaxed);
+        }
+    }
+}
+
+fn second(now: Millis) -> u32 {
+    (now / 1000) as u32
+}

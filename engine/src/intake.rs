@@ -1,0 +1,182 @@
+//! The first look at a message, on the thread that received it.
+//!
+//! Queries and errors are answered here. An update is only checked as far as
+//! can be done in place, and then named for the shard that owns its key.
+
+use std::net::SocketAddr;
+
+use srp_registry::{Host, Key, Leases, Refusal, ReplyShape, Transport, Update};
+use srp_verify::Algorithm;
+use srp_wire::{Header, Layout, Message, Opcode, Rcode};
+
+use crate::context::Context;
+use crate::metrics::Count;
+
+/// What became of a message.
+pub(crate) enum Intake {
+    /// Nothing more to do. The reply, if one is due, has been appended.
+    Done,
+    /// As `Done`, for a query that got its answer.
+    Answered,
+    /// An update for the owner of `route`.
+    Update {
+        layout: Layout,
+        shape: ReplyShape,
+        route: u64,
+    },
+}
+
+pub(crate) fn receive(
+    cx: &Context<'_>,
+    bytes: &[u8],
+    source: SocketAddr,
+    transport: Transport,
+    out: &mut Vec<u8>,
+) -> Intake {
+    let Some(header) = Header::of_request(bytes) else {
+        cx.recorder.count(Count::DroppedNotRequest);
+        return Intake::Done;
+    };
+    let parsed = Message::parse(header, bytes);
+    let edns = parsed.map_or_else(|malformed| malformed.edns, |message| message.edns());
+    let shape = ReplyShape::new(
+        header,
+        edns,
+        bytes.len(),
+        transport,
+        &cx.settings.rules.policy,
+    );
+    let outcome = match (header.opcode(), &parsed) {
+        (Opcode::Other, _) => Err(Refusal::Opcode),
+        (_, Err(malformed)) => Err(Refusal::Malformed(malformed.error)),
+        _ if edns.is_some_and(|edns| edns.version() > 0) => Err(Refusal::EdnsVersion),
+        (Opcode::Query, Ok(query)) => answer(cx, query, shape, source, transport, out),
+        (Opcode::Update, Ok(message)) => route(cx, *message, shape, source, transport, out),
+    };
+    outcome.unwrap_or_else(|refusal| {
+        shape.write_refusal(refusal, parsed.as_ref().ok(), out);
+        cx.note_refusal(refusal, shape.is_update(), source, parsed.as_ref().ok());
+        Intake::Done
+    })
+}
+
+/// Answers a datagram of which only the start fitted the buffer.
+pub(crate) fn receive_oversized(
+    cx: &Context<'_>,
+    start: &[u8],
+    source: SocketAddr,
+    out: &mut Vec<u8>,
+) -> Intake {
+    match Header::of_request(start) {
+        Some(header) => {
+            let shape = ReplyShape::of_oversized(header, start.len(), &cx.settings.rules.policy);
+            shape.write_refusal(Refusal::MessageTooLarge, None, out);
+            cx.note_refusal(Refusal::MessageTooLarge, shape.is_update(), source, None);
+        }
+        None => cx.recorder.count(Count::DroppedNotRequest),
+    }
+    Intake::Done
+}
+
+fn answer(
+    cx: &Context<'_>,
+    query: &Message<'_>,
+    shape: ReplyShape,
+    source: SocketAddr,
+    transport: Transport,
+    out: &mut Vec<u8>,
+) -> Result<Intake, Refusal> {
+    let start = out.len();
+    let answered =
+        cx.shared
+            .registry
+            .answer(query, transport, &cx.settings.rules, cx.now.engine, out)?;
+    let udp = &cx.settings.config.udp;
+    let is_large = transport == Transport::Udp && out.len() - start > udp.large_answer_bytes.into();
+    let outcome = if is_large
+        && !cx
+            .shared
+            .large_answers
+            .allows(source.ip(), udp.large_answers_per_second, cx.now.engine)
+    {
+        out.truncate(start);
+        shape.write_truncated(query, out);
+        Count::QueryRateLimited
+    } else {
+        match (answered.overflowed, transport) {
+            (true, Transport::Udp) => Count::QueryTruncated,
+            (true, Transport::Stream) => Count::QueryCapped,
+            _ if answered.rcode == Rcode::NxDomain => Count::QueryNoSuchName,
+            _ => Count::QueryAnswered,
+        }
+    };
+    cx.recorder.count(outcome);
+    Ok(Intake::Answered)
+}
+
+fn route(
+    cx: &Context<'_>,
+    message: Message<'_>,
+    shape: ReplyShape,
+    source: SocketAddr,
+    transport: Transport,
+    out: &mut Vec<u8>,
+) -> Result<Intake, Refusal> {
+    cx.settings.check_source(source.ip(), transport)?;
+    let Some(admitted) = Admitted::new(cx, message)? else {
+        shape.write_grant(Leases::default(), out);
+        cx.recorder.count(Count::UpdateAccepted);
+        return Ok(Intake::Done);
+    };
+    cx.settings.check_key(admitted.key())?;
+    Ok(Intake::Update {
+        layout: message.layout(),
+        shape,
+        route: admitted.key().route(),
+    })
+}
+
+/// An update with the key that must have signed it.
+pub(crate) struct Admitted<'a> {
+    pub update: Update<'a>,
+    pub algorithm: Algorithm,
+    /// Where the key comes from, for a removal that carries none.
+    stored: Option<Host>,
+}
+
+impl<'a> Admitted<'a> {
+    /// `None` for a removal with no key of a host that nobody holds: it succeeds and changes nothing.
+    pub(crate) fn new(cx: &Context<'a>, message: Message<'a>) -> Result<Option<Self>, Refusal> {
+        let rules = &cx.settings.rules;
+        let update = Update::admit(message, rules)?;
+        let number = update.sig0.algorithm();
+        let algorithm =
+            Algorithm::from_number(number).ok_or(Refusal::UnsupportedAlgorithm(number))?;
+        let stored = match update.key {
+            Some(key) if key.algorithm() != number || key.public().len() != algorithm.key_len() => {
+                return Err(Refusal::BadKey);
+            }
+            Some(_) => None,
+            None => match cx
+                .shared
+                .registry
+                .host_to_remove(&update, rules, cx.now.engine)?
+            {
+                None => return Ok(None),
+                host => host,
+            },
+        };
+        Ok(Some(Self {
+            update,
+            algorithm,
+            stored,
+        }))
+    }
+
+    pub(crate) fn key(&self) -> Key<'_> {
+        self.update
+            .key
+            .or_else(|| Some(self.stored.as_ref()?.view().key))
+            .unwrap_or_default()
+    }
+}

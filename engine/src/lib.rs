@@ -1,0 +1,45 @@
+//! A registrar for the Service Registration Protocol (RFC 9665).
+//!
+//! The library is the `srp-engine` program and nothing more; see `docs/` for its manual.
+
+mod cli;
+mod clock;
+mod config;
+mod context;
+mod control;
+mod failure;
+mod guard;
+mod intake;
+mod logging;
+mod metrics;
+mod request;
+mod ring;
+mod server;
+mod shard;
+mod sockets;
+mod storage;
+mod stream;
+
+use std::ffi::OsString;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use crate::cli::{Action, Cli};
+use crate::failure::Failure;
+
+/// Runs the program. `args` starts with its name. Call it once in a process.
+pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let Cli { flags, action } = Cli::parse_from(args);
+    let outcome = match action {
+        None => server::serve(flags),
+        Some(Action::CheckConfig) => server::check_config(&flags),
+        Some(Action::Control(command)) => control::ask(&flags, command),
+    };
+    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
+}
+
+/// The command line, for generating manual pages and shell completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}

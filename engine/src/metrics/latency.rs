@@ -1,0 +1,290 @@
+//! Latency of each stage of an update, in HDR histograms.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use hdrhistogram::Histogram;
+use serde::{Deserialize, Serialize};
+
+/// Longer times count as this.
+const MAX_NANOS: u64 = 60_000_000_000;
+/// Times are kept to within 1%, down to about this.
+const RESOLUTION_NANOS: u64 = 64;
+
+/// Upper bounds of the buckets that are shown and exported.
+const BUCKET_MICROS: [u64; 18] = [
+    10, 25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 25_000, 50_000, 100_000, 250_000, 500_000,
+    1_000_000, 2_500_000, 10_000_000,
+];
+const BAR_COLUMNS: u64 = 40;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Stage {
+    /// From receipt until its batch starts.
+    Queue,
+    /// Its whole batch's verification.
+    Verify,
+    /// From then until the reply goes to the kernel, the disk included.
+    Commit,
+    /// From receipt until the reply goes to the kernel.
+    Total,
+}
+
+/// What a shard has timed since it last took its recorder's lock.
+#[derive(Default)]
+pub(crate) struct Samples {
+    finished: Vec<(Stage, Duration, u64)>,
+    running: Vec<(Stage, Instant, u64)>,
+    batches: Vec<u64>,
+}
+
+impl Samples {
+    /// Updates that arrive and leave together have equal times, so each run is one sample.
+    pub(crate) fn add(&mut self, stage: Stage, time: Duration) {
+        push_or_repeat(&mut self.finished, stage, time);
+    }
+
+    /// A time that is still running, until the reply is about to be sent.
+    pub(crate) fn ends_when_sent(&mut self, stage: Stage, start: Instant) {
+        push_or_repeat(&mut self.running, stage, start);
+    }
+
+    pub(crate) fn batch(&mut self, size: usize, time: Duration) {
+        self.batches.push(size as u64);
+        self.finished.push((Stage::Verify, time, size as u64));
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.finished.is_empty() && self.running.is_empty()
+    }
+}
+
+fn push_or_repeat<T: PartialEq>(samples: &mut Vec<(Stage, T, u64)>, stage: Stage, value: T) {
+    let mut recent = samples.iter_mut().rev().take(2);
+    match recent
+        .find(|(other_stage, other, _)| *other_stage as u8 == stage as u8 && *other == value)
+    {
+        Some((.., count)) => *count += 1,
+        None => samples.push((stage, value, 1)),
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Histograms {
+    /// Nanoseconds, by [`Stage`].
+    stages: [Histogram<u64>; 4],
+    queries: Histogram<u64>,
+    /// How many batches there were of each size.
+    pub batches: Vec<u64>,
+}
+
+impl Default for Histograms {
+    fn default() -> Self {
+        let empty = Histogram::new_with_bounds(RESOLUTION_NANOS, MAX_NANOS, 2)
+            .expect("the bounds are constant and valid");
+        Self {
+            stages: std::array::from_fn(|_| empty.clone()),
+            queries: empty,
+            batches: vec![0; srp_verify::MAX_BATCH + 1],
+        }
+    }
+}
+
+impl Histograms {
+    pub(super) fn absorb(&mut self, samples: &mut Samples) {
+        let now = Instant::now();
+        let ended = samples
+            .running
+            .drain(..)
+            .map(|(stage, start, count)| (stage, now - start, count));
+        for (stage, time, count) in samples.finished.drain(..).chain(ended) {
+            self.stages[stage as usize].saturating_record_n(time.as_nanos() as u64, count);
+        }
+        samples
+            .batches
+            .drain(..)
+            .for_each(|size| self.batches[size as usize] += 1);
+    }
+
+    pub(super) fn add_queries(&mut self, time: Duration, count: u64) {
+        self.queries
+            .saturating_record_n(time.as_nanos() as u64, count);
+    }
+
+    pub(super) fn merge(&mut self, other: &Self) {
+        let pairs = self
+            .stages
+            .iter_mut()
+            .zip(&other.stages)
+            .chain([(&mut self.queries, &other.queries)]);
+        // All have the same bounds, so adding cannot fail.
+        pairs.for_each(|(sum, part)| _ = sum.add(part));
+        self.batches
+            .iter_mut()
+            .zip(&other.batches)
+            .for_each(|(sum, part)| *sum += part);
+    }
+
+    pub(super) fn latencies(&self) -> Latencies {
+        let [queue, verify, commit, total] = self.stages.each_ref().map(Distribution::of);
+        Latencies {
+            queue,
+            verify,
+            commit,
+            total,
+            query: Distribution::of(&self.queries),
+        }
+    }
+}
+
+/// Latency since the start: each stage of an update, and queries.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Latencies {
+    pub queue: Distribution,
+    pub verify: Distribution,
+    pub commit: Distribution,
+    pub total: Distribution,
+    pub query: Distribution,
+}
+
+/// A histogram in microseconds.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Distribution {
+    pub count: u64,
+    pub mean_us: f64,
+    pub p50_us: f64,
+    pub p90_us: f64,
+    pub p99_us: f64,
+    pub p999_us: f64,
+    pub max_us: f64,
+    pub buckets: Vec<Bucket>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Bucket {
+    pub le_us: u64,
+    /// Samples at or below the bound, those of earlier buckets included.
+    pub count: u64,
+}
+
+impl Distribution {
+    fn of(nanos: &Histogram<u64>) -> Self {
+        let at = |quantile| {
+            if nanos.is_empty() {
+                0.0
+            } else {
+                nanos.value_at_quantile(quantile) as f64 / 1e3
+            }
+        };
+        Self {
+            count: nanos.len(),
+            mean_us: nanos.mean() / 1e3,
+            p50_us: at(0.5),
+            p90_us: at(0.9),
+            p99_us: at(0.99),
+            p999_us: at(0.999),
+            max_us: at(1.0),
+            buckets: BUCKET_MICROS
+                .map(|le_us| Bucket {
+                    le_us,
+                    count: nanos.count_between(0, le_us * 1000),
+                })
+                .into(),
+        }
+    }
+
+    fn draw(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let bounded = self
+            .buckets
+            .iter()
+            .map(|bucket| (format!("<= {}", time(bucket.le_us as f64)), bucket.count));
+        let mut below = 0;
+        let rows: Vec<(String, u64)> = bounded
+            .chain([("longer".into(), self.count)])
+            .map(|(label, count)| {
+                (
+                    label,
+                    count.saturating_sub(std::mem::replace(&mut below, count)),
+                )
+            })
+            .collect();
+        let tallest = rows.iter().map(|row| row.1).max().unwrap_or(0).max(1);
+        let end = rows
+            .iter()
+            .rposition(|row| row.1 > 0)
+            .map_or(0, |last| last + 1);
+        for (label, count) in rows[..end].iter().skip_while(|row| row.1 == 0) {
+            let line = format!(
+                "  {label:>10} {count:>10} {}",
+                "#".repeat((count * BAR_COLUMNS).div_ceil(tallest) as usize)
+            );
+            writeln!(f, "{}", line.trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+impl Latencies {
+    /// The stages of an update, by name.
+    pub(crate) fn stages(&self) -> [(&'static str, &Distribution); 4] {
+        [
+            ("queue", &self.queue),
+            ("verify", &self.verify),
+            ("commit", &self.commit),
+            ("total", &self.total),
+        ]
+    }
+}
+
+/// A table of percentiles, then a histogram of the total; with `{:#}`, of every stage.
+impl fmt::Display for Latencies {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let all = || self.stages().into_iter().chain([("query", &self.query)]);
+        writeln!(
+            f,
+            "{:<7}{:>11}{:>10}{:>10}{:>10}{:>10}{:>10}",
+            "stage", "count", "p50", "p90", "p99", "p99.9", "max"
+        )?;
+        for (name, stage) in all() {
+            write!(f, "{name:<7}{:>11}", stage.count)?;
+            for micros in [
+                stage.p50_us,
+                stage.p90_us,
+                stage.p99_us,
+                stage.p999_us,
+                stage.max_us,
+            ] {
+                write!(
+                    f,
+                    "{:>10}",
+                    if stage.count == 0 {
+                        "-".into()
+                    } else {
+                        time(micros)
+                    }
+                )?;
+            }
+            writeln!(f)?;
+        }
+        for (name, stage) in all() {
+            if stage.count > 0 && (f.alternate() || name == "total") {
+                writeln!(f, "\n{name}")?;
+                stage.draw(f)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn time(micros: f64) -> String {
+    let (value, unit) = match micros {
+        ..1e3 => (micros, "us"),
+        ..1e6 => (micros / 1e3, "ms"),
+        _ => (micros / 1e6, "s"),
+    };
+    if value < 100.0 && value.fract() != 0.0 {
+        format!("{value:.1} {unit}")
+    } else {
+        format!("{value:.0} {unit}")
+    }
+}

@@ -1,0 +1,97 @@
+//! UDP: the buffer pool, the two ways to fill it, and batched replies.
+//!
+//! All of the engine's own system calls on raw memory are in this module.
+
+#![allow(unsafe_code)]
+
+mod mmsg;
+mod outbox;
+mod path;
+mod pool;
+mod uring;
+
+use std::io;
+use std::net::UdpSocket;
+use std::os::fd::{AsRawFd, BorrowedFd};
+use std::time::Duration;
+
+pub(crate) use outbox::Outbox;
+pub(crate) use path::Path;
+pub(crate) use pool::Packet;
+
+use mmsg::Mmsg;
+use pool::Stock;
+use uring::Uring;
+
+/// One received datagram.
+pub(crate) struct Datagram {
+    pub packet: Packet,
+    pub path: Path,
+    /// It was longer than the buffer, and its end is lost.
+    pub is_cut: bool,
+    /// Few buffers are left, so keeping this one could stop queries from being read.
+    pub buffers_are_low: bool,
+}
+
+/// The size of a receiver's pool.
+#[derive(Clone, Copy)]
+pub(crate) struct Buffers {
+    /// How many packets may be kept waiting at once.
+    pub kept: usize,
+    pub message_bytes: u16,
+}
+
+/// Receives on one shard's sockets. It may move to another thread until its first use.
+pub(crate) enum Receiver {
+    Uring(Box<Uring>),
+    Portable(Box<Mmsg>),
+}
+
+impl Receiver {
+    pub(crate) fn uring(buffers: Buffers) -> io::Result<Self> {
+        Uring::new(buffers).map(|uring| Self::Uring(Box::new(uring)))
+    }
+
+    pub(crate) fn portable(buffers: Buffers) -> Self {
+        Self::Portable(Box::new(Mmsg::new(Stock::new(buffers, 0))))
+    }
+
+    /// Appends one burst of datagrams to `out`, and returns whether more may be waiting.
+    ///
+    /// With nothing to read it waits up to `timeout`, or until the eventfd `waker` is written to.
+    /// Every call must pass the same sockets and waker.
+    pub(crate) fn receive(
+        &mut self,
+        sockets: &[UdpSocket],
+        waker: BorrowedFd<'_>,
+        timeout: Duration,
+        out: &mut Vec<Datagram>,
+    ) -> io::Result<bool> {
+        match self {
+            Self::Uring(uring) => uring.receive(sockets, waker, timeout, out),
+            Self::Portable(mmsg) => mmsg.receive(sockets, waker, timeout, out),
+        }
+    }
+}
+
+/// Datagrams that the kernel dropped for this socket, mostly because its buffer was full.
+pub(crate) fn kernel_drops(socket: &UdpSocket) -> u64 {
+    let mut info = [0u32; libc::SK_MEMINFO_DROPS as usize + 1];
+    let mut len = size_of_val(&info) as libc::socklen_t;
+    // SAFETY: the kernel writes at most `len` bytes, and `info` has that many.
+    unsafe {
+        libc::getsockopt(
+            socket.as_raw_fd(),
+            libc::SOL_SOCKET,
+            libc::SO_MEMINFO,
+            info.as_mut_ptr().cast(),
+            &mut len,
+        )
+    };
+    info[libc::SK_MEMINFO_DROPS as usize].into()
+}
+
+fn empty_header() -> libc::msghdr {
+    // SAFETY: the struct holds only integers and raw pointers, for which zero is valid.
+    unsafe { std::mem::zeroed() }
+}

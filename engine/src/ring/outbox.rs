@@ -1,0 +1,184 @@
+//! Replies waiting to leave in one system call.
+//!
+//! A UDP send never waits, so a ring would add nothing here: both I/O paths use
+//! `sendmmsg`. Replies of one size to one peer, as a border router gets in a
+//! storm, cross the network stack as one segmented packet.
+
+use std::io;
+use std::net::UdpSocket;
+use std::ops::Range;
+use std::os::fd::AsRawFd;
+
+use super::path::{CONTROL_BYTES, NAME_BYTES};
+use super::{Path, empty_header};
+
+/// The kernel's `UDP_MAX_SEGMENTS` is at least this.
+const MAX_SEGMENTS: usize = 64;
+/// A segment may not be fragmented, and this fits any path.
+const MAX_SEGMENT_BYTES: usize = 512;
+
+/// Consecutive replies of one size on one path.
+#[derive(Clone)]
+struct Run {
+    path: Path,
+    bytes: Range<usize>,
+    reply_bytes: usize,
+}
+
+impl Run {
+    fn replies(&self) -> usize {
+        self.bytes.len() / self.reply_bytes
+    }
+}
+
+#[derive(Clone)]
+struct Envelope {
+    data: libc::iovec,
+    name: [u8; NAME_BYTES],
+    control: [u8; CONTROL_BYTES],
+}
+
+#[derive(Default)]
+pub(crate) struct Outbox {
+    bytes: Vec<u8>,
+    runs: Vec<Run>,
+    /// Set once an interface has refused a segmented packet.
+    cannot_segment: bool,
+    envelopes: Vec<Envelope>,
+    headers: Vec<libc::mmsghdr>,
+}
+
+impl Outbox {
+    /// Queues whatever `write` appends, if anything, as one datagram.
+    pub(crate) fn push<R>(&mut self, path: Path, write: impl FnOnce(&mut Vec<u8>) -> R) -> R {
+        let start = self.bytes.len();
+        let result = write(&mut self.bytes);
+        let reply_bytes = self.bytes.len() - start;
+        let may_join = !self.cannot_segment && reply_bytes <= MAX_SEGMENT_BYTES;
+        match self.runs.last_mut() {
+            _ if reply_bytes == 0 => {}
+            Some(run)
+                if may_join
+                    && run.reply_bytes == reply_bytes
+                    && run.path == path
+                    && run.replies() < MAX_SEGMENTS =>
+            {
+                run.bytes.end = self.bytes.len();
+            }
+            _ => self.runs.push(Run {
+                path,
+                bytes: start..self.bytes.len(),
+                reply_bytes,
+            }),
+        }
+        result
+    }
+
+    /// Sends everything, each reply on the socket of its listener. Returns how many could not be sent.
+    pub(crate) fn flush(&mut self, sockets: &[UdpSocket]) -> usize {
+        let (mut next, mut lost) = (0, 0);
+        while let Some(run) = self.runs.get(next).cloned() {
+            let same_socket = self.runs[next..]
+                .iter()
+                .take_while(|other| other.path.listener == run.path.listener);
+            let count = same_socket.take(libc::UIO_MAXIOV as usize).count();
+            let sent = match sockets.get(usize::from(run.path.listener)) {
+                Some(socket) => self.send(socket, next..next + count),
+                None => Err(io::ErrorKind::NotFound.into()),
+            };
+            match sent {
+                Ok(sent) => next += sent,
+                Err(error)
+                    if run.replies() > 1
+                        && matches!(
+                            error.raw_os_error(),
+                            Some(libc::EIO | libc::EINVAL | libc::EMSGSIZE)
+                        ) =>
+                {
+                    // EINVAL may also be about this peer alone, so only EIO is remembered.
+                    self.cannot_segment |= error.raw_os_error() == Some(libc::EIO);
+                    let singles = run.bytes.clone().step_by(run.reply_bytes);
+                    self.runs.splice(
+                        next..=next,
+                        singles.map(|start| Run {
+                            bytes: start..start + run.reply_bytes,
+                            ..run
+                        }),
+                    );
+                }
+                // One unreachable peer must not hold up the rest. A device that hears nothing asks again.
+                Err(_) => {
+                    lost += run.replies();
+                    next += 1;
+                }
+            }
+        }
+        self.runs.clear();
+        self.bytes.clear();
+        lost
+    }
+
+    /// Takes the replies out instead of sending them.
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub(crate) fn take(&mut self) -> Vec<(Path, Vec<u8>)> {
+        let bytes = std::mem::take(&mut self.bytes);
+        let split = |run: Run| {
+            bytes[run.bytes]
+                .chunks(run.reply_bytes)
+                .map(move |reply| (run.path, reply.to_vec()))
+        };
+        self.runs.drain(..).flat_map(split).collect()
+    }
+
+    /// Returns how many of the runs went out, at least one, or the first one's error.
+    fn send(&mut self, socket: &UdpSocket, runs: Range<usize>) -> io::Result<usize> {
+        let data = libc::iovec {
+            iov_base: std::ptr::null_mut(),
+            iov_len: 0,
+        };
+        self.envelopes.resize(
+            runs.len().max(self.envelopes.len()),
+            Envelope {
+                data,
+                name: [0; NAME_BYTES],
+                control: [0; CONTROL_BYTES],
+            },
+        );
+        self.headers.clear();
+        for (run, envelope) in self.runs[runs].iter().zip(&mut self.envelopes) {
+            let bytes = &self.bytes[run.bytes.clone()];
+            envelope.data = libc::iovec {
+                iov_base: bytes.as_ptr().cast_mut().cast(),
+                iov_len: bytes.len(),
+            };
+            let segment_bytes = (bytes.len() > run.reply_bytes).then_some(run.reply_bytes as u16);
+            let mut header = empty_header();
+            header.msg_namelen = run.path.write_name(&mut envelope.name) as _;
+            header.msg_controllen =
+                run.path.write_control(segment_bytes, &mut envelope.control) as _;
+            (header.msg_name, header.msg_control) = (
+                envelope.name.as_mut_ptr().cast(),
+                envelope.control.as_mut_ptr().cast(),
+            );
+            (header.msg_iov, header.msg_iovlen) = (&raw mut envelope.data, 1);
+            self.headers.push(libc::mmsghdr {
+                msg_hdr: header,
+                msg_len: 0,
+            });
+        }
+        // SAFETY: every header points into its own envelope and into `self.bytes`, with their true
+        // lengths. The kernel only reads those, and nothing changes or moves until the call returns.
+        let sent = unsafe {
+            libc::sendmmsg(
+                socket.as_raw_fd(),
+                self.headers.as_mut_ptr(),
+                self.headers.len() as u32,
+                libc::MSG_DONTWAIT as _,
+            )
+        };
+        usize::try_from(sent)
+            .ok()
+            .filter(|&sent| sent > 0)
+            .ok_or_else(io::Error::last_os_error)
+    }
+}

@@ -1,0 +1,42 @@
+//! Chooses between io_uring and the portable path, and says why.
+
+use std::io;
+
+use crate::Failure;
+use crate::config::Config;
+use crate::config::values::IoChoice;
+use crate::ring::Receiver;
+use crate::shard;
+
+/// One receiver for each shard, all of one kind.
+pub(super) fn choose(config: &Config, shards: usize) -> Result<Vec<Receiver>, Failure> {
+    let buffers = shard::buffers(config, shards);
+    if config.server.io != IoChoice::Portable {
+        match (0..shards).map(|_| Receiver::uring(buffers)).collect() {
+            Ok(receivers) => return Ok(receivers),
+            Err(error) if config.server.io == IoChoice::Uring => {
+                return Err(Failure::Run(format!(
+                    "cannot use io_uring: {error}; {}, or pass --io auto",
+                    remedy(&error)
+                )));
+            }
+            Err(error) => tracing::warn!(
+                "io_uring is not available, so the portable path serves: {error}; to use it, {}",
+                remedy(&error)
+            ),
+        }
+    }
+    Ok((0..shards).map(|_| Receiver::portable(buffers)).collect())
+}
+
+fn remedy(error: &io::Error) -> &'static str {
+    match error.raw_os_error() {
+        Some(libc::ENOMEM) => {
+            "raise the memlock limit (`ulimit -l 8192`, or LimitMEMLOCK= in the systemd unit)"
+        }
+        Some(libc::EPERM | libc::EACCES | libc::ENOSYS) => {
+            "allow the io_uring system calls in the seccomp profile and set kernel.io_uring_disabled=0"
+        }
+        _ => "run Linux 6.0 or later",
+    }
+}

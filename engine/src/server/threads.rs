@@ -1,0 +1,159 @@
+//! Starts the shards, the stream workers and the committer, and stops them in the right order.
+
+use std::io;
+use std::net::{TcpListener, UdpSocket};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use srp_store::Store;
+use tokio::sync::{mpsc, watch};
+
+use crate::context::Shared;
+use crate::metrics::{Monitor, Recorder};
+use crate::ring::Receiver;
+use crate::shard::{Pipeline, Shard, Shutdown};
+use crate::sockets::Sockets;
+use crate::storage::{Committer, State};
+use crate::stream::{Connections, Worker};
+
+/// Stream workers verify nothing, so one keeps several shards busy.
+const SHARDS_PER_STREAM_WORKER: usize = 4;
+
+pub(super) struct Threads {
+    shared: Arc<Shared>,
+    shutdown: Arc<Shutdown>,
+    stop_streams: watch::Sender<bool>,
+    streams: Vec<JoinHandle<()>>,
+    /// The shards, then the committer, which ends when they have.
+    others: Vec<JoinHandle<()>>,
+    failures: (mpsc::Sender<io::Error>, mpsc::Receiver<io::Error>),
+}
+
+impl Threads {
+    pub(super) fn start(
+        shared: Arc<Shared>,
+        state: State,
+        store: Option<Store>,
+        state_dir: Option<PathBuf>,
+        sockets: Sockets,
+        receivers: Vec<Receiver>,
+    ) -> io::Result<(Self, Arc<Monitor>)> {
+        let shards = receivers.len();
+        let use_uring = matches!(receivers.first(), Some(Receiver::Uring(_)));
+        let monitor = Arc::new(Monitor {
+            shared: shared.clone(),
+            recorders: (0..shards + shards.div_ceil(SHARDS_PER_STREAM_WORKER))
+                .map(|_| Arc::new(Recorder::default()))
+                .collect(),
+            sockets: sockets
+                .udp
+                .into_iter()
+                .map(Arc::<[UdpSocket]>::from)
+                .collect(),
+            connections: Arc::new(Connections::default()),
+            endpoints: sockets.endpoints,
+            state_dir,
+            io: if use_uring { "io_uring" } else { "portable" },
+            verifier: state
+                .shards
+                .first()
+                .map_or("", |(_, verifier)| verifier.name()),
+        });
+        let mut threads = Self {
+            shared: shared.clone(),
+            shutdown: Arc::new(Shutdown::new(shards)),
+            stop_streams: watch::Sender::new(false),
+            streams: Vec::new(),
+            others: Vec::new(),
+            failures: mpsc::channel(1),
+        };
+
+        let (submit, submissions) = crossbeam::channel::unbounded();
+        let backlog = shared.settings.load().config.server.backlog;
+        for (index, ((owner, verifier), receiver)) in
+            state.shards.into_iter().zip(receivers).enumerate()
+        {
+            let shard = Shard {
+                index,
+                shared: shared.clone(),
+                recorder: monitor.recorders[index].clone(),
+                shutdown: threads.shutdown.clone(),
+                sockets: monitor.sockets[index].clone(),
+                receiver,
+                pipeline: Pipeline::new(owner, verifier, backlog),
+                storage: store.is_some().then(|| submit.clone()),
+            };
+            threads
+                .others
+                .push(threads.spawn(format!("shard-{index}"), move || shard.run())?);
+        }
+        if let Some(store) = store {
+            let committer = Committer::new(store, shared.clone(), state.last_written);
+            let commit = move || {
+                committer.run(&submissions);
+                Ok(())
+            };
+            threads
+                .others
+                .push(threads.spawn("storage".into(), commit)?);
+        }
+
+        for (index, recorder) in monitor.recorders.iter().skip(shards).enumerate() {
+            let listeners = sockets
+                .tcp
+                .iter()
+                .map(|tcp| (tcp, false))
+                .chain(sockets.tls.iter().map(|tls| (tls, true)));
+            let listeners: Vec<(TcpListener, bool)> = listeners
+                .map(|(listener, is_tls)| Ok((listener.try_clone()?, is_tls)))
+                .collect::<io::Result<_>>()?;
+            let worker = Worker {
+                shared: shared.clone(),
+                recorder: recorder.clone(),
+                connections: monitor.connections.clone(),
+                stop: threads.stop_streams.subscribe(),
+            };
+            threads
+                .streams
+                .push(threads.spawn(format!("stream-{index}"), move || {
+                    worker.run(listeners, use_uring)
+                })?);
+        }
+        Ok((threads, monitor))
+    }
+
+    /// Completes if a thread ends with an error.
+    pub(super) async fn failure(&mut self) -> io::Error {
+        self.failures
+            .1
+            .recv()
+            .await
+            .unwrap_or_else(|| io::ErrorKind::Other.into())
+    }
+
+    /// Streams go first, because their last updates still need the shards, and those the committer.
+    pub(super) fn stop(mut self) -> io::Result<()> {
+        self.stop_streams.send_replace(true);
+        self.streams.drain(..).for_each(|thread| _ = thread.join());
+        self.shutdown.request(&self.shared);
+        self.others.drain(..).for_each(|thread| _ = thread.join());
+        self.failures.1.try_recv().map_or(Ok(()), Err)
+    }
+
+    fn spawn(
+        &self,
+        name: String,
+        run: impl FnOnce() -> io::Result<()> + Send + 'static,
+    ) -> io::Result<JoinHandle<()>> {
+        let failures = self.failures.0.clone();
+        thread::Builder::new().name(name.clone()).spawn(move || {
+            if let Err(error) = run() {
+                let _ = failures.try_send(io::Error::new(
+                    error.kind(),
+                    format!("thread {name}: {error}"),
+                ));
+            }
+        })
+    }
+}

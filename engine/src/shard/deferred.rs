@@ -1,0 +1,82 @@
+//! Verified updates that must wait, because one of their names is with the disk or changing hands.
+
+use std::collections::{HashMap, VecDeque};
+use std::time::Instant;
+
+use srp_registry::{Digest, Millis, Refusal};
+
+use crate::request::{Payload, Request};
+
+/// Past either limit an update is shed. Each holds a copy of its message.
+const MAX_UPDATES: usize = 8192;
+const MAX_BYTES: usize = 32 << 20;
+
+/// An update with the verdict on its signature.
+pub(super) struct Verified {
+    pub request: Request,
+    pub proof: Result<Digest, Refusal>,
+    pub at: Instant,
+}
+
+/// The updates of one key, in arrival order.
+pub(super) struct Line {
+    pub updates: VecDeque<Verified>,
+    /// When the line last moved.
+    pub since: Millis,
+}
+
+#[derive(Default)]
+pub(super) struct Deferred {
+    lines: HashMap<u64, Line>,
+    /// The keys in `lines`, oldest first.
+    order: VecDeque<u64>,
+    updates: usize,
+    bytes: usize,
+}
+
+impl Deferred {
+    pub(super) fn keys(&self) -> usize {
+        self.order.len()
+    }
+
+    pub(super) fn holds(&self, route: u64) -> bool {
+        self.lines.contains_key(&route)
+    }
+
+    /// Gives the request back if there is no room for it.
+    pub(super) fn push(&mut self, mut update: Verified, now: Millis) -> Option<Request> {
+        let bytes = update.request.payload.bytes();
+        if self.updates >= MAX_UPDATES || self.bytes + bytes.len() > MAX_BYTES {
+            return Some(update.request);
+        }
+        (self.updates, self.bytes) = (self.updates + 1, self.bytes + bytes.len());
+        // A slow disk must not starve the socket of buffers.
+        update.request.payload = Payload::Heap(bytes.into());
+        let line = self.lines.entry(update.request.route).or_insert_with(|| {
+            self.order.push_back(update.request.route);
+            Line {
+                updates: VecDeque::new(),
+                since: now,
+            }
+        });
+        line.updates.push_back(update);
+        None
+    }
+
+    /// Takes out the oldest key's line, to be tried and then given to [`Self::put_back`].
+    pub(super) fn take_oldest(&mut self) -> Option<Line> {
+        self.lines.remove(&self.order.pop_front()?)
+    }
+
+    /// Notes that an update taken from a line is done with.
+    pub(super) fn forget(&mut self, message_bytes: usize) {
+        (self.updates, self.bytes) = (self.updates - 1, self.bytes - message_bytes);
+    }
+
+    pub(super) fn put_back(&mut self, line: Line) {
+        if let Some(route) = line.updates.front().map(|update| update.request.route) {
+            self.order.push_back(route);
+            self.lines.insert(route, line);
+        }
+    }
+}

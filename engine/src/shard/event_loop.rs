@@ -1,0 +1,233 @@
+//! A shard's thread: moves packets between its sockets, its pipeline and the other shards.
+
+use std::io;
+use std::net::UdpSocket;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::{Duration, Instant};
+
+use crossbeam::channel::Sender;
+use srp_registry::Transport;
+
+use super::backlog::DEMOTED_PLACES;
+use super::{Inbox, Pipeline, shed};
+use crate::config::Config;
+use crate::context::{Context, Shared};
+use crate::intake::{self, Intake};
+use crate::metrics::{Count, Recorder};
+use crate::request::{Payload, Reply, ReplyTo, Request};
+use crate::ring::{Buffers, Datagram, Outbox, Receiver};
+use crate::storage::Submission;
+
+/// Datagrams read between two batches. Reading is far cheaper than verifying, so
+/// reading first lets the engine, and not the kernel, choose what is shed.
+const READS_PER_TURN: usize = 2048;
+/// Timers do not run during a suspend, but leases do.
+const MAX_SLEEP: Duration = Duration::from_secs(1);
+
+/// The pool that a shard needs so that no backlog, its own or another's, can empty it.
+pub(crate) fn buffers(config: &Config, shards: usize) -> Buffers {
+    let backlog = config.server.backlog;
+    let demoted = DEMOTED_PLACES.iter().sum::<usize>() * shards.min(8);
+    Buffers {
+        kept: backlog + demoted + srp_verify::MAX_BATCH * shards,
+        message_bytes: config.udp.max_message_bytes,
+    }
+}
+
+/// Stops the shards in two steps: first none reads any more, then each finishes what it has.
+pub(crate) struct Shutdown {
+    requested: AtomicBool,
+    still_reading: AtomicUsize,
+}
+
+impl Shutdown {
+    pub(crate) fn new(shards: usize) -> Self {
+        Self {
+            requested: false.into(),
+            still_reading: shards.into(),
+        }
+    }
+
+    pub(crate) fn request(&self, shared: &Shared) {
+        self.requested.store(true, Ordering::Release);
+        shared.inboxes.iter().for_each(Inbox::wake);
+    }
+}
+
+pub(crate) struct Shard {
+    pub index: usize,
+    pub shared: Arc<Shared>,
+    pub recorder: Arc<Recorder>,
+    pub shutdown: Arc<Shutdown>,
+    pub sockets: Arc<[UdpSocket]>,
+    pub receiver: Receiver,
+    pub pipeline: Pipeline,
+    /// `None` when ephemeral.
+    pub storage: Option<Sender<Submission>>,
+}
+
+impl Shard {
+    /// Serves until the shutdown is through.
+    pub(crate) fn run(mut self) -> io::Result<()> {
+        let (shared, recorder) = (self.shared.clone(), self.recorder.clone());
+        let (inbox, mut outbox) = (&shared.inboxes[self.index], Outbox::default());
+        let mut datagrams = Vec::new();
+        let mut handed_to = vec![false; shared.inboxes.len()];
+        let (mut is_reading, mut more) = (true, false);
+        loop {
+            if is_reading && self.shutdown.requested.load(Ordering::Acquire) {
+                is_reading = false;
+                self.shutdown.still_reading.fetch_sub(1, Ordering::Release);
+            }
+            let timeout = if more {
+                Duration::ZERO
+            } else {
+                self.prepare_to_sleep(inbox, is_reading)
+            };
+            more = self
+                .receiver
+                .receive(&self.sockets, inbox.waker(), timeout, &mut datagrams)?;
+            inbox.awake();
+
+            let settings = shared.settings.load();
+            let cx = Context {
+                shared: &shared,
+                settings: &settings,
+                recorder: &recorder,
+                now: shared.clock.now(),
+            };
+            let mut read = 0;
+            while !datagrams.is_empty() {
+                read += datagrams.len();
+                if is_reading {
+                    self.take_in(&mut datagrams, &mut handed_to, &cx, &mut outbox);
+                }
+                datagrams.clear();
+                if more && read < READS_PER_TURN {
+                    more = self.receiver.receive(
+                        &self.sockets,
+                        inbox.waker(),
+                        Duration::ZERO,
+                        &mut datagrams,
+                    )?;
+                }
+            }
+            // Read before the inbox is emptied: once it is 0, nothing more can be handed over.
+            let nobody_reads = self.shutdown.still_reading.load(Ordering::Acquire) == 0;
+            self.work(inbox, &cx, &mut outbox);
+            if nobody_reads && self.pipeline.is_drained() {
+                return Ok(());
+            }
+        }
+    }
+
+    /// How long the shard may wait for packets. A quiet moment goes to the verifier's tables first.
+    fn prepare_to_sleep(&mut self, inbox: &Inbox, is_reading: bool) -> Duration {
+        let now = || self.shared.clock.read().engine;
+        let timeout = match self.pipeline.next_work() {
+            Some(0) => return Duration::ZERO,
+            _ if !is_reading => Duration::from_millis(1),
+            Some(due) => Duration::from_millis(due.saturating_sub(now())).min(MAX_SLEEP),
+            None => MAX_SLEEP,
+        };
+        if is_reading && self.pipeline.verifier().has_idle_work() {
+            self.pipeline.verifier().do_idle_work();
+            return Duration::ZERO;
+        }
+        let is_told_to_stop = || is_reading && self.shutdown.requested.load(Ordering::Acquire);
+        if inbox.may_sleep(is_told_to_stop) {
+            timeout
+        } else {
+            Duration::ZERO
+        }
+    }
+
+    /// Answers the queries of one burst, and hands each update to its owner.
+    fn take_in(
+        &mut self,
+        datagrams: &mut Vec<Datagram>,
+        handed_to: &mut [bool],
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        let (received, mut queries) = (Instant::now(), 0);
+        for Datagram {
+            packet,
+            path,
+            is_cut,
+            buffers_are_low,
+        } in datagrams.drain(..)
+        {
+            let intake = outbox.push(path, |out| match is_cut {
+                true => intake::receive_oversized(cx, packet.bytes(), path.source(), out),
+                false => intake::receive(cx, packet.bytes(), path.source(), Transport::Udp, out),
+            });
+            let Intake::Update {
+                layout,
+                shape,
+                route,
+            } = intake
+            else {
+                queries += u64::from(matches!(intake, Intake::Answered));
+                continue;
+            };
+            let reply = Reply {
+                to: ReplyTo::Udp(path),
+                shape,
+                received,
+            };
+            let request = Request {
+                payload: Payload::Packet(packet),
+                layout,
+                route,
+                reply,
+            };
+            let owner = cx.shared.owner_of(route);
+            if buffers_are_low {
+                shed(&request.reply, Count::DroppedBacklogFull, cx, outbox);
+            } else if owner == self.index {
+                self.pipeline.enqueue(request, cx, outbox);
+            } else if let Err(request) = cx.shared.inboxes[owner].requests.push(request) {
+                shed(&request.reply, Count::DroppedBacklogFull, cx, outbox);
+            } else {
+                handed_to[owner] = true;
+            }
+        }
+        for (inbox, was_handed_work) in cx.shared.inboxes.iter().zip(handed_to) {
+            if std::mem::take(was_handed_work) {
+                inbox.wake();
+            }
+        }
+        cx.recorder.time_queries(received, queries);
+        self.flush(outbox);
+    }
+
+    fn work(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) {
+        for request in std::iter::from_fn(|| inbox.requests.pop()).take(inbox.requests.capacity()) {
+            self.pipeline.enqueue(request, cx, outbox);
+        }
+        while let Some(event) = inbox.events.pop() {
+            self.pipeline.handle(event, cx, outbox);
+        }
+        // What the disk has confirmed should not wait for the next batch.
+        self.pipeline.record_latencies(cx);
+        self.flush(outbox);
+        self.pipeline.step(cx, outbox);
+        if let (Some(storage), Some(changes)) = (&self.storage, self.pipeline.take_submission()) {
+            // The storage thread outlives every shard.
+            let _ = storage.send(Submission {
+                shard: self.index,
+                changes,
+            });
+        }
+        self.flush(outbox);
+    }
+
+    fn flush(&self, outbox: &mut Outbox) {
+        match outbox.flush(&self.sockets) {
+            0 => {}
+            lost => self.recorder.add(Count::DroppedUnsendable, lost as u64),
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! A shard: one thread that receives datagrams, and verifies and applies the updates of its keys.
+
+mod backlog;
+mod deferred;
+mod event_loop;
+mod inbox;
+mod pipeline;
+mod signatures;
+
+pub(crate) use event_loop::{Shard, Shutdown, buffers};
+pub(crate) use inbox::{Event, Eviction, Inbox};
+pub(crate) use pipeline::{Pipeline, shed};

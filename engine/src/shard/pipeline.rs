@@ -1,0 +1,428 @@
+//! The path of an update through its owner: queue, verify, stage, store, commit, reply.
+//!
+//! It does no I/O and takes the time from its caller, so a simulation can drive it.
+
+use std::collections::VecDeque;
+use std::sync::mpsc::SyncSender;
+use std::time::Instant;
+
+use srp_registry::{Change, Digest, Leases, Millis, Owner, Refusal, Stall, Transaction};
+use srp_verify::Verifier;
+
+use super::backlog::Backlog;
+use super::deferred::{Deferred, Verified};
+use super::signatures::{self, Batch};
+use super::{Event, Eviction};
+use crate::context::Context;
+use crate::intake::Admitted;
+use crate::logging::Device;
+use crate::metrics::{Count, Samples, Stage};
+use crate::request::{Reply, ReplyTo, Request};
+use crate::ring::Outbox;
+
+/// Transactions that may wait for the disk. Past it verifying pauses, and the backlog sheds.
+const MAX_UNSTORED: usize = 16_384;
+/// Hosts looked at for expiry in one step, so that a mass expiry does not stall updates.
+const EXPIRIES_PER_STEP: usize = 256;
+/// Another shard's commit sends no signal, so a deferred update is also tried this often.
+const RETRY_MILLIS: Millis = 1;
+/// A deferred update that has not moved for this long is given up.
+const MAX_DEFERRED_MILLIS: Millis = 2000;
+
+/// Who hears how a transaction ended.
+enum Waiter {
+    Device {
+        reply: Reply,
+        granted: Leases,
+        verified: Instant,
+    },
+    Operator(SyncSender<Eviction>),
+    /// An expiry.
+    Nobody,
+}
+
+pub(crate) struct Pipeline {
+    owner: Owner,
+    verifier: Verifier,
+    backlog: Backlog,
+    batch: Vec<Request>,
+    deferred: Deferred,
+    next_retry: Millis,
+    /// Staged and not yet committed, oldest first.
+    unstored: VecDeque<(Transaction, Waiter)>,
+    /// How many of those each submission to storage covers. The rest are not submitted yet.
+    submissions: VecDeque<usize>,
+    unsubmitted: usize,
+    samples: Samples,
+}
+
+impl Pipeline {
+    pub(crate) fn new(owner: Owner, verifier: Verifier, backlog: usize) -> Self {
+        Self {
+            owner,
+            verifier,
+            backlog: Backlog::new(backlog),
+            batch: Vec::with_capacity(srp_verify::MAX_BATCH),
+            deferred: Deferred::default(),
+            next_retry: 0,
+            unstored: VecDeque::new(),
+            submissions: VecDeque::new(),
+            unsubmitted: 0,
+            samples: Samples::default(),
+        }
+    }
+
+    pub(crate) fn enqueue(&mut self, request: Request, cx: &Context<'_>, outbox: &mut Outbox) {
+        if let Some(request) = self.backlog.push(request, cx) {
+            shed(&request.reply, Count::DroppedBacklogFull, cx, outbox);
+        }
+    }
+
+    pub(crate) fn handle(&mut self, event: Event, cx: &Context<'_>, outbox: &mut Outbox) {
+        match event {
+            Event::Stored(is_stored) => {
+                for _ in 0..self.submissions.pop_front().unwrap_or_default() {
+                    if let Some((transaction, waiter)) = self.unstored.pop_front() {
+                        self.finish(transaction, waiter, is_stored, cx, outbox);
+                    }
+                }
+                self.next_retry = 0;
+            }
+            Event::Evict { name, holder, done } => {
+                match self.owner.stage_eviction(
+                    name.as_name(),
+                    holder.view().key,
+                    &cx.settings.rules.policy,
+                ) {
+                    Ok(transaction) if transaction.changes().next().is_some() => {
+                        self.begin(transaction, Waiter::Operator(done), cx, outbox)
+                    }
+                    _ => _ = done.try_send(Eviction::TryAgain),
+                }
+            }
+        }
+    }
+
+    /// Does a bounded piece of work: expiries, retries, and one batch of what has already arrived.
+    pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        if self.unstored.len() < MAX_UNSTORED {
+            for _ in 0..EXPIRIES_PER_STEP {
+                let Some(transaction) = self.owner.stage_expiry(&cx.settings.rules.policy, cx.now)
+                else {
+                    break;
+                };
+                self.begin(transaction, Waiter::Nobody, cx, outbox);
+            }
+            if self.deferred.keys() > 0 && self.next_retry <= cx.now.engine {
+                self.retry_deferred(cx, outbox);
+            }
+            self.verify_batch(cx, outbox);
+        }
+        self.record_latencies(cx);
+        cx.recorder
+            .set_levels(self.backlog.len(), self.verifier.stats());
+    }
+
+    /// Ends the timing of every reply so far; call it just before they are sent.
+    pub(crate) fn record_latencies(&mut self, cx: &Context<'_>) {
+        cx.recorder.absorb(&mut self.samples);
+    }
+
+    /// The changes staged since the last call. Each `Some` is owed one [`Event::Stored`].
+    pub(crate) fn take_submission(&mut self) -> Option<Vec<Change>> {
+        let count = Some(std::mem::take(&mut self.unsubmitted)).filter(|&count| count > 0)?;
+        self.submissions.push_back(count);
+        let mut changes = Vec::with_capacity(count);
+        let staged = self.unstored.range(self.unstored.len() - count..);
+        changes.extend(
+            staged
+                .flat_map(|(transaction, _)| transaction.changes())
+                .cloned(),
+        );
+        Some(changes)
+    }
+
+    /// When `step` next has work without any new input; 0 for at once.
+    pub(crate) fn next_work(&self) -> Option<Millis> {
+        let waiting = (self.backlog.len() > 0).then_some(0);
+        let retry = (self.deferred.keys() > 0).then_some(self.next_retry);
+        let earliest = [waiting, retry, self.owner.next_deadline()]
+            .into_iter()
+            .flatten()
+            .min();
+        earliest.filter(|_| self.unstored.len() < MAX_UNSTORED)
+    }
+
+    /// Whether every update that came in has had its reply.
+    pub(crate) fn is_drained(&self) -> bool {
+        self.backlog.len() == 0 && self.deferred.keys() == 0 && self.unstored.is_empty()
+    }
+
+    /// For work that can use a quiet moment.
+    pub(super) fn verifier(&mut self) -> &mut Verifier {
+        &mut self.verifier
+    }
+
+    fn verify_batch(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let mut batch = std::mem::take(&mut self.batch);
+        while batch.len() < cx.settings.config.server.max_batch
+            && let Some((request, is_stale)) = self.backlog.pop(cx.now.engine)
+        {
+            if is_stale {
+                shed(&request.reply, Count::DroppedStale, cx, outbox);
+            } else {
+                batch.push(request);
+            }
+        }
+        if !batch.is_empty() {
+            let started = Instant::now();
+            let proofs = self.prove(&batch, cx);
+            let at = Instant::now();
+            self.samples.batch(batch.len(), at - started);
+            note_reputations(&batch, &proofs, cx);
+            for (request, proof) in batch.drain(..).zip(proofs) {
+                self.samples
+                    .add(Stage::Queue, started - request.reply.received);
+                let update = Verified { request, proof, at };
+                // A bad signature changes nothing, so it need not keep its place in the key's line.
+                let waits = if proof.is_ok() && self.deferred.holds(update.request.route) {
+                    Some(update)
+                } else {
+                    self.apply(update, cx, outbox)
+                };
+                if let Some(request) =
+                    waits.and_then(|update| self.deferred.push(update, cx.now.engine))
+                {
+                    shed(&request.reply, Count::DroppedBusy, cx, outbox);
+                }
+            }
+        }
+        self.batch = batch;
+    }
+
+    fn prove(&mut self, batch: &[Request], cx: &Context<'_>) -> Batch<Result<Digest, Refusal>> {
+        let admitted: Batch<_> = batch
+            .iter()
+            .map(|request| admit(request, cx).ok().flatten())
+            .collect();
+        let mut proofs =
+            signatures::verify(&mut self.verifier, admitted.iter().flatten(), cx.now).into_iter();
+        // An update that can no longer be admitted finds that out again when it is applied.
+        admitted
+            .iter()
+            .map(|admitted| {
+                admitted
+                    .as_ref()
+                    .and_then(|_| proofs.next())
+                    .unwrap_or(Err(Refusal::Busy))
+            })
+            .collect()
+    }
+
+    /// Gives the update back if it must wait.
+    fn apply(
+        &mut self,
+        update: Verified,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) -> Option<Verified> {
+        match self.stage(&update, cx) {
+            Ok((transaction, granted)) => {
+                let waiter = Waiter::Device {
+                    reply: update.request.reply,
+                    granted,
+                    verified: update.at,
+                };
+                self.begin(transaction, waiter, cx, outbox);
+            }
+            Err(Stall::Busy) => return Some(update),
+            Err(Stall::Refused(refusal)) => self.refuse(&update.request, refusal, cx, outbox),
+        }
+        None
+    }
+
+    fn stage(
+        &mut self,
+        update: &Verified,
+        cx: &Context<'_>,
+    ) -> Result<(Transaction, Leases), Stall> {
+        match admit(&update.request, cx)? {
+            Some(admitted) => self.owner.stage(
+                &admitted.update,
+                admitted.key(),
+                update.proof,
+                &cx.settings.rules,
+                cx.now,
+            ),
+            None => Ok(Default::default()),
+        }
+    }
+
+    fn retry_deferred(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        self.next_retry = cx.now.engine + RETRY_MILLIS + self.deferred.keys() as Millis / 128;
+        for _ in 0..self.deferred.keys() {
+            let Some(mut line) = self.deferred.take_oldest() else {
+                break;
+            };
+            while let Some(update) = line.updates.pop_front() {
+                let bytes = update.request.payload.bytes().len();
+                match self.apply(update, cx, outbox) {
+                    None => line.since = cx.now.engine,
+                    Some(update)
+                        if cx.now.engine.saturating_sub(line.since) <= MAX_DEFERRED_MILLIS =>
+                    {
+                        line.updates.push_front(update);
+                        break;
+                    }
+                    Some(update) if cx.shared.storage_is_failing() => {
+                        self.refuse(&update.request, Refusal::Storage, cx, outbox)
+                    }
+                    Some(update) => shed(&update.request.reply, Count::DroppedBusy, cx, outbox),
+                }
+                self.deferred.forget(bytes);
+            }
+            self.deferred.put_back(line);
+        }
+    }
+
+    fn begin(
+        &mut self,
+        transaction: Transaction,
+        waiter: Waiter,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        if cx.shared.storage.is_some() && transaction.changes().next().is_some() {
+            self.unstored.push_back((transaction, waiter));
+            self.unsubmitted += 1;
+            return;
+        }
+        if transaction.changes().any(|change| change.changes_records) {
+            cx.shared.registry.advance_serial();
+        }
+        self.finish(transaction, waiter, true, cx, outbox);
+    }
+
+    fn finish(
+        &mut self,
+        transaction: Transaction,
+        waiter: Waiter,
+        is_stored: bool,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        let host = transaction
+            .changes()
+            .next()
+            .and_then(|change| change.after.as_ref().or(change.before.as_ref()));
+        match &waiter {
+            Waiter::Device { reply, granted, .. } if is_stored => {
+                cx.log_accepted(host, reply.source(), granted.lease)
+            }
+            Waiter::Device { reply, .. } => {
+                cx.log_refusal(Refusal::Storage, true, reply.source(), || {
+                    host.map(|host| Device::of_host(host, cx))
+                })
+            }
+            Waiter::Nobody if is_stored && host.is_some() => cx.recorder.count(Count::Expired),
+            _ => {}
+        }
+        if is_stored {
+            self.owner
+                .commit(transaction, &cx.settings.rules.policy, cx.now);
+        } else {
+            self.owner.abort(transaction, cx.now);
+        }
+        // Only now: a stream's reply leaves at once, and its client may query the moment it arrives.
+        match waiter {
+            Waiter::Device {
+                reply,
+                granted,
+                verified,
+            } => {
+                if is_stored {
+                    cx.recorder.count(Count::UpdateAccepted);
+                    reply.send(outbox, |shape, out| shape.write_grant(granted, out));
+                } else {
+                    cx.recorder.count_refusal(Refusal::Storage, true);
+                    reply.send(outbox, |shape, out| {
+                        shape.write_refusal(Refusal::Storage, None, out)
+                    });
+                }
+                self.samples.ends_when_sent(Stage::Commit, verified);
+                self.samples.ends_when_sent(Stage::Total, reply.received);
+            }
+            Waiter::Operator(done) => {
+                _ = done.try_send(if is_stored {
+                    Eviction::Done
+                } else {
+                    Eviction::StorageFailed
+                })
+            }
+            Waiter::Nobody => {}
+        }
+    }
+
+    fn refuse(
+        &mut self,
+        request: &Request,
+        refusal: Refusal,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        cx.note_refusal(
+            refusal,
+            true,
+            request.reply.source(),
+            Some(&request.message()),
+        );
+        request
+            .reply
+            .send(outbox, |shape, out| shape.write_refusal(refusal, None, out));
+        self.samples
+            .ends_when_sent(Stage::Total, request.reply.received);
+    }
+}
+
+/// Admits again under the settings and the state of now, which may differ from those at intake.
+fn admit<'a>(request: &'a Request, cx: &Context<'a>) -> Result<Option<Admitted<'a>>, Refusal> {
+    match Admitted::new(cx, request.message())? {
+        // A removal with no key of its own, whose host has passed to another key meanwhile.
+        Some(admitted)
+            if admitted.update.key.is_none() && admitted.key().route() != request.route =>
+        {
+            Err(Refusal::NameHeld)
+        }
+        admitted => Ok(admitted),
+    }
+}
+
+fn note_reputations(batch: &[Request], proofs: &[Result<Digest, Refusal>], cx: &Context<'_>) {
+    let mut proofs = proofs.iter();
+    for run in batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip()) {
+        let (mut good, mut bad) = (0, 0);
+        for proof in proofs.by_ref().take(run.len()) {
+            good += usize::from(proof.is_ok());
+            bad += usize::from(*proof == Err(Refusal::BadSignature));
+        }
+        cx.shared
+            .reputations
+            .note(run[0].reply.source().ip(), good, bad, cx.now.engine);
+    }
+}
+
+/// Gives up an update for lack of room or time.
+///
+/// Over UDP silence is cheapest, and the device sends the same bytes again.
+/// A stream has no retransmission, so there the client is told.
+pub(crate) fn shed(reply: &Reply, cause: Count, cx: &Context<'_>, outbox: &mut Outbox) {
+    cx.recorder.count(cause);
+    if let ReplyTo::Stream(..) = reply.to {
+        reply.send(outbox, |shape, out| {
+            shape.write_refusal(Refusal::Busy, None, out)
+        });
+    }
+    if let Some(suppressed) = cx.may_log(&cx.shared.log.overload) {
+        tracing::warn!(source = %reply.source(), cause = %cause.label(), suppressed, "overloaded: an update was shed");
+    }
+}

@@ -1,0 +1,17 @@
+//! The real program, over real sockets. One binary, because linking is the slow part.
+
+#![allow(clippy::unwrap_used, reason = "tests")]
+
+mod sequences;
+
+use srp_testkit::Engine;
+
+const PROGRAM: &str = env!("CARGO_BIN_EXE_srp-engine");
+
+/// A running engine with this configuration file and these flags.
+#[track_caller]
+fn engine(config: &str, flags: &[&str]) -> Engine {
+    let mut engine = Engine::prepare(PROGRAM, config);
+    engine.start(flags);
+    engine
+}
