@@ -3,6 +3,8 @@
 mod check;
 mod discovery;
 pub(crate) mod file;
+#[cfg(test)]
+mod sample;
 mod settings;
 mod source;
 pub(crate) mod text;
