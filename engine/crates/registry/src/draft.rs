@@ -7,6 +7,7 @@ use zerocopy::IntoBytes;
 use crate::host::HostHeader;
 use crate::instance::Term;
 use crate::names::NameId;
+use crate::replay::Departure;
 use crate::{Host, HostView, Instance, Key, Millis, Reservation};
 
 /// A host being changed. It borrows everything; [`Draft::encode`] makes the one copy.
@@ -130,8 +131,23 @@ impl<'a> Draft<'a> {
                 .map(|reserved| reserved.name),
         );
         self.sort_instances();
-        let host = (self.header.term.key_end.get() != 0).then(|| self.to_host(scratch));
+        let host = (!self.holds_nothing()).then(|| self.to_host(scratch));
         (host, self.dropped.iter().copied().map(NameId::of))
+    }
+
+    /// What to remember of the host, if nothing else is left of it.
+    pub(crate) fn departure(&self) -> Option<Box<Departure>> {
+        let id = || NameId::of(self.name).under_key(self.key.route());
+        self.holds_nothing().then(|| {
+            Box::new(Departure {
+                id: id(),
+                history: self.header.history,
+            })
+        })
+    }
+
+    fn holds_nothing(&self) -> bool {
+        self.header.term.key_end.get() == 0
     }
 
     fn sort_instances(&mut self) {

@@ -118,8 +118,15 @@ impl Owner {
     /// Makes a transaction visible, then frees the names that it let go of.
     pub fn commit(&mut self, transaction: Transaction, policy: &Policy, now: Now) {
         let Transaction {
-            edits, mut moves, ..
+            edits,
+            mut moves,
+            departure,
+            ..
         } = transaction;
+        if let Some(departure) = departure {
+            self.departed
+                .keep(&departure, now.after(policy.replay_window), now.engine);
+        }
         let shared = (edits.len() > 1).then(|| self.registry.clone());
         let _no_browsing = shared.as_ref().map(|registry| registry.moving.write());
         let pin = Pin::new();
@@ -127,14 +134,9 @@ impl Owner {
             slot,
             change,
             released,
-            last_history,
         } in edits
         {
-            if let Some(history) = last_history {
-                let host = view(change.before.as_ref());
-                let id = NameId::of(host.name).under_key(host.key.route());
-                self.departed
-                    .keep(id, *history, now.after(policy.replay_window), now.engine);
+            if change.after.is_none() {
                 self.registry.totals.hosts.fetch_sub(1, Relaxed);
             }
             self.publish(&slot, change, &pin);
@@ -196,6 +198,7 @@ impl Owner {
         );
         Transaction {
             edits: [edit].into(),
+            departure: draft.departure(),
             ..Transaction::default()
         }
     }

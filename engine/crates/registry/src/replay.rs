@@ -89,6 +89,12 @@ impl History {
     }
 }
 
+/// A host's last history, under the identifier of its name and key.
+pub(crate) struct Departure {
+    pub id: NameId,
+    pub history: History,
+}
+
 /// Histories of hosts whose names were freed.
 ///
 /// A device without SRP-RAS removes itself and then registers. A late copy of
@@ -108,7 +114,8 @@ impl Departed {
         kept.map_or_else(History::new_zeroed, |(history, _)| *history)
     }
 
-    pub(crate) fn keep(&mut self, id: NameId, history: History, until: Millis, now: Millis) {
+    pub(crate) fn keep(&mut self, departure: &Departure, until: Millis, now: Millis) {
+        let Departure { id, history } = *departure;
         while let Some(&(oldest, end)) = self.order.front()
             && (end <= now || self.order.len() >= MAX_DEPARTED)
         {

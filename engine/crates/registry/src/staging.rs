@@ -68,9 +68,8 @@ impl Owner {
         let before = standing.own.as_ref().map(|(_, host)| *host);
         check_update(instructions, &standing, key, update.granted, rules)?;
 
-        let departed_id = || host.id.under_key(key.route());
         let history = before.map_or_else(
-            || self.departed.history(departed_id(), now),
+            || self.departed.history(host.id.under_key(key.route()), now),
             |host| host.view().header.history,
         );
         let history = history.admit(digest, update.sig0.validity(), policy.replay_window, now)?;
@@ -82,15 +81,6 @@ impl Owner {
             _ if is_full => Leases::default(),
             granted => granted,
         };
-        if before.is_none() && granted.key_lease == 0 && standing.elsewhere.is_empty() {
-            self.departed.keep(
-                departed_id(),
-                history,
-                now.after(policy.replay_window),
-                now.engine,
-            );
-            return Ok((Transaction::default(), granted));
-        }
 
         let slot = standing
             .own
@@ -126,6 +116,7 @@ impl Owner {
 
         let mut transaction = Transaction {
             claims: standing.free,
+            departure: draft.departure(),
             ..Transaction::default()
         };
         // With no state on either side there is nothing to store for this host, only for the others.

@@ -6,7 +6,7 @@ use srp_wire::Name;
 use crate::draft::Draft;
 use crate::members::Slot;
 use crate::names::NameId;
-use crate::replay::History;
+use crate::replay::Departure;
 use crate::{Host, HostView};
 
 /// One host's step from one state to the next. This is the only way that state leaves the registry.
@@ -40,6 +40,8 @@ pub struct Transaction {
     pub(crate) claims: SmallVec<[NameId; 2]>,
     /// Names that pass to the first host from the others.
     pub(crate) moves: Vec<NameId>,
+    /// What the replay guard keeps of a host that will hold nothing.
+    pub(crate) departure: Option<Box<Departure>>,
 }
 
 pub(crate) struct Edit {
@@ -47,8 +49,6 @@ pub(crate) struct Edit {
     pub change: Change,
     /// Names to free once the change is visible.
     pub released: SmallVec<[NameId; 2]>,
-    /// What the replay guard keeps of a host that goes.
-    pub last_history: Option<Box<History>>,
 }
 
 impl Transaction {
@@ -66,13 +66,12 @@ impl Edit {
         max_reservations: usize,
         scratch: &mut Vec<u8>,
     ) -> Self {
-        let (history, name) = (draft.header.history, draft.name);
+        let name = draft.name;
         let (after, released) = draft.encode(max_reservations, scratch);
         let released = released
             .chain(after.is_none().then(|| NameId::of(name)))
             .collect();
         let changes_records = !view(before).has_same_records(&view(after.as_ref()));
-        let last_history = after.is_none().then(|| Box::new(history));
         Self {
             slot,
             change: Change {
@@ -81,7 +80,6 @@ impl Edit {
                 changes_records,
             },
             released,
-            last_history,
         }
     }
 }

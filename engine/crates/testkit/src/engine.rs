@@ -30,10 +30,37 @@ pub fn say_skipped(why: &str) {
     writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
 }
 
+/// Runs `act` on a thread where seccomp denies io_uring, as Docker does. Its children inherit that.
+pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
+    use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
+    let calls = [
+        libc::SYS_io_uring_setup,
+        libc::SYS_io_uring_enter,
+        libc::SYS_io_uring_register,
+    ];
+    let denial = SeccompAction::Errno(libc::EPERM as u32);
+    let architecture = std::env::consts::ARCH.try_into().unwrap();
+    let filter = SeccompFilter::new(
+        calls.map(|call| (call, Vec::new())).into(),
+        SeccompAction::Allow,
+        denial,
+        architecture,
+    );
+    let program = BpfProgram::try_from(filter.unwrap()).unwrap();
+    std::thread::scope(|scope| {
+        let confined = scope.spawn(|| {
+            seccompiler::apply_filter(&program).unwrap();
+            act()
+        });
+        confined.join().unwrap()
+    })
+}
+
 /// An engine whose working directory holds `engine.toml`, `log`, `control.sock` and `state/`.
 ///
 /// Unless the flags say otherwise it is durable, has two shards, and listens on a free loopback
-/// port. `SRP_TEST_IO=portable` moves every test to that path.
+/// port. `SRP_TEST_IO=uring` or `portable` sets every test's I/O path, and `SRP_TEST_IO=denied`
+/// leaves the choice to an engine to which seccomp denies io_uring.
 pub struct Engine {
     program: &'static str,
     dir: TempDir,
@@ -97,19 +124,20 @@ impl Engine {
         for (flag, default) in [
             ("--listen", "127.0.0.1:0"),
             ("--shards", "2"),
-            ("--io", &io),
+            ("--io", if io == "denied" { "auto" } else { &io }),
             ("--state-dir", "state"),
         ] {
             if !(flags.contains(&flag) || flag == "--state-dir" && flags.contains(&"--ephemeral")) {
                 command.args([flag, default]);
             }
         }
-        self.child = Some(
-            command
-                .stderr(File::create(self.path("log")).unwrap())
-                .spawn()
-                .unwrap(),
-        );
+        command.stderr(File::create(self.path("log")).unwrap());
+        let mut spawn = || command.spawn().unwrap();
+        self.child = Some(if io == "denied" {
+            without_io_uring(spawn)
+        } else {
+            spawn()
+        });
         let mut exit = None;
         eventually("the engine is ready or has exited", || {
             exit = self.child.as_mut().unwrap().try_wait().unwrap();

@@ -13,7 +13,7 @@ mod request;
 mod signer;
 
 pub use client::{Client, Transport};
-pub use engine::{Engine, eventually, say_skipped};
+pub use engine::{Engine, eventually, say_skipped, without_io_uring};
 pub use model::{Model, published_records};
 pub use random::{host_names, instance_names, random_update, seeds};
 pub use reply::{Record, Reply};

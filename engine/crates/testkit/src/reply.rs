@@ -32,6 +32,21 @@ pub struct Reply {
 
 impl Reply {
     pub fn parse(bytes: &[u8]) -> Self {
+        let reply = Self::parse_leniently(bytes);
+        for srv in reply
+            .answers
+            .iter()
+            .chain(&reply.additional)
+            .filter(|record| record.rtype == rtype::SRV)
+        {
+            let target = Name::from_labels(&srv.data[6..srv.data.len() - 1]);
+            assert!(target.is_well_formed(), "an SRV target is never compressed");
+        }
+        reply
+    }
+
+    /// For another server's reply.
+    pub fn parse_leniently(bytes: &[u8]) -> Self {
         let mut reader = Reader { bytes, at: 0 };
         let [id, flags, questions, answers, authority, additional] =
             [(); 6].map(|()| reader.number());
@@ -185,10 +200,6 @@ impl<'a> Reader<'a> {
                 .collect::<Vec<_>>()
                 .join("|"),
             rtype::SRV => {
-                assert!(
-                    Name::from_labels(&data[6..data.len() - 1]).is_well_formed(),
-                    "an SRV target is never compressed"
-                );
                 format!(
                     "{} {} {} {}",
                     inside.number(),
