@@ -19,6 +19,8 @@ mod shard;
 mod sockets;
 mod storage;
 mod stream;
+#[cfg(test)]
+mod tests;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -119,7 +119,7 @@ impl Outbox {
     }
 
     /// Takes the replies out instead of sending them.
-    #[cfg(any(test, feature = "fuzzing"))]
+    #[cfg(test)]
     pub(crate) fn take(&mut self) -> Vec<(Path, Vec<u8>)> {
         let bytes = std::mem::take(&mut self.bytes);
         let split = |run: Run| {

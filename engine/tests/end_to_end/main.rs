@@ -2,7 +2,12 @@
 
 #![allow(clippy::unwrap_used, reason = "tests")]
 
+mod concurrency;
+mod durability;
+mod io_paths;
+mod namespaces;
 mod sequences;
+mod streams;
 
 use srp_testkit::Engine;
 

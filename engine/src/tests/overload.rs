@@ -1,0 +1,173 @@
+//! What happens past capacity, step by step.
+
+use std::net::SocketAddr;
+
+use srp_store::simulation::SimDisk;
+use srp_testkit::rcode::*;
+use srp_testkit::{Signer, Update, rtype};
+use srp_verify::MAX_BATCH;
+
+use super::rig::{Rig, START_WALL};
+use crate::metrics::Count;
+
+fn one_shard(config: &str) -> Rig {
+    Rig::open(
+        toml::from_str(config).unwrap(),
+        1,
+        SimDisk::new(0),
+        START_WALL,
+    )
+}
+
+fn at(address: &str) -> SocketAddr {
+    (address.parse::<std::net::IpAddr>().unwrap(), 1024).into()
+}
+
+fn forged() -> Vec<u8> {
+    let mut bytes = Update::new("forged").sign(&Signer::p256());
+    *bytes.last_mut().unwrap() ^= 1;
+    bytes
+}
+
+fn honest(count: usize) -> Vec<Vec<u8>> {
+    (0..count)
+        .map(|index| Update::new(&format!("h{index}")).sign(&Signer::p256()))
+        .collect()
+}
+
+/// One step of the shard, with the disk keeping up. Returns the replies to `source`.
+fn step(rig: &mut Rig, source: SocketAddr) -> Vec<u16> {
+    rig.step(0);
+    let (shards, is_stored) = rig.write();
+    shards
+        .into_iter()
+        .for_each(|shard| rig.confirm(shard, is_stored));
+    rig.replies()
+        .into_iter()
+        .filter(|(peer, _)| *peer == source)
+        .map(|(_, reply)| reply.rcode)
+        .collect()
+}
+
+#[test]
+fn past_the_backlog_updates_are_shed_unverified_and_queries_go_on() {
+    let mut rig = one_shard("server.backlog = 100");
+    honest(130)
+        .iter()
+        .for_each(|update| rig.deliver(update, at("10.0.0.1")));
+    assert_eq!(rig.recorder.get(Count::DroppedBacklogFull), 30);
+    assert_eq!(rig.query("", rtype::SOA).rcode, NOERROR);
+    rig.settle();
+    assert_eq!(
+        (rig.replies().len(), rig.shared.registry.census().hosts),
+        (100, 100)
+    );
+}
+
+#[test]
+fn an_update_that_waited_over_a_second_is_shed() {
+    let mut rig = one_shard("");
+    honest(3)
+        .iter()
+        .for_each(|update| rig.deliver(update, at("10.0.0.1")));
+    rig.wait(1001);
+    assert_eq!(
+        (rig.replies().len(), rig.recorder.get(Count::DroppedStale)),
+        (0, 3)
+    );
+}
+
+/// Forgeries come at twice the capacity. Each honest update must be answered in the very next step.
+fn assert_served_first(
+    forger: impl Fn(usize) -> String,
+    honest_source: impl Fn(usize) -> String,
+    warm_up: bool,
+) {
+    let (mut rig, forged, updates) = (one_shard(""), forged(), honest(5));
+    if warm_up {
+        rig.try_exchange(&updates[0], at(&honest_source(0)).ip());
+    }
+    let mut sent = 0;
+    for round in 0..8 {
+        for _ in 0..2 * MAX_BATCH {
+            sent += 1;
+            rig.deliver(&forged, at(&forger(sent)));
+        }
+        // The first rounds give the forger its name, and use up what it queued before it had one.
+        let Some(update) = updates.get(usize::wrapping_sub(round, 3)) else {
+            step(&mut rig, at("::"));
+            continue;
+        };
+        let source = at(&honest_source(round));
+        rig.deliver(update, source);
+        assert_eq!(step(&mut rig, source), [NOERROR], "round {round}");
+    }
+}
+
+#[test]
+fn a_source_that_keeps_sending_bad_signatures_goes_last_even_behind_new_neighbours() {
+    assert_served_first(
+        |_| "10.0.0.66".into(),
+        |round| format!("10.0.0.{round}"),
+        false,
+    );
+}
+
+#[test]
+fn a_forger_that_changes_address_goes_behind_known_neighbours_and_other_networks() {
+    assert_served_first(
+        |sent| format!("fd00::66:{sent:x}"),
+        |_| "fd00::1".into(),
+        true,
+    );
+    assert_served_first(
+        |sent| format!("fd00::66:{sent:x}"),
+        |round| format!("fd01::{round}"),
+        false,
+    );
+}
+
+#[test]
+fn a_busy_border_router_keeps_its_place_even_with_broken_devices_behind_it() {
+    let (mut rig, forged, router) = (one_shard(""), forged(), at("10.0.0.1"));
+    // Far more than the places for demoted sources, so a demotion would show as drops.
+    for (index, update) in honest(1500).iter().enumerate() {
+        rig.deliver(update, router);
+        if index % 5 == 4 {
+            rig.deliver(&forged, router);
+        }
+        if index % 200 == 199 {
+            rig.step(0);
+        }
+    }
+    rig.settle();
+    assert_eq!(
+        (
+            rig.shared.registry.census().hosts,
+            rig.recorder.get(Count::DroppedBacklogFull)
+        ),
+        (1500, 0)
+    );
+}
+
+#[test]
+fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
+    let (mut rig, forged, key, source) = (one_shard(""), forged(), Signer::p256(), at("10.0.0.66"));
+    (0..8).for_each(|_| _ = rig.try_exchange(&forged, source.ip()));
+    honest(MAX_BATCH)
+        .iter()
+        .for_each(|update| rig.deliver(update, at("10.9.0.1")));
+    rig.deliver(
+        &Update::new("lamp").addresses(&["fd00::1"]).sign(&key),
+        source,
+    );
+    rig.shared
+        .reputations
+        .note(source.ip(), 100, 0, rig.time.engine);
+    rig.deliver(
+        &Update::new("lamp").addresses(&["fd00::2"]).sign(&key),
+        source,
+    );
+    rig.settle();
+    assert_eq!(rig.lookup("lamp", rtype::AAAA), ["fd00::2"]);
+}

@@ -1,0 +1,107 @@
+//! The replay guard, and what it lets through.
+
+use srp_testkit::rcode::*;
+use srp_testkit::rtype::PTR;
+use srp_testkit::{Signer, Update, full};
+
+use super::rig::{Rig, START_WALL};
+
+fn boot(number: usize) -> Update {
+    Update::new("lamp")
+        .service(&format!("boot{number}._x._tcp"))
+        .ras()
+}
+
+#[test]
+fn a_superseded_update_is_refused_for_two_minutes_whatever_its_signature() {
+    let (mut rig, key, old) = (Rig::new(""), Signer::p256(), boot(0));
+    rig.register(&old, &key);
+    rig.wait(1_000_000);
+    rig.register(&boot(1), &key);
+    rig.wait(119_999);
+    // Signing again gives other signature bytes over the same message.
+    assert_eq!(
+        rig.update(&old, &key).cause(),
+        "replay of a superseded update"
+    );
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("boot1._x._tcp")]);
+    rig.wait(1);
+    rig.register(&old, &key);
+}
+
+#[test]
+fn a_retransmission_succeeds_and_so_does_a_retry_under_a_new_id() {
+    let (mut rig, key, first) = (Rig::new(""), Signer::p256(), boot(0));
+    let bytes = first.sign(&key);
+    assert_eq!(
+        [rig.exchange(&bytes).rcode, rig.exchange(&bytes).rcode],
+        [NOERROR; 2]
+    );
+    rig.register(&boot(1), &key);
+    rig.register(
+        &Update {
+            id: !first.id,
+            ..first
+        },
+        &key,
+    );
+}
+
+#[test]
+fn four_superseded_updates_are_remembered_also_across_a_restart() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let boots: Vec<_> = (0..6).map(boot).collect();
+    boots
+        .iter()
+        .for_each(|update| _ = rig.register(update, &key));
+    rig.restart(1, 1000);
+    let rcodes: Vec<_> = boots[..5]
+        .iter()
+        .rev()
+        .map(|update| rig.update(update, &key).rcode)
+        .collect();
+    assert_eq!(rcodes, [REFUSED, REFUSED, REFUSED, REFUSED, NOERROR]);
+}
+
+#[test]
+fn a_late_copy_of_a_removal_does_not_wipe_the_registration_after_it() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    // First of a host that is unknown, then of one that is there.
+    for number in 0..2 {
+        let removal = Update::new("lamp").leases(0, 0);
+        rig.register(&removal, &key);
+        rig.register(&boot(number), &key);
+        assert_eq!(rig.update(&removal, &key).rcode, REFUSED);
+    }
+}
+
+#[test]
+fn an_earlier_inception_is_refused_while_the_latest_window_is_open() {
+    let (mut rig, key, now) = (Rig::new(""), Signer::p256(), (START_WALL / 1000) as u32);
+    let timed = |validity| Update {
+        validity,
+        ..boot(0)
+    };
+    rig.register(&timed((now - 100, now + 100)), &key);
+    assert_eq!(
+        rig.update(&timed((now - 101, now + 900)), &key).rcode,
+        REFUSED
+    );
+    rig.register(&timed((now - 100, now + 100)), &key);
+    rig.wait(101_000);
+    rig.register(&timed((now - 101, now + 900)), &key);
+    rig.register(&timed((0, 0)), &key);
+}
+
+#[test]
+fn a_window_of_zero_turns_the_guard_off() {
+    let (mut rig, key, old) = (
+        Rig::new("updates.replay_window = 0"),
+        Signer::p256(),
+        boot(0),
+    );
+    [&old, &boot(1), &old]
+        .into_iter()
+        .for_each(|update| _ = rig.register(update, &key));
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("boot0._x._tcp")]);
+}

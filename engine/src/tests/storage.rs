@@ -1,0 +1,189 @@
+//! The order of disk and reply, failing disks, and leases across restarts.
+
+use srp_testkit::rcode::*;
+use srp_testkit::rtype::*;
+use srp_testkit::{RAS, Signer, Update, full};
+
+use super::rig::{LOOPBACK, Rig};
+
+const HOUR: u64 = 3_600_000;
+
+fn send(rig: &mut Rig, update: &Update, key: &Signer) {
+    rig.deliver(&update.sign(key), (LOOPBACK, 1024).into());
+    (0..rig.shards()).for_each(|shard| rig.step(shard));
+}
+
+fn rcodes(rig: &mut Rig) -> Vec<u16> {
+    rig.replies()
+        .into_iter()
+        .map(|(_, reply)| reply.rcode)
+        .collect()
+}
+
+#[test]
+fn nothing_is_acknowledged_or_visible_before_the_disk_and_verifying_goes_on_meanwhile() {
+    let mut rig = Rig::new("");
+    let serial = rig.shared.registry.serial();
+    (0..3).for_each(|index| {
+        send(
+            &mut rig,
+            &Update::new(&format!("h{index}")),
+            &Signer::p256(),
+        )
+    });
+    assert_eq!(
+        (rcodes(&mut rig), rig.query("h0", AAAA).rcode),
+        (vec![], NXDOMAIN)
+    );
+    let (shards, is_stored) = rig.write();
+    assert_eq!(
+        (shards.len(), rig.shared.registry.serial()),
+        (3, serial + 1),
+        "three steps make one commit"
+    );
+    shards
+        .into_iter()
+        .for_each(|shard| rig.confirm(shard, is_stored));
+    assert_eq!(
+        (rcodes(&mut rig), rig.query("h0", AAAA).rcode),
+        (vec![NOERROR; 3], NOERROR)
+    );
+}
+
+#[test]
+fn updates_of_one_host_wait_for_each_other_and_apply_in_order() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    (0..20).for_each(|boot| {
+        send(
+            &mut rig,
+            &Update::new("lamp")
+                .service(&format!("b{boot}._x._tcp"))
+                .ras(),
+            &key,
+        )
+    });
+    rig.settle();
+    assert_eq!(
+        (rcodes(&mut rig), rig.lookup("_x._tcp", PTR)),
+        (vec![NOERROR; 20], vec![full("b19._x._tcp")])
+    );
+}
+
+#[test]
+fn a_failing_disk_gives_servfail_leaves_no_trace_and_service_resumes() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
+    let (state, serial) = (rig.state(), rig.shared.registry.serial());
+    rig.disk.set_error_rate(1.0);
+    for update in [
+        Update::new("lamp").service("new._x._tcp").ras(),
+        Update::new("other").ras(),
+        Update::new("lamp").leases(0, 0).ras(),
+    ] {
+        let reply = rig.update(&update, &key);
+        assert_eq!(
+            (
+                reply.rcode,
+                reply.cause().as_str(),
+                reply.option(RAS).is_some()
+            ),
+            (SERVFAIL, "storage is failing", true)
+        );
+    }
+    assert_eq!(
+        (
+            rig.state(),
+            rig.shared.registry.serial(),
+            rig.shared.storage_is_failing()
+        ),
+        (state, serial, true)
+    );
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("old._x._tcp")]);
+    rig.disk.set_error_rate(0.0);
+    rig.idle();
+    assert!(!rig.shared.storage_is_failing());
+    rig.register(
+        &Update::new("other").service("new._x._tcp"),
+        &Signer::p256(),
+    );
+}
+
+#[test]
+fn leases_end_on_time_while_the_disk_fails_and_names_pass_on_once_it_works() {
+    let (mut rig, rival) = (Rig::new(""), Signer::p256());
+    rig.register(&Update::new("lamp").leases(60, 60), &Signer::p256());
+    rig.disk.set_error_rate(1.0);
+    rig.wait(60_000);
+    assert_eq!(rig.query("lamp", AAAA).rcode, NXDOMAIN);
+    send(&mut rig, &Update::new("lamp"), &rival);
+    rig.wait(2001);
+    assert_eq!(
+        rcodes(&mut rig),
+        [SERVFAIL],
+        "not YXDOMAIN, which would make the device rename itself"
+    );
+    rig.disk.set_error_rate(0.0);
+    rig.wait(1000);
+    rig.register(&Update::new("lamp"), &rival);
+}
+
+#[test]
+fn leases_keep_their_absolute_ends_across_a_restart() {
+    let mut rig = Rig::new("");
+    rig.register(&Update::new("lamp").leases(7200, 36_000), &Signer::p256());
+    rig.wait(HOUR / 2);
+    rig.restart(4, HOUR);
+    rig.wait(HOUR / 2 - 1);
+    assert_eq!(rig.query("lamp", AAAA).rcode, NOERROR);
+    rig.wait(1);
+    assert_eq!(rig.query("lamp", AAAA).rcode, NXDOMAIN);
+    rig.restart(1, 8 * HOUR - 1);
+    rig.wait(0);
+    assert!(rig.holder("lamp").is_some());
+    rig.wait(1);
+    assert!(rig.holder("lamp").is_none());
+}
+
+#[test]
+fn a_step_of_the_wall_clock_expires_nothing_even_after_the_next_restart() {
+    for step in [1000 * HOUR as i64, -1000 * HOUR as i64] {
+        let mut rig = Rig::new("");
+        rig.register(&Update::new("lamp").leases(7200, 7200), &Signer::p256());
+        rig.time.wall = rig.time.wall.wrapping_add_signed(step);
+        rig.wait(1000);
+        rig.idle();
+        rig.restart(2, HOUR);
+        rig.wait(HOUR - 1001);
+        assert_eq!(rig.query("lamp", AAAA).rcode, NOERROR);
+        rig.wait(1);
+        assert_eq!(rig.query("lamp", AAAA).rcode, NXDOMAIN);
+    }
+}
+
+#[test]
+fn a_host_record_that_is_cut_or_changed_never_gives_a_broken_answer() {
+    let mut rig = Rig::new("");
+    let service = srp_testkit::Service::new("a._x._tcp").subtypes(&["_s"]);
+    rig.register(
+        &Update::new("lamp").with(service).remove("b._x._tcp"),
+        &Signer::p256(),
+    );
+    let whole = rig.state().remove(0);
+    let cut = (0..whole.len()).map(|len| whole[..len].to_vec());
+    let changed = (0..whole.len() * 8).map(|bit| {
+        whole
+            .iter()
+            .enumerate()
+            .map(|(index, byte)| byte ^ u8::from(index == bit / 8) << (bit % 8))
+            .collect()
+    });
+    let hosts: Vec<_> = cut
+        .chain(changed)
+        .map(|bytes: Vec<u8>| srp_registry::Host::decode(&bytes))
+        .collect();
+    assert!(hosts.iter().any(Option::is_none));
+    for host in hosts.iter().flatten() {
+        host.view()
+            .for_each_record(|record| assert!(record.owner.is_well_formed()));
+    }
+}

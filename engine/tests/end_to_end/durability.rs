@@ -1,0 +1,319 @@
+//! The real process against the real file system.
+
+use std::collections::{BTreeMap, HashMap};
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use srp_testkit::rcode::*;
+use srp_testkit::rtype::*;
+use srp_testkit::{Engine, Service, Signer, Transport, Update, eventually, full, say_skipped};
+
+use crate::{PROGRAM, engine};
+
+const DEVICES: usize = 150;
+
+/// Each boot has two services, which must come and go together.
+fn boot(device: usize, number: usize) -> Update {
+    let service = |letter| format!("{letter}{number}._d{device}._tcp");
+    Update::new(&format!("h{device}"))
+        .service(&service("a"))
+        .service(&service("b"))
+        .ras()
+}
+
+/// The boot that the zone shows for a device, if any.
+fn boot_in_zone(client: &mut srp_testkit::Client, device: usize) -> Option<usize> {
+    let found = client.lookup(&format!("_d{device}._tcp"), PTR);
+    let number = found.first()?[1..]
+        .split('.')
+        .next()
+        .unwrap()
+        .parse()
+        .unwrap();
+    assert_eq!(
+        found,
+        boot(device, number)
+            .services
+            .iter()
+            .map(|service| full(&service.name))
+            .collect::<Vec<_>>()
+    );
+    Some(number)
+}
+
+fn journal_files(dir: &Path) -> BTreeMap<String, Vec<u8>> {
+    let files = std::fs::read_dir(dir)
+        .unwrap()
+        .map(|entry| entry.unwrap())
+        .filter(|entry| entry.file_type().unwrap().is_file());
+    files
+        .map(|entry| {
+            (
+                entry.file_name().into_string().unwrap(),
+                std::fs::read(entry.path()).unwrap(),
+            )
+        })
+        .collect()
+}
+
+#[test]
+fn after_sigkill_in_mid_storm_all_that_was_acknowledged_is_there_on_any_number_of_shards() {
+    let keys: Vec<_> = (0..DEVICES).map(|_| Signer::p256()).collect();
+    let mut engine = engine("", &[]);
+    let mut known: Vec<Option<usize>> = vec![None; DEVICES];
+    for (number, shards) in ["3", "1", "4", "2"].into_iter().enumerate() {
+        let mut client = engine.udp();
+        let serial = client.serial();
+        let updates: Vec<_> = (0..DEVICES).map(|device| boot(device, number)).collect();
+        let device_of: HashMap<_, _> = updates
+            .iter()
+            .enumerate()
+            .map(|(device, update)| (update.id, device))
+            .collect();
+        let mut messages = updates
+            .iter()
+            .zip(&keys)
+            .map(|(update, key)| update.sign(key))
+            .collect::<Vec<_>>()
+            .into_iter();
+        // A window stays in flight up to the very kill.
+        messages
+            .by_ref()
+            .take(40)
+            .for_each(|message| client.send(&message));
+        let mut replies = Vec::new();
+        for message in messages.take(30 + 25 * number) {
+            replies.push(client.receive());
+            client.send(&message);
+        }
+        engine.kill();
+        client.set_timeout(Duration::from_millis(50));
+        replies.extend(std::iter::from_fn(|| client.try_receive().ok()));
+        for reply in replies {
+            assert_eq!(reply.rcode, NOERROR);
+            known[device_of[&reply.id]] = Some(number);
+        }
+
+        engine.start(&["--shards", shards]);
+        let mut client = engine.udp();
+        assert!(client.serial() > serial);
+        for (device, known) in known.iter_mut().enumerate() {
+            let found = boot_in_zone(&mut client, device);
+            assert!(
+                found == *known || found == Some(number),
+                "device {device}: {found:?}, not {known:?}"
+            );
+            *known = found;
+        }
+        assert_eq!(
+            client.update(&Update::new("h0"), &Signer::p256()).rcode,
+            YXDOMAIN
+        );
+    }
+}
+
+#[test]
+fn a_name_that_passed_between_keys_has_only_its_last_owner_after_a_crash() {
+    let mut engine = engine("", &[]);
+    let keys: Vec<_> = (0..8).map(|_| Signer::p256()).collect();
+    let claim = |index: usize| Update::new(&format!("h{index}")).service("shared._x._tcp");
+    let mut client = engine.udp();
+    for (index, key) in keys.iter().enumerate().take(7) {
+        client.register(&claim(index), key);
+        client.register(&claim(index).leases(0, 0), key);
+    }
+    client.register(&claim(7), &keys[7]);
+    engine.kill();
+    engine.start(&["--shards", "3"]);
+    assert_eq!(engine.ready["hosts"], "1");
+    assert_eq!(engine.udp().update(&claim(6), &keys[6]).rcode, YXDOMAIN);
+    engine.udp().register(&claim(7), &keys[7]);
+}
+
+#[test]
+fn sigterm_answers_everything_that_it_has_taken_in() {
+    for transport in [Transport::Udp, Transport::Tcp] {
+        let (mut engine, key) = (engine("", &[]), Signer::p256());
+        let mut client = engine.client(transport);
+        // Boots of one device take a sync each, so most are still in flight at the signal.
+        (0..100).for_each(|number| client.send(&boot(0, number).sign(&key)));
+        // The query's answer shows that the updates before it have been read.
+        client.send(&srp_testkit::Query::new("", SOA).encode());
+        let early = std::iter::repeat_with(|| client.receive())
+            .take_while(|reply| reply.answers.is_empty())
+            .count();
+        engine.stop();
+        (early..100).for_each(|_| assert_eq!(client.receive().rcode, NOERROR));
+        engine.start(&[]);
+        assert_eq!(boot_in_zone(&mut engine.udp(), 0), Some(99));
+    }
+}
+
+#[test]
+fn an_ephemeral_engine_writes_nothing_and_forgets() {
+    let mut engine = engine("", &["--ephemeral"]);
+    engine.udp().register(&boot(0, 0), &Signer::p256());
+    engine.stop();
+    engine.start(&["--ephemeral"]);
+    assert!(!engine.path("state").exists() && boot_in_zone(&mut engine.udp(), 0).is_none());
+}
+
+#[test]
+fn a_second_engine_on_the_same_directory_is_refused() {
+    let first = engine("", &[]);
+    let dir = first.path("state");
+    let (status, said) = Engine::prepare(PROGRAM, "")
+        .try_start(&["--state-dir", dir.to_str().unwrap()])
+        .unwrap_err();
+    assert!(
+        status.code() == Some(1)
+            && said.contains(dir.to_str().unwrap())
+            && said.contains("another"),
+        "{said}"
+    );
+    first.udp().register(&boot(0, 0), &Signer::p256());
+}
+
+#[test]
+fn a_torn_last_write_is_recovered_and_other_damage_stops_the_start_and_touches_nothing() {
+    let mut engine = engine("", &[]);
+    (0..5).for_each(|device| _ = engine.udp().register(&boot(device, 0), &Signer::p256()));
+    engine.kill();
+    let (name, whole) = journal_files(&engine.path("state"))
+        .into_iter()
+        .max_by_key(|(_, bytes)| bytes.len())
+        .unwrap();
+    let path = engine.path("state").join(name);
+
+    let mut damaged = whole.clone();
+    damaged[whole
+        .windows(3)
+        .position(|bytes| bytes == b"\x02h1")
+        .unwrap()
+        + 1] ^= 1;
+    std::fs::write(&path, damaged).unwrap();
+    let files = journal_files(&engine.path("state"));
+    let (status, said) = engine.try_start(&[]).unwrap_err();
+    assert!(
+        status.code() == Some(1) && said.contains("damaged") && said.contains("backup"),
+        "{said}"
+    );
+    assert_eq!(journal_files(&engine.path("state")), files);
+
+    let last_write = &whole[whole.len() - 300..whole.len() - 100];
+    std::fs::write(&path, [&whole, last_write].concat()).unwrap();
+    engine.start(&[]);
+    (0..5).for_each(|device| assert_eq!(boot_in_zone(&mut engine.udp(), device), Some(0)));
+}
+
+/// Unmounts when dropped.
+struct SmallDisk(tempfile::TempDir);
+
+impl Drop for SmallDisk {
+    fn drop(&mut self) {
+        let _ = Command::new("umount")
+            .arg("--lazy")
+            .arg(self.0.path())
+            .output();
+    }
+}
+
+#[test]
+fn a_full_disk_gives_servfail_while_queries_go_on_and_service_resumes() {
+    let disk = SmallDisk(tempfile::tempdir().unwrap());
+    let mounted = Command::new("mount")
+        .args(["-t", "tmpfs", "-o", "size=2m", "tmpfs"])
+        .arg(disk.0.path())
+        .output();
+    if !mounted.is_ok_and(|output| output.status.success()) {
+        return say_skipped("mounting a small tmpfs needs root");
+    }
+    let (dir, ballast) = (disk.0.path().join("state"), disk.0.path().join("ballast"));
+    let flags = ["--state-dir", dir.to_str().unwrap()];
+    let (mut engine, key) = (engine("", &flags), Signer::p256());
+    let mut client = engine.udp();
+    client.register(&boot(0, 0), &key);
+    assert!(std::fs::write(&ballast, vec![0; 4 << 20]).is_err());
+
+    let large = boot(0, 1).with(Service {
+        txt: vec!["x".repeat(255); 40],
+        ..Service::new("big._x._tcp")
+    });
+    let reply = client.update(&large, &key);
+    assert_eq!(
+        (reply.rcode, boot_in_zone(&mut client, 0)),
+        (SERVFAIL, Some(0))
+    );
+    engine.log_line(&["SERVFAIL until storage works again"]);
+
+    std::fs::remove_file(ballast).unwrap();
+    eventually("storage is healthy", || {
+        engine.json(&["status"])["storage"]["failing"] == false
+    });
+    client.register(&boot(1, 0).service("big._x._tcp"), &Signer::p256());
+    engine.kill();
+    engine.start(&flags);
+    assert_eq!(
+        [0, 1].map(|device| boot_in_zone(&mut engine.udp(), device)),
+        [Some(0); 2]
+    );
+}
+
+/// Every release must open what an earlier one stored, so the fixture is never made again.
+#[test]
+fn state_of_format_1_opens_whole() {
+    let mut engine = Engine::prepare(PROGRAM, "");
+    std::fs::create_dir(engine.path("state")).unwrap();
+    for (name, bytes) in
+        journal_files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state-format-1"))
+    {
+        std::fs::write(engine.path("state").join(name), bytes).unwrap();
+    }
+    engine.start(&[]);
+    let mut client = engine.udp();
+    assert_eq!(
+        (
+            engine.ready["hosts"].as_str(),
+            client.serial() >= 1_797_000_000
+        ),
+        ("3", true)
+    );
+    assert_eq!(
+        [client.lookup("lamp", AAAA), client.lookup("lamp", A)],
+        [["fd00::1"], ["192.0.2.1"]]
+    );
+    assert_eq!(
+        client.lookup("_L3840._sub._matterc._udp", PTR),
+        [full("Lamp v1\\.2._matterc._udp")]
+    );
+    let resolved = client.exchange(
+        &srp_testkit::Query::new("new._matter._tcp", SRV)
+            .and("new._matter._tcp", TXT)
+            .encode(),
+    );
+    assert_eq!(
+        (resolved.texts(), resolved.answers[0].ttl),
+        (
+            vec![format!("0 0 5540 {}", full("Lamp")), "k=v".into()],
+            7200
+        )
+    );
+    assert_eq!(
+        engine.json(&["show", "edwards"])["key_algorithm"],
+        "ED25519"
+    );
+    for reserved in [
+        Update::new("away"),
+        Update::new("rival").service("old._matter._tcp"),
+    ] {
+        assert_eq!(client.update(&reserved, &Signer::p256()).rcode, YXDOMAIN);
+    }
+    // The fixture's leases end late in 2126.
+    let left = engine.json(&["show", "lamp"])["lease_seconds_left"]
+        .as_u64()
+        .unwrap();
+    let end = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs() + left;
+    assert!((4_951_000_000..4_952_000_000).contains(&end), "{end}");
+    client.register(&Update::new("freed"), &Signer::p256());
+}
