@@ -42,8 +42,11 @@ pub(crate) struct Flags {
     #[arg(long, value_name = "N")]
     pub shards: Option<usize>,
     /// The zone to serve [default: default.service.arpa.]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, global = true, value_name = "NAME")]
     pub zone: Option<DomainName>,
+    /// Publish the records of this zone file beside the registered ones
+    #[arg(long, global = true, value_name = "FILE")]
+    pub zone_file: Option<PathBuf>,
     /// The shortest lease and key lease to grant, such as 90, 30s or 2h [default: 30s]
     #[arg(long, value_name = "SECONDS")]
     pub min_lease: Option<Seconds>,
@@ -65,6 +68,9 @@ pub(crate) struct Flags {
     /// Serve DNS over TLS on this address and port; may be repeated
     #[arg(long, value_name = "ADDR")]
     pub tls_listen: Vec<Address>,
+    /// Mark the TLS endpoint as on trial in its SVCB record, so that clients may fall back to plain DNS
+    #[arg(long)]
+    pub tls_testing: bool,
     /// Serve /metrics and /health over HTTP on this address and port
     #[arg(long, value_name = "ADDR")]
     pub metrics: Option<Address>,
@@ -97,7 +103,7 @@ pub(crate) enum Command {
     Evict(Named),
     /// Show latency histograms for each stage of an update
     Latency(Output),
-    /// Apply the configuration file and the certificates again
+    /// Apply the configuration file, the zone file and the certificates again
     Reload(Output),
 }
 

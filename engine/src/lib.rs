@@ -21,6 +21,7 @@ mod storage;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod zone_file;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -85,6 +85,8 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     )?;
     within("tcp.idle_timeout", tcp.idle_timeout.0, 1..=86_400)?;
     within("tcp.io_timeout", tcp.io_timeout.0, 1..=86_400)?;
+    // The lowest numbers have other meanings, and the highest is reserved.
+    within("tls.testing_key", tls.testing_key, 11..=65_534)?;
     within("log.lines_per_second", log.lines_per_second, 1..=1_000_000)?;
     within("leases.min", leases.min.0, 1..=u32::MAX)?;
     within("leases.key_min", leases.key_min.0, 1..=u32::MAX)?;
@@ -117,6 +119,11 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         tls.certificate.is_some() == tls.key.is_some(),
         &["tls.certificate", "tls.key"],
         "tls.certificate and tls.key go together; set both, or neither for a self-signed certificate",
+    )?;
+    require(
+        !tls.testing || !tls.listen.is_empty(),
+        &["tls.testing"],
+        "tls.testing marks a TLS endpoint, and there is none; set tls.listen or pass --tls-listen",
     )?;
     let is_taken = matches!(
         updates.ras_option,

@@ -6,6 +6,7 @@ use srp_registry::{StaticData, StaticRecord, Zone};
 use srp_wire::{NameBuf, rtype};
 
 use super::{Config, Endpoints};
+use crate::zone_file::{rtype::SVCB, svcb};
 
 /// Browse, default browse, registration, default registration and legacy browse (RFC 6763 §11).
 const DOMAIN_POINTERS: [&str; 5] = ["b", "db", "r", "dr", "lb"];
@@ -57,6 +58,17 @@ pub(super) fn zone(config: &Config, endpoints: &Endpoints) -> Zone {
                 StaticData::Service([0, 0, 0, 0, high, low], Box::new(server.clone())),
             );
         }
+    }
+    // A target of "." would mean the record's own name, which has no address.
+    let target = NameBuf::join(&[server.as_name(), origin.as_name()]).unwrap_or_default();
+    let testing_key = config.tls.testing.then_some(config.tls.testing_key);
+    for address in &endpoints.tls {
+        let data = svcb::dns_over_tls(target.as_name(), address.port(), testing_key);
+        add(
+            name(&format!("_dns.{}", server.as_name())),
+            SVCB,
+            StaticData::Opaque(data),
+        );
     }
     for label in DOMAIN_POINTERS {
         add(

@@ -60,6 +60,7 @@ table!(Zone {
     server_name: DomainName = default_zone_name(srp_registry::Zone::server),
     server_addresses: Option<Vec<IpAddr>> = None,
     publish_keys: bool = Policy::default().publish_keys,
+    file: Option<PathBuf> = None,
 });
 
 table!(Updates {
@@ -109,6 +110,8 @@ table!(Tls {
     listen: Vec<Address> = Vec::new(),
     certificate: Option<PathBuf> = None,
     key: Option<PathBuf> = None,
+    testing: bool = false,
+    testing_key: u16 = 65280,
 });
 
 table!(Log {

@@ -8,8 +8,8 @@ use srp_registry::{ForbiddenNames, Key, Limits, Policy, Refusal, Rules, Transpor
 
 use super::values::{Fingerprint, Prefix};
 use super::{Config, discovery};
-use crate::Failure;
 use crate::stream::tls;
+use crate::{Failure, zone_file};
 
 /// The addresses that were really bound.
 #[derive(Clone, Debug, Default)]
@@ -35,8 +35,12 @@ impl Settings {
         endpoints: &Endpoints,
         running: Option<&Self>,
     ) -> Result<Self, Failure> {
+        let mut zone = discovery::zone(&config, endpoints);
+        if let Some(path) = &config.zone.file {
+            zone_file::load(path, &mut zone, config.tls.testing_key).map_err(Failure::Settings)?;
+        }
         let rules = Rules {
-            zone: discovery::zone(&config, endpoints),
+            zone,
             policy: policy(&config),
         };
         // An ephemeral engine could not make the same self-signed certificate again.

@@ -69,6 +69,7 @@ fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
     let paths = [
         &mut config.server.state_dir,
         &mut config.server.control,
+        &mut config.zone.file,
         &mut config.tls.certificate,
         &mut config.tls.key,
     ];
@@ -99,11 +100,13 @@ fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<(&'static str, String)
         server.verifier = verifier;
         server.key_cache_mib = key_cache_mib;
         zone.name = zone;
+        zone.file = zone_file;
         updates.allow_from = allow_update.if_given();
         updates.ras_option = ras_option;
         leases.min = min_lease;
         leases.key_min = min_lease;
         tls.listen = tls_listen.if_given();
+        tls.testing = tls_testing.if_given();
         log.level = log_level;
         log.format = log_format;
     }
@@ -114,7 +117,7 @@ fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<(&'static str, String)
     overridden
 }
 
-/// A repeatable flag that was not given leaves the file's list alone.
+/// A switch or a repeatable flag that was not given leaves the file's value alone.
 trait IfGiven: Sized {
     fn if_given(self) -> Option<Self>;
 }
@@ -122,6 +125,12 @@ trait IfGiven: Sized {
 impl<T> IfGiven for Vec<T> {
     fn if_given(self) -> Option<Self> {
         (!self.is_empty()).then_some(self)
+    }
+}
+
+impl IfGiven for bool {
+    fn if_given(self) -> Option<Self> {
+        self.then_some(true)
     }
 }
 

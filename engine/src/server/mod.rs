@@ -27,9 +27,13 @@ use crate::stream::tls;
 pub(crate) fn check_config(flags: &Flags) -> Result<(), Failure> {
     let mut config = config::load(flags)?;
     config.server.state_directory()?;
-    // With no listener, no self-signed certificate is made.
-    config.tls.listen.clear();
-    Settings::build(config, &Endpoints::default(), None)?;
+    let endpoints = Endpoints {
+        plain: config.server.listen_addresses(),
+        // With no listener left in the configuration, no self-signed certificate is made.
+        tls: config.tls.listen.drain(..).map(|tls| tls.0).collect(),
+        metrics: None,
+    };
+    Settings::build(config, &endpoints, None)?;
     let _ = writeln!(std::io::stdout(), "the configuration is valid");
     Ok(())
 }

@@ -7,6 +7,7 @@ mod durability;
 mod io_paths;
 mod namespaces;
 mod sequences;
+mod site_records;
 mod streams;
 
 use srp_testkit::Engine;
