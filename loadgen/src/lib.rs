@@ -26,6 +26,7 @@ use clap::{CommandFactory, Parser};
 /// Runs `srp-loadgen` with `args`, of which the first is the program's name.
 ///
 /// The status is 0 if the run passed, 1 if it or its audit failed, and 2 for wrong usage or settings.
+/// A scenario installs handlers for SIGINT and SIGTERM, which stay for the life of the process.
 pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     let cli = match cli::Cli::try_parse_from(args) {
         Ok(cli) => cli,

@@ -156,7 +156,7 @@ fn notes(report: &Report) -> Vec<String> {
     let (counts, queries) = (&report.figures.counts, &report.figures.queries);
     let measured = || report.phases.iter().filter(|phase| phase.measured);
     if report.capacity.is_some() && report.generator.limited {
-        notes.push("the generator, not the server, ended the search; give it more --threads or its own machine".to_owned());
+        notes.push("the generator, not the server, ended the search; give it more --threads, more --devices or its own machine".to_owned());
     } else if report.generator.limited {
         let limits: Vec<_> = measured()
             .filter_map(|phase| {

@@ -149,6 +149,10 @@ fn run_trial(session: &mut Session<'_>, args: &CapacityArgs, rate: f64) -> Resul
         pace,
         measured: true,
     };
+    // If turns come round sooner than the target, even a server that meets it keeps all devices busy.
+    let between_turns_s = f64::from(args.load.fleet.devices) / rate;
+    let fleet_is_small =
+        between_turns_s < args.thresholds.max_p99.unwrap_or_default().as_secs_f64();
     let trial = session.run(plan)?.map(|phase| {
         let (summary, figures) = (&phase.summary, &phase.summary.figures);
         Trial {
@@ -158,7 +162,8 @@ fn run_trial(session: &mut Session<'_>, args: &CapacityArgs, rate: f64) -> Resul
             p99_us: figures.latency_us.p99,
             loss: figures.counts.loss(),
             passed: verdict::missed_thresholds(figures, &args.thresholds).is_empty(),
-            generator_limited: summary.generator_limit.is_some(),
+            generator_limited: summary.generator_limit.is_some()
+                || (fleet_is_small && figures.counts.waited_for_device > 0),
         }
     });
     Ok(trial.filter(|_| !session.is_interrupted()))

@@ -210,6 +210,16 @@ fn capacity_says_when_it_was_told_to_stop() {
 }
 
 #[test]
+fn capacity_does_not_blame_the_server_for_a_small_fleet() {
+    // One device with a round trip of 100 ms cannot offer more than 10 updates a second.
+    let flags =
+        "--devices 1 --delay 100ms --start-rate 10 --trial 500ms --max-p99 400ms --precision 100%";
+    let search = Run::against(&Mock::start(Quirk::None), &format!("capacity {flags}"), 0);
+    assert_eq!(search.get("capacity.bound"), "generator");
+    assert!(search.says("notes", "more --devices"));
+}
+
+#[test]
 fn compare_shows_what_each_strategy_costs() {
     for (quirk, messages, stale) in [
         (Quirk::None, [2.0, 4.0, 2.0, 2.0], [0, 0, 20, 0]),
