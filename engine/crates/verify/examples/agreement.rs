@@ -1,6 +1,6 @@
 //! Compares every path that this CPU runs with aws-lc-rs, on seeded valid and damaged signatures.
 //!
-//! `cargo run --release -p srp-verify --example agreement [SIGNATURES [SEED [PATH]]]`
+//! `cargo run --release -p srp-verify --example agreement [SIGNATURES [SEED [PATH...]]]`
 //!
 //! Each path verifies each signature twice: as a new key, and with a table whose width changes
 //! from round to round. Exit status: 0 if all agree, 1 if not, 2 for wrong usage.
@@ -58,15 +58,17 @@ fn arguments() -> Option<(usize, u64, Vec<Path>)> {
         .map_or(Some(1_000_000), |text| text.parse().ok())?;
     let seed = arguments.next().map_or(Some(1), |text| text.parse().ok())?;
     let mut paths = paths("the comparison");
-    if let Some(name) = arguments.next() {
-        paths.retain(|path| path.name() == name);
+    let named = arguments.map(|name| paths.iter().copied().find(|path| path.name() == name));
+    let named: Vec<Path> = named.collect::<Option<_>>()?;
+    if !named.is_empty() {
+        paths = named;
     }
-    (count > 0 && !paths.is_empty() && arguments.next().is_none()).then_some((count, seed, paths))
+    (count > 0).then_some((count, seed, paths))
 }
 
 fn main() -> ExitCode {
     let Some((count, seed, paths)) = arguments() else {
-        eprintln!("usage: agreement [SIGNATURES [SEED [PATH]]]");
+        eprintln!("usage: agreement [SIGNATURES [SEED [PATH...]]]");
         eprintln!(
             "PATH is one that this CPU runs of: {}",
             Path::ALL.map(Path::name).join(", ")
