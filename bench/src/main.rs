@@ -3,21 +3,36 @@
 //! The binary also holds both programs, as `srp-bench engine ...` and `srp-bench loadgen ...`, so
 //! that what it starts is always built from the same sources as itself.
 
+mod baseline;
+mod cli;
+mod engine;
+mod lab;
+mod loadgen;
+mod machine;
+mod measures;
+mod peers;
+mod process;
+mod report;
+mod sender;
+mod workload;
+
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+use clap::Parser;
+
 fn main() -> ExitCode {
-    let program_args = |name: &str| {
-        [OsString::from(name)]
-            .into_iter()
-            .chain(std::env::args_os().skip(2))
+    let rest = || std::env::args_os().skip(2);
+    let program_args = |name: &str| [OsString::from(name)].into_iter().chain(rest());
+    let outcome = match std::env::args_os().nth(1).unwrap_or_default().to_str() {
+        Some("engine") => return srp_engine::run(program_args("srp-engine")),
+        Some("loadgen") => return srp_loadgen::run(program_args("srp-loadgen")),
+        Some("echo") => baseline::serve_echo(),
+        Some("pinned") => process::exec_pinned(rest()),
+        _ => cli::Cli::parse().run(),
     };
-    match std::env::args_os().nth(1) {
-        Some(first) if first == "engine" => srp_engine::run(program_args("srp-engine")),
-        Some(first) if first == "loadgen" => srp_loadgen::run(program_args("srp-loadgen")),
-        _ => {
-            eprintln!("usage: srp-bench engine|loadgen [ARGUMENTS]");
-            ExitCode::from(2)
-        }
-    }
+    outcome.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::FAILURE
+    })
 }

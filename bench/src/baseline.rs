@@ -1,0 +1,94 @@
+//! The yardsticks: a bare verify loop and a bare UDP echo.
+
+use std::hint::black_box;
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use aws_lc_rs::rand::SystemRandom;
+use aws_lc_rs::signature::{
+    ECDSA_P256_SHA256_FIXED, ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair, KeyPair, Signature,
+    UnparsedPublicKey,
+};
+use nix::time::ClockId;
+use tempfile::TempDir;
+
+use crate::lab::Lab;
+use crate::process::{self, Server};
+
+const KEYS: usize = 50;
+
+/// aws-lc-rs checking P-256 signatures, with no sockets and no state.
+pub(crate) struct VerifyLoop {
+    message: Vec<u8>,
+    signed: Vec<(UnparsedPublicKey<Vec<u8>>, Signature)>,
+}
+
+impl VerifyLoop {
+    pub(crate) fn new(message: &[u8]) -> Result<Self> {
+        let sign = |_| {
+            let pair = EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING)?;
+            let public = pair.public_key().as_ref().to_vec();
+            let key = UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, public);
+            Ok((key, pair.sign(&SystemRandom::new(), message)?))
+        };
+        Ok(Self {
+            message: message.to_vec(),
+            signed: (0..KEYS).map(sign).collect::<Result<_>>()?,
+        })
+    }
+
+    /// Signatures per CPU-second on the server's core.
+    pub(crate) fn rate(&self, lab: &Lab) -> Result<f64> {
+        let count = (lab.size.devices as usize / 10).max(KEYS);
+        let cpu = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
+        process::pin(lab.server_cores(1))?;
+        let start = cpu()?;
+        let checks = self.signed.iter().cycle().take(count);
+        let valid = checks
+            .filter(|(key, signature)| {
+                key.verify(black_box(&self.message), signature.as_ref())
+                    .is_ok()
+            })
+            .count();
+        let spent = cpu()? - start;
+        process::pin(lab.sender_core())?;
+        ensure!(valid == count, "aws-lc-rs refused its own signature");
+        Ok(count as f64 / spent.as_secs_f64())
+    }
+}
+
+/// A process on the server's core that returns each datagram as a NOERROR reply.
+pub(crate) struct Echo {
+    pub address: SocketAddr,
+    _server: Server,
+    _dir: TempDir,
+}
+
+impl Echo {
+    pub(crate) fn start(lab: &Lab) -> Result<Self> {
+        let dir = lab.scratch()?;
+        let mut command = process::pinned_own(lab.server_cores(1), "echo")?;
+        let mut server = Server::start("the echo", &mut command, dir.path())?;
+        Ok(Self {
+            address: server.wait_for(|echo| echo.log().strip_suffix('\n')?.parse().ok())?,
+            _server: server,
+            _dir: dir,
+        })
+    }
+}
+
+/// The child's side of [`Echo`].
+pub(crate) fn serve_echo() -> Result<ExitCode> {
+    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
+    // As much as the engine asks for.
+    socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
+    println!("{}", socket.local_addr()?);
+    let mut buffer = [0; 2048];
+    loop {
+        let (length, source) = socket.recv_from(&mut buffer)?;
+        buffer[2] |= 0x80;
+        socket.send_to(&buffer[..length], source)?;
+    }
+}

@@ -1,0 +1,135 @@
+//! The engine beside Knot and BIND, all holding the same records.
+
+use anyhow::{Result, ensure};
+
+use super::trial::Script;
+use crate::engine::{Engine, Setup};
+use crate::lab::Lab;
+use crate::peers::{self, Dnsperf, Kind, Peer};
+use crate::process::Cost;
+use crate::report::Target::AtLeast;
+use crate::report::Unit::{Bytes, PerCpuSecond};
+use crate::report::{Figure, Outcome, Row, grouped};
+use crate::sender::Shape;
+use crate::workload::Devices;
+
+/// How often each name is asked for in a run.
+const QUERY_PASSES: u32 = 10;
+/// Few enough for the peers' default socket buffers, past which they lose requests.
+const PEER_WINDOW: usize = 100;
+
+pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
+    let script = Script::of(Devices::over_many_types(lab, lab.size.devices)?, 1);
+    let devices = &script.devices;
+    let boots = [
+        Dnsperf::new(lab, &peers::updates(devices, 0..devices.count, 0))?,
+        Dnsperf::new(
+            lab,
+            &peers::updates(devices, devices.shuffled().into_iter(), 1),
+        )?,
+    ];
+    let shape = Shape {
+        sockets: 1,
+        window: PEER_WINDOW,
+    };
+    let sides = [None, Some(Kind::Knot), Some(Kind::Bind)];
+    let [engine, knot, bind] = lab.interleave(sides, |side| {
+        let Some(kind) = *side else {
+            let trial = script.run(lab, Setup::USUAL, shape)?;
+            return Ok([trial.first, trial.reboots]);
+        };
+        let peer = Peer::start(lab, kind, None)?;
+        let send = |boot: u32| {
+            let update = || boots[boot as usize].update(peer.address, shape);
+            let cost = peer.server.meter(update)?;
+            ensure!(
+                cost.count == devices.count as usize,
+                "dnsperf left updates out"
+            );
+            devices.check_served(peer.address, boot)?;
+            Ok(cost)
+        };
+        Ok([send(0)?, send(1)?])
+    })?;
+
+    let names = [
+        Kind::Knot.name_and_version(lab)?,
+        Kind::Bind.name_and_version(lab)?,
+    ];
+    let mut outcome = Outcome::default();
+    for (boot, work) in [(1, "Changing updates"), (0, "New hosts")] {
+        let rate = |runs: &[[Cost; 2]]| Figure::of(runs, |run| run[boot].per_cpu_second());
+        let mut rivals = [(&names[0], rate(&knot)), (&names[1], rate(&bind))];
+        rivals.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
+        let [(better, its_rate), (worse, worse_rate)] = &rivals;
+        let label = format!("{work}, against the better peer ({better})");
+        let row = Row::ratio(label, &rate(&engine), its_rate, PerCpuSecond)
+            .note(format!("{worse}: {}", PerCpuSecond.bare(worse_rate.median)));
+        if boot == 0 {
+            outcome.rows.push(row);
+            continue;
+        }
+        outcome.rows.push(row.target(AtLeast(8.0)));
+        for (name, rate) in rivals {
+            outcome = outcome.bar(&format!("{name}, changing updates, TSIG"), false, rate);
+        }
+    }
+    Ok(outcome)
+}
+
+pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
+    let script = Script::of(Devices::over_many_types(lab, lab.size.devices)?, 0);
+    let dnsperf = Dnsperf::new(lab, &peers::queries(&script.devices)?)?;
+    let engine = script.known_to(lab, Setup::USUAL)?;
+    let knot = Peer::start(lab, Kind::Knot, Some(&script.devices))?;
+    let (engine, knot) = (
+        (&engine.server, engine.address),
+        (&knot.server, knot.address),
+    );
+    let sides = [(engine, 1), (knot, 1), (engine, 100), (knot, 100)];
+    let rates = lab.interleave(sides, |&((server, address), sockets)| {
+        script.devices.check_served(address, 0)?;
+        let window = PEER_WINDOW;
+        let ask = || dnsperf.query(address, Shape { sockets, window }, QUERY_PASSES);
+        Ok(server.meter(ask)?.per_cpu_second())
+    })?;
+    let [engine, knot, engine_many, knot_many] = rates.map(Figure::new);
+    let name = Kind::Knot.name_and_version(lab)?;
+    let (one, many) = (
+        format!("SRV queries, against {name}"),
+        "SRV queries, from 100 sockets",
+    );
+    Ok(Outcome::of([
+        Row::ratio(one, &engine, &knot, PerCpuSecond).target(AtLeast(1.2)),
+        Row::ratio(many, &engine_many, &knot_many, PerCpuSecond).target(AtLeast(1.2)),
+    ]))
+}
+
+/// Memory varies too little to need rounds.
+pub(super) fn memory(lab: &Lab) -> Result<Outcome> {
+    let devices = Devices::over_many_types(lab, 10 * lab.size.devices)?;
+    let row = |name: &str, growth: f64, basis: &str| {
+        let hosts = grouped(devices.count);
+        let label = format!("Memory per host at {hosts}, 100 a type: {name}");
+        let each = Figure::new(vec![growth / f64::from(devices.count)]);
+        Row::new(label, each, Bytes).basis(basis.into())
+    };
+    let engine = Engine::start(lab, Setup::NO_KEY_CACHE)?;
+    let empty = engine.server.resident_bytes()?;
+    engine.fill(&devices, devices.count)?;
+    let growth = engine.server.resident_bytes()? - empty;
+    let mut rows = vec![row(
+        "srp-engine",
+        growth,
+        "with keys and leases; key cache off",
+    )];
+    for kind in [Kind::Knot, Kind::Bind] {
+        let empty = Peer::start(lab, kind, None)?.server.resident_bytes()?;
+        let peer = Peer::start(lab, kind, Some(&devices))?;
+        devices.check_served(peer.address, 0)?;
+        let growth = peer.server.resident_bytes()? - empty;
+        let basis = "from a zone file, with no KEY records";
+        rows.push(row(&kind.name_and_version(lab)?, growth, basis));
+    }
+    Ok(Outcome::of(rows))
+}

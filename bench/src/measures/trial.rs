@@ -1,0 +1,82 @@
+//! The run that most measures share: a fresh engine, a fleet that registers, and its reboots.
+
+use anyhow::Result;
+
+use crate::engine::{Engine, Setup, Status};
+use crate::lab::Lab;
+use crate::process::Cost;
+use crate::report::Figure;
+use crate::sender::Shape;
+use crate::workload::{Devices, Request};
+
+/// How often each device reboots.
+pub(super) const WAVES: u32 = 3;
+
+/// A fleet with its messages.
+pub(super) struct Script {
+    pub devices: Devices,
+    pub registrations: Vec<Request>,
+    pub reboots: Vec<Request>,
+}
+
+pub(super) struct Trial {
+    pub first: Cost,
+    /// CPU seconds that the engine spent between the registrations and the reboots.
+    pub idle_cpu: f64,
+    pub reboots: Cost,
+    /// The share of the reboots that found a table for their key.
+    pub hit_share: f64,
+    /// At the end.
+    pub status: Status,
+}
+
+impl Script {
+    pub(super) fn new(lab: &Lab, profile: &str) -> Result<Self> {
+        Ok(Self::of(Devices::new(lab.size.devices, profile)?, WAVES))
+    }
+
+    pub(super) fn of(devices: Devices, waves: u32) -> Self {
+        Self {
+            registrations: devices.registrations(),
+            reboots: devices.reboots((devices.count * waves) as usize),
+            devices,
+        }
+    }
+
+    /// A fresh engine that knows the fleet and has nothing left to do.
+    pub(super) fn known_to(&self, lab: &Lab, setup: Setup) -> Result<Engine> {
+        let engine = Engine::start(lab, setup)?;
+        engine.accept(&self.registrations, Shape::USUAL)?;
+        engine.server.settle()?;
+        Ok(engine)
+    }
+
+    pub(super) fn run(&self, lab: &Lab, setup: Setup, shape: Shape) -> Result<Trial> {
+        let engine = Engine::start(lab, setup)?;
+        let first = engine.accept(&self.registrations, shape)?;
+        let idle_cpu = engine.server.settle()?;
+        let hits_before = engine.status()?.key_cache.hits;
+        let reboots = engine.accept(&self.reboots, shape)?;
+        let last_boot = self.reboots.len() as u32 / self.devices.count;
+        self.devices.check_served(engine.address, last_boot)?;
+        engine.check_holds(self.devices.count)?;
+        let status = engine.status()?;
+        Ok(Trial {
+            first,
+            idle_cpu,
+            reboots,
+            hit_share: (status.key_cache.hits - hits_before) as f64 / reboots.count as f64,
+            status,
+        })
+    }
+}
+
+/// First registrations per CPU-second.
+pub(super) fn first_rate(trials: &[Trial]) -> Figure {
+    Figure::of(trials, |trial| trial.first.per_cpu_second())
+}
+
+/// Reboots per CPU-second.
+pub(super) fn reboot_rate(trials: &[Trial]) -> Figure {
+    Figure::of(trials, |trial| trial.reboots.per_cpu_second())
+}

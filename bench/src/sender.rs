@@ -1,0 +1,243 @@
+//! Sends prepared messages over UDP, and checks the rcode of every reply.
+
+use std::io::ErrorKind;
+use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use hickory_proto::op::ResponseCode;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use rustc_hash::FxHashMap;
+
+use crate::workload::Request;
+
+/// A closed loop fails after this long with no reply.
+const SILENCE: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
+/// OpenThread asks again after this long, so a later reply is no success at the first try.
+pub(crate) const FIRST_TRY: Duration = Duration::from_millis(1800);
+/// An open loop ends when its last message is out and the server has been silent for this long.
+const DRAINED: Duration = Duration::from_millis(300);
+/// Sends between two looks at the replies.
+const BURST: usize = 64;
+
+/// How a closed loop sends.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    pub sockets: usize,
+    /// Requests in flight.
+    pub window: usize,
+}
+
+impl Shape {
+    /// A border router that relays for a site.
+    pub(crate) const USUAL: Self = Self {
+        sockets: 1,
+        window: 256,
+    };
+    /// No two requests in flight share a socket, so no two replies share a packet.
+    pub(crate) const MANY_SOCKETS: Self = Self {
+        sockets: 256,
+        window: 256,
+    };
+    /// Enough in flight to verify while the disk commits.
+    pub(crate) const DEEP: Self = Self {
+        sockets: 1,
+        window: 2048,
+    };
+}
+
+pub(crate) struct Sender {
+    sockets: Vec<UdpSocket>,
+    epoll: Epoll,
+    /// The place and due rcode of each unanswered request, by socket and ID.
+    in_flight: FxHashMap<(usize, [u8; 2]), (usize, ResponseCode)>,
+}
+
+/// The outcome of an open loop.
+pub(crate) struct Paced {
+    /// For each request, from when it was due until its reply.
+    pub latencies: Vec<Option<Duration>>,
+    /// How long the sending took, which is longer than planned if the sender fell behind.
+    pub seconds: f64,
+    /// Replies that came in that time.
+    pub answered_meanwhile: usize,
+}
+
+impl Sender {
+    pub(crate) fn new(server: SocketAddr, sockets: usize) -> Result<Self> {
+        Self::from_addresses(server, std::iter::repeat_n(Ipv4Addr::LOCALHOST, sockets))
+    }
+
+    pub(crate) fn from_addresses(
+        server: SocketAddr,
+        sources: impl Iterator<Item = Ipv4Addr>,
+    ) -> Result<Self> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        let open = |(number, source)| {
+            let socket = UdpSocket::bind((source, 0))?;
+            socket.connect(server)?;
+            socket.set_nonblocking(true)?;
+            socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
+            epoll.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, number))?;
+            Ok(socket)
+        };
+        let sockets: Result<_> = (0..).zip(sources).map(open).collect();
+        Ok(Self {
+            sockets: sockets.context("cannot open the sender's sockets")?,
+            epoll,
+            in_flight: FxHashMap::default(),
+        })
+    }
+
+    /// Keeps `window` requests in flight until all are answered, and returns their number.
+    pub(crate) fn closed_loop(&mut self, requests: &[Request], window: usize) -> Result<usize> {
+        let (mut sent, mut answered) = (0, 0);
+        let mut last_reply = Instant::now();
+        while answered < requests.len() {
+            while sent < requests.len() && sent - answered < window {
+                self.send(sent % self.sockets.len(), sent, &requests[sent])?;
+                sent += 1;
+            }
+            let before = answered;
+            self.receive(100, |_| answered += 1)?;
+            if answered > before {
+                last_reply = Instant::now();
+            }
+            ensure!(
+                last_reply.elapsed() < SILENCE,
+                "{} of {sent} requests got no reply; is net.core.rmem_max at least 4194304?",
+                sent - answered
+            );
+        }
+        Ok(answered)
+    }
+
+    /// Sends at even intervals whatever the server does, each request from `socket_of(its place)`.
+    /// `tick` is called between bursts with the number sent so far.
+    pub(crate) fn open_loop(
+        &mut self,
+        requests: &[&Request],
+        per_second: f64,
+        socket_of: impl Fn(usize) -> usize,
+        mut tick: impl FnMut(usize) -> Result<()>,
+    ) -> Result<Paced> {
+        let mut latencies = vec![None; requests.len()];
+        let start = Instant::now();
+        let due = |place: usize| Duration::from_secs_f64(place as f64 / per_second);
+        let mut note = |place: usize| {
+            latencies[place] = Some(start.elapsed().saturating_sub(due(place)));
+        };
+        let (mut sent, mut answered_meanwhile) = (0, 0);
+        // It spins, because a timer's lateness would count as the server's latency.
+        while sent < requests.len() {
+            let (now, end) = (start.elapsed(), requests.len().min(sent + BURST));
+            while sent < end && due(sent) <= now {
+                self.send(socket_of(sent), sent, requests[sent])?;
+                sent += 1;
+            }
+            answered_meanwhile += self.receive(0, &mut note)?;
+            tick(sent)?;
+        }
+        let seconds = start.elapsed().as_secs_f64();
+        let mut last_reply = Instant::now();
+        while !self.in_flight.is_empty() && last_reply.elapsed() < DRAINED {
+            if self.receive(1, &mut note)? > 0 {
+                last_reply = Instant::now();
+            }
+        }
+        Ok(Paced {
+            latencies,
+            seconds,
+            answered_meanwhile,
+        })
+    }
+
+    /// A request that is still unanswered when its socket and ID come round again counts as lost.
+    fn send(&mut self, socket: usize, place: usize, request: &Request) -> Result<()> {
+        let id = [request.bytes[0], request.bytes[1]];
+        self.in_flight.insert((socket, id), (place, request.rcode));
+        let sent = self.sockets[socket].send(&request.bytes);
+        sent.map(drop).context("cannot send to the server")
+    }
+
+    /// Calls `answered` with the place of each request that got its reply, and counts them.
+    fn receive(&mut self, wait_ms: u16, mut answered: impl FnMut(usize)) -> Result<usize> {
+        let mut events = [EpollEvent::empty(); BURST];
+        let ready = self.epoll.wait(&mut events, wait_ms)?;
+        // Only the header is read.
+        let (mut header, mut count) = ([0; 12], 0);
+        for socket in events[..ready].iter().map(|event| event.data() as usize) {
+            // Among many sockets, a second read would mostly find nothing.
+            for _ in 0..(2 * BURST / self.sockets.len()).max(1) {
+                match self.sockets[socket].recv(&mut header) {
+                    Ok(12) if header[2] & 0x80 != 0 => {}
+                    Ok(_) => bail!("the server sent something that is no DNS reply"),
+                    Err(error) if error.kind() == ErrorKind::WouldBlock => break,
+                    Err(error) => return Err(error).context("cannot hear the server"),
+                }
+                let id = [header[0], header[1]];
+                if let Some((place, due)) = self.in_flight.remove(&(socket, id)) {
+                    let rcode = ResponseCode::from_low(header[3] & 15);
+                    ensure!(rcode == due, "request {place} got {rcode:?}, not {due:?}");
+                    answered(place);
+                    count += 1;
+                }
+            }
+        }
+        Ok(count)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A server that answers 20 requests, each with the rcode that `reply` gives for its ID, if any.
+    fn sender_to(reply: fn(u8) -> Option<u8>) -> Sender {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let sender = Sender::new(socket.local_addr().unwrap(), 3).unwrap();
+        std::thread::spawn(move || {
+            for _ in 0..20 {
+                let mut header = [0; 12];
+                let (_, source) = socket.recv_from(&mut header).unwrap();
+                if let Some(rcode) = reply(header[1]) {
+                    (header[2], header[3]) = (0x80, rcode);
+                    // A repeated reply must not make up for a missing one.
+                    socket.send_to(&header, source).unwrap();
+                    socket.send_to(&header, source).unwrap();
+                }
+            }
+        });
+        sender
+    }
+
+    fn requests() -> Vec<Request> {
+        let request = |id| Request {
+            bytes: vec![0, id, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
+            rcode: ResponseCode::NoError,
+        };
+        (0..20).map(request).collect()
+    }
+
+    #[test]
+    fn a_closed_loop_counts_only_a_run_in_which_everything_was_accepted() {
+        let run = |reply| sender_to(reply).closed_loop(&requests(), 4);
+        assert_eq!(run(|_| Some(0)).unwrap(), 20);
+        let refused = run(|id| Some(if id == 7 { 5 } else { 0 })).unwrap_err();
+        assert_eq!(refused.to_string(), "request 7 got Refused, not NoError");
+        let lost = run(|id| (id != 7).then_some(0)).unwrap_err();
+        assert!(
+            lost.to_string()
+                .starts_with("1 of 20 requests got no reply")
+        );
+    }
+
+    #[test]
+    fn an_open_loop_keeps_lost_requests_in_its_results() {
+        let requests = requests();
+        let paced = sender_to(|id| (id != 7).then_some(0))
+            .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, |_| Ok(()))
+            .unwrap();
+        assert_eq!((paced.latencies.len(), paced.latencies[7]), (20, None));
+    }
+}
