@@ -71,6 +71,12 @@ pub(crate) struct Flags {
     /// Mark the TLS endpoint as on trial in its SVCB record, so that clients may fall back to plain DNS
     #[arg(long)]
     pub tls_testing: bool,
+    /// Let this prefix transfer the zone; may be repeated [default: nobody may]
+    #[arg(long, value_name = "CIDR")]
+    pub allow_transfer: Vec<Prefix>,
+    /// Send NOTIFY to this secondary's address and port; may be repeated
+    #[arg(long, value_name = "ADDR")]
+    pub notify: Vec<Address>,
     /// Serve /metrics and /health over HTTP on this address and port
     #[arg(long, value_name = "ADDR")]
     pub metrics: Option<Address>,
@@ -103,7 +109,7 @@ pub(crate) enum Command {
     Evict(Named),
     /// Show latency histograms for each stage of an update
     Latency(Output),
-    /// Apply the configuration file, the zone file and the certificates again
+    /// Apply the configuration file and the files that it names again
     Reload(Output),
 }
 

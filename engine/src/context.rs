@@ -13,7 +13,8 @@ use crate::guard::{AnswerLimiter, Reputations};
 use crate::logging::Throttles;
 use crate::metrics::Recorder;
 use crate::shard::Inbox;
-use crate::storage::Health;
+use crate::storage::{Health, ZoneChanges};
+use crate::transfer::Transfers;
 
 pub(crate) struct Shared {
     pub registry: Arc<Registry>,
@@ -26,6 +27,9 @@ pub(crate) struct Shared {
     pub log: Throttles,
     /// `None` when ephemeral.
     pub storage: Option<Health>,
+    /// `None` if the engine started with transfers off.
+    pub transfers: Option<Transfers>,
+    pub zone_changes: ZoneChanges,
 }
 
 impl Shared {
@@ -38,6 +42,8 @@ impl Shared {
     ) -> std::io::Result<Self> {
         Ok(Self {
             registry,
+            transfers: settings.config.transfer.is_on().then(Transfers::default),
+            zone_changes: ZoneChanges::default(),
             inboxes: (0..shards)
                 .map(|_| Inbox::new())
                 .collect::<Result<_, _>>()?,
@@ -53,6 +59,11 @@ impl Shared {
     /// The shard that owns every host of a key.
     pub(crate) fn owner_of(&self, route: u64) -> usize {
         shard_of(route, self.inboxes.len())
+    }
+
+    /// Whether one thread orders all changes and gives them their serials. Else each shard does.
+    pub(crate) fn orders_changes(&self) -> bool {
+        self.storage.is_some() || self.transfers.is_some()
     }
 
     pub(crate) fn storage_is_failing(&self) -> bool {

@@ -11,6 +11,7 @@ use srp_wire::{Header, Layout, Message, Opcode, Rcode};
 
 use crate::context::Context;
 use crate::metrics::Count;
+use crate::transfer::{self, Signer};
 
 /// What became of a message.
 pub(crate) enum Intake {
@@ -24,6 +25,8 @@ pub(crate) enum Intake {
         shape: ReplyShape,
         route: u64,
     },
+    /// A zone transfer for the connection to send. It never comes of a datagram.
+    Transfer(Box<transfer::Request>),
 }
 
 pub(crate) fn receive(
@@ -50,7 +53,10 @@ pub(crate) fn receive(
         (Opcode::Other, _) => Err(Refusal::Opcode),
         (_, Err(malformed)) => Err(Refusal::Malformed(malformed.error)),
         _ if edns.is_some_and(|edns| edns.version() > 0) => Err(Refusal::EdnsVersion),
-        (Opcode::Query, Ok(query)) => answer(cx, query, shape, source, transport, out),
+        (Opcode::Query, Ok(query)) if query.has_tsig() => {
+            answer_signed(cx, query, shape, source, transport, out)
+        }
+        (Opcode::Query, Ok(query)) => answer(cx, query, shape, source, transport, &mut None, out),
         (Opcode::Update, Ok(message)) => route(cx, *message, shape, source, transport, out),
     };
     outcome.unwrap_or_else(|refusal| {
@@ -78,7 +84,8 @@ pub(crate) fn receive_oversized(
     Intake::Done
 }
 
-fn answer(
+/// Secondaries sign their SOA queries as well as their transfers, and want every reply signed.
+fn answer_signed(
     cx: &Context<'_>,
     query: &Message<'_>,
     shape: ReplyShape,
@@ -86,11 +93,39 @@ fn answer(
     transport: Transport,
     out: &mut Vec<u8>,
 ) -> Result<Intake, Refusal> {
+    let mut signer = transfer::verify(cx, query.bytes(), source, transport, out)?;
+    if signer.is_none() {
+        return Ok(Intake::Done);
+    }
     let start = out.len();
+    let intake = answer(cx, query, shape, source, transport, &mut signer, out);
+    let intake = intake.unwrap_or_else(|refusal| {
+        shape.write_refusal(refusal, Some(query), out);
+        cx.note_refusal(refusal, false, source, Some(query));
+        Intake::Done
+    });
+    if let Some(mut signer) = signer {
+        signer.sign(out, start, cx.now.unix);
+    }
+    Ok(intake)
+}
+
+fn answer(
+    cx: &Context<'_>,
+    query: &Message<'_>,
+    shape: ReplyShape,
+    source: SocketAddr,
+    transport: Transport,
+    signer: &mut Option<Box<Signer>>,
+    out: &mut Vec<u8>,
+) -> Result<Intake, Refusal> {
+    if cx.shared.transfers.is_some() && transfer::is_transfer(query) {
+        return transfer::admit(cx, query, shape, (source, transport), signer, out);
+    }
+    let (start, spare_bytes) = (out.len(), signer.as_deref().map_or(0, Signer::bytes));
+    let (registry, rules) = (&cx.shared.registry, &cx.settings.rules);
     let answered =
-        cx.shared
-            .registry
-            .answer(query, transport, &cx.settings.rules, cx.now.engine, out)?;
+        registry.answer_leaving(spare_bytes, query, transport, rules, cx.now.engine, out)?;
     let udp = &cx.settings.config.udp;
     let is_large = transport == Transport::Udp && out.len() - start > udp.large_answer_bytes.into();
     let outcome = if is_large

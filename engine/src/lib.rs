@@ -21,6 +21,7 @@ mod storage;
 mod stream;
 #[cfg(test)]
 mod tests;
+mod transfer;
 mod zone_file;
 
 use std::ffi::OsString;

@@ -2,10 +2,12 @@
 
 use std::fmt::Display;
 use std::ops::RangeInclusive;
+use std::path::Path;
 
 use srp_wire::{Name, option};
 
 use super::Config;
+use super::values::Address;
 
 /// Leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
 const MAX_ZONE_BYTES: usize = 150;
@@ -27,6 +29,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         udp,
         tcp,
         tls,
+        transfer,
         log,
     } = config;
     within("server.shards", server.shards.unwrap_or(1), 1..=256)?;
@@ -87,6 +90,17 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     within("tcp.io_timeout", tcp.io_timeout.0, 1..=86_400)?;
     // The lowest numbers have other meanings, and the highest is reserved.
     within("tls.testing_key", tls.testing_key, 11..=65_534)?;
+    within(
+        "transfer.notify_interval",
+        transfer.notify_interval.0,
+        1..=3600,
+    )?;
+    within("transfer.history_mib", transfer.history_mib, 0..=1 << 16)?;
+    within(
+        "transfer.max_rrset_records",
+        transfer.max_rrset_records,
+        1..=10_000,
+    )?;
     within("log.lines_per_second", log.lines_per_second, 1..=1_000_000)?;
     within("leases.min", leases.min.0, 1..=u32::MAX)?;
     within("leases.key_min", leases.key_min.0, 1..=u32::MAX)?;
@@ -124,6 +138,27 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         !tls.testing || !tls.listen.is_empty(),
         &["tls.testing"],
         "tls.testing marks a TLS endpoint, and there is none; set tls.listen or pass --tls-listen",
+    )?;
+    require(
+        transfer.notify.is_empty() || transfer.is_on(),
+        &["transfer.notify"],
+        "transfer.notify calls secondaries that may not transfer; pass --allow-transfer, or set transfer.allow_from or transfer.key_file",
+    )?;
+    let is_reachable = |to: &Address| to.0.port() != 0 && !to.0.ip().is_unspecified();
+    require(
+        transfer.notify.len() <= 256 && transfer.notify.iter().all(is_reachable),
+        &["transfer.notify"],
+        "transfer.notify takes up to 256 secondaries, each with its own address and a port above 0",
+    )?;
+    // Failing to open such a path would put it into the log.
+    let is_key = |path: &Path| {
+        let text = path.to_string_lossy();
+        text.ends_with('=') || text.matches(':').count() >= 2
+    };
+    require(
+        !transfer.key_file.as_deref().is_some_and(is_key),
+        &["transfer.key_file"],
+        "transfer.key_file looks like a key; put the key into a file, and give that file's path",
     )?;
     let is_taken = matches!(
         updates.ras_option,

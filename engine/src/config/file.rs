@@ -37,6 +37,7 @@ table!(Config {
     udp: Udp = Udp::default(),
     tcp: Tcp = Tcp::default(),
     tls: Tls = Tls::default(),
+    transfer: Transfer = Transfer::default(),
     log: Log = Log::default(),
 });
 
@@ -61,6 +62,7 @@ table!(Zone {
     server_addresses: Option<Vec<IpAddr>> = None,
     publish_keys: bool = Policy::default().publish_keys,
     file: Option<PathBuf> = None,
+    hide_server: bool = false,
 });
 
 table!(Updates {
@@ -112,6 +114,15 @@ table!(Tls {
     key: Option<PathBuf> = None,
     testing: bool = false,
     testing_key: u16 = 65280,
+});
+
+table!(Transfer {
+    allow_from: Vec<Prefix> = Vec::new(),
+    key_file: Option<PathBuf> = None,
+    notify: Vec<Address> = Vec::new(),
+    notify_interval: Seconds = Seconds(1),
+    history_mib: usize = 64,
+    max_rrset_records: usize = 100,
 });
 
 table!(Log {
@@ -180,6 +191,13 @@ impl Server {
     }
 }
 
+impl Transfer {
+    /// Whether anybody may transfer the zone.
+    pub(crate) fn is_on(&self) -> bool {
+        !self.allow_from.is_empty() || self.key_file.is_some()
+    }
+}
+
 impl Config {
     /// Puts back the keys that only a restart can change, and names those that differed.
     pub(crate) fn keep_restart_keys(&mut self, running: &Self) -> Vec<&'static str> {
@@ -215,5 +233,17 @@ impl Config {
             log.format
         );
         differed
+    }
+
+    /// For an engine that started with no transfers: keeps them off, and names the keys that ask for them.
+    pub(crate) fn keep_transfers_off(&mut self) -> impl Iterator<Item = &'static str> + use<> {
+        let asked = std::mem::take(&mut self.transfer);
+        let keys = [
+            ("transfer.allow_from", !asked.allow_from.is_empty()),
+            ("transfer.key_file", asked.key_file.is_some()),
+            ("transfer.notify", !asked.notify.is_empty()),
+        ];
+        keys.into_iter()
+            .filter_map(|(key, is_set)| is_set.then_some(key))
     }
 }

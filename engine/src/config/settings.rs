@@ -9,6 +9,7 @@ use srp_registry::{ForbiddenNames, Key, Limits, Policy, Refusal, Rules, Transpor
 use super::values::{Fingerprint, Prefix};
 use super::{Config, discovery};
 use crate::stream::tls;
+use crate::transfer::{Keys, zone_digest};
 use crate::{Failure, zone_file};
 
 /// The addresses that were really bound.
@@ -25,6 +26,9 @@ pub(crate) struct Settings {
     pub rules: Rules,
     /// Present when there is a TLS listener.
     pub tls: Option<Arc<rustls::ServerConfig>>,
+    pub transfer_keys: Keys,
+    /// When it differs from the one before, the serial must move.
+    pub zone_digest: u64,
     allowed_keys: Option<HashSet<Fingerprint>>,
 }
 
@@ -39,6 +43,13 @@ impl Settings {
         if let Some(path) = &config.zone.file {
             zone_file::load(path, &mut zone, config.tls.testing_key).map_err(Failure::Settings)?;
         }
+        if config.zone.hide_server && !zone.hide_server() {
+            return Err(Failure::Settings(
+                "zone.hide_server would leave the zone with no NS record; name the secondaries in zone.file, as in \"@ NS dns1.example.com.\"".into(),
+            ));
+        }
+        let transfer_keys = config.transfer.key_file.as_deref().map(Keys::load);
+        let transfer_keys = transfer_keys.transpose().map_err(Failure::Settings)?;
         let rules = Rules {
             zone,
             policy: policy(&config),
@@ -61,6 +72,8 @@ impl Settings {
             .as_ref()
             .map(|keys| keys.iter().copied().collect());
         Ok(Self {
+            transfer_keys: transfer_keys.unwrap_or_default(),
+            zone_digest: zone_digest(&rules.zone, &config.transfer),
             config,
             rules,
             tls,

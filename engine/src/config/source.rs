@@ -9,6 +9,9 @@ use super::{Config, text};
 use crate::Failure;
 use crate::cli::Flags;
 
+/// The shortest TSIG secret, in base64.
+const SECRET_CHARS: usize = 24;
+
 /// The settings that `flags` and the file that they name add up to.
 pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
     let file = match &flags.config {
@@ -59,6 +62,17 @@ fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
             .message()
             .replace("unknown field", "unknown key")
             .replace(char::is_control, " ");
+        // This error reaches the log at a reload.
+        if text.lines().nth(line - 1).is_some_and(may_hold_a_secret) {
+            let runs = problem.split(|char| !is_base64(char));
+            let masked = runs
+                .filter(|run| run.len() >= SECRET_CHARS)
+                .fold(problem.clone(), |text, run| text.replace(run, "..."));
+            return Failure::Settings(format!(
+                "{}:{line}: {masked}\n    (the line may hold a secret; TSIG keys belong in transfer.key_file)",
+                path.display()
+            ));
+        }
         Failure::Settings(format!(
             "{}:{line}: {problem}\n    {quoted}",
             path.display()
@@ -72,11 +86,27 @@ fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
         &mut config.zone.file,
         &mut config.tls.certificate,
         &mut config.tls.key,
+        &mut config.transfer.key_file,
     ];
     for path in paths.into_iter().flatten() {
         *path = base.join(&path);
     }
     Ok(config)
+}
+
+/// By its words, or by a run of base64 that is padded, or as long as a secret that needs no padding.
+fn may_hold_a_secret(line: &str) -> bool {
+    let is_secret = |run: &str| match run.len() {
+        64 => !run.bytes().all(|byte| byte.is_ascii_hexdigit()),
+        len => len >= SECRET_CHARS && run.ends_with('='),
+    };
+    let (lower, words) = (line.to_ascii_lowercase(), ["secret", "hmac-", "tsig"]);
+    words.iter().any(|word| lower.contains(word))
+        || line.split(|char| !is_base64(char)).any(is_secret)
+}
+
+fn is_base64(char: char) -> bool {
+    char.is_ascii_alphanumeric() || "+/=".contains(char)
 }
 
 /// Returns each key that a flag set, with that flag.
@@ -107,6 +137,8 @@ fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<(&'static str, String)
         leases.key_min = min_lease;
         tls.listen = tls_listen.if_given();
         tls.testing = tls_testing.if_given();
+        transfer.allow_from = allow_transfer.if_given();
+        transfer.notify = notify.if_given();
         log.level = log_level;
         log.format = log_format;
     }

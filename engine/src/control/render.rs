@@ -65,6 +65,22 @@ impl Display for Status {
         row("connections", format!("{} open", self.open_connections))?;
         row("updates", counts(&self.updates))?;
         row("queries", counts(&self.queries))?;
+        if let Some(transfer) = &self.transfer {
+            let happened = |all: &BTreeMap<String, u64>| {
+                let mut some = all.clone();
+                some.retain(|_, count| *count > 0);
+                counts(&some)
+            };
+            row(
+                "secondaries",
+                format!(
+                    "get {} records; {} more are left out of {} capped RRsets",
+                    transfer.records, transfer.omitted_records, transfer.capped_rrsets
+                ),
+            )?;
+            row("transfers", happened(&transfer.transfers))?;
+            row("notifies", happened(&transfer.notifies))?;
+        }
         row("dropped", counts(&self.dropped))
     }
 }

@@ -60,9 +60,13 @@ impl Service {
             .log_level
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        let running = self.monitor.shared.settings.load_full();
+        let shared = &self.monitor.shared;
+        let running = shared.settings.load_full();
         let loaded = config::load(&self.flags).and_then(|mut config| {
-            let needs_restart = config.keep_restart_keys(&running.config);
+            let mut needs_restart = config.keep_restart_keys(&running.config);
+            if shared.transfers.is_none() {
+                needs_restart.extend(config.keep_transfers_off());
+            }
             Ok((
                 Settings::build(config, &self.monitor.endpoints, Some(&running))?,
                 needs_restart,
@@ -72,7 +76,16 @@ impl Service {
             tracing::error!(error = ?failure.to_string(), "reload failed; the old settings stay");
         })?;
         log_level.set(settings.config.log.level);
-        self.monitor.shared.settings.store(Arc::new(settings));
+        let changes_zone = settings.zone_digest != running.zone_digest;
+        shared.settings.store(Arc::new(settings));
+        if changes_zone && shared.storage.is_some() {
+            shared.zone_changes.announce();
+        } else if changes_zone && !shared.orders_changes() {
+            shared.registry.advance_serial();
+        }
+        if let Some(transfers) = &shared.transfers {
+            transfers.feed.wake();
+        }
         if !needs_restart.is_empty() {
             tracing::warn!(
                 "these keys keep their old values until a restart: {}",

@@ -8,6 +8,7 @@ use srp_registry::Refusal;
 
 use super::recorder::Family;
 use super::{Distribution, Monitor};
+use crate::transfer::TransferStatus;
 
 /// The reasons for which a query can be refused; the rest would only ever read 0.
 const QUERY_REFUSALS: [&str; 7] = [
@@ -179,6 +180,9 @@ pub(super) fn page(monitor: &Monitor) -> String {
             commits,
         );
     }
+    if let Some(transfer) = &status.transfer {
+        page.transfers(transfer);
+    }
     let build = [
         ("version", &*status.version),
         ("io", &status.io),
@@ -212,6 +216,55 @@ impl Page {
         family.set_field_type(kind);
         family.set_metric(metrics.into_iter().collect());
         self.0.push(family);
+    }
+
+    fn transfers(&mut self, status: &TransferStatus) {
+        for (name, help, counts) in [
+            (
+                "srp_transfers_total",
+                "Zone transfers that have ended, by outcome.",
+                &status.transfers,
+            ),
+            (
+                "srp_notifies_total",
+                "NOTIFY messages, by outcome.",
+                &status.notifies,
+            ),
+        ] {
+            let by_outcome = counts
+                .iter()
+                .map(|(outcome, &count)| counter(&[("outcome", outcome)], count));
+            self.counters(name, help, by_outcome);
+        }
+        for (name, help, value) in [
+            (
+                "srp_transfers_running",
+                "Zone transfers being sent.",
+                status.running,
+            ),
+            (
+                "srp_transfer_records",
+                "Records in a full transfer.",
+                status.records,
+            ),
+            (
+                "srp_transfer_capped_rrsets",
+                "RRsets that secondaries get only a part of.",
+                status.capped_rrsets,
+            ),
+            (
+                "srp_transfer_omitted_records",
+                "Records left out of capped RRsets.",
+                status.omitted_records,
+            ),
+            (
+                "srp_transfer_history_bytes",
+                "Memory used by the history for IXFR.",
+                status.history_bytes,
+            ),
+        ] {
+            self.gauge(name, help, value as f64);
+        }
     }
 
     fn counters(&mut self, name: &str, help: &str, metrics: impl IntoIterator<Item = Metric>) {

@@ -40,6 +40,8 @@ counts! {
     QueryTruncated = Queries "truncated",
     QueryCapped = Queries "capped",
     QueryRateLimited = Queries "rate_limited",
+    QueryTransfer = Queries "transfer",
+    QueryBadTsig = Queries "bad_tsig",
     DroppedBacklogFull = Dropped "backlog_full",
     DroppedStale = Dropped "stale",
     DroppedBusy = Dropped "busy",

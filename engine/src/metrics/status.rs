@@ -16,6 +16,7 @@ use crate::config::Endpoints;
 use crate::context::Shared;
 use crate::ring;
 use crate::stream::Connections;
+use crate::transfer::{TransferStatus, Transfers};
 
 /// Everything that can be observed.
 pub(crate) struct Monitor {
@@ -60,6 +61,8 @@ pub(crate) struct Status {
     pub key_cache: KeyCache,
     /// `None` when ephemeral.
     pub storage: Option<Storage>,
+    /// `None` if the engine started with transfers off.
+    pub transfer: Option<TransferStatus>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -128,6 +131,7 @@ impl Monitor {
                 hits: level(|levels| levels.key_table_hits),
                 misses: level(|levels| levels.key_table_misses),
             },
+            transfer: shared.transfers.as_ref().map(Transfers::status),
             storage: shared
                 .storage
                 .as_ref()

@@ -14,8 +14,9 @@ use crate::metrics::{Monitor, Recorder};
 use crate::ring::Receiver;
 use crate::shard::{Pipeline, Shard, Shutdown};
 use crate::sockets::Sockets;
-use crate::storage::{Committer, State};
+use crate::storage::{Committer, Sequencer, State};
 use crate::stream::{Connections, Worker};
+use crate::transfer;
 
 /// Stream workers verify nothing, so one keeps several shards busy.
 const SHARDS_PER_STREAM_WORKER: usize = 4;
@@ -24,6 +25,7 @@ pub(super) struct Threads {
     shared: Arc<Shared>,
     shutdown: Arc<Shutdown>,
     stop_streams: watch::Sender<bool>,
+    /// The stream workers, and the thread of the transfers that they send.
     streams: Vec<JoinHandle<()>>,
     /// The shards, then the committer, which ends when they have.
     others: Vec<JoinHandle<()>>,
@@ -70,6 +72,21 @@ impl Threads {
         };
 
         let (submit, submissions) = crossbeam::channel::unbounded();
+        if shared.transfers.is_some() {
+            // Before any shard runs, the hosts are those of one moment.
+            let (hosts, listening) = (shared.registry.hosts(), monitor.endpoints.plain.clone());
+            let (shared, stop) = (shared.clone(), threads.stop_streams.subscribe());
+            let mirror = move || transfer::run(&shared, hosts, listening, stop);
+            threads
+                .streams
+                .push(threads.spawn("transfer".into(), mirror)?);
+        }
+        let mut committer =
+            store.map(|store| Committer::new(store, shared.clone(), state.last_written));
+        committer.iter_mut().for_each(Committer::start);
+        let sequencer = (committer.is_none() && shared.orders_changes())
+            .then(|| Sequencer::start(shared.clone()));
+
         let backlog = shared.settings.load().config.server.backlog;
         for (index, ((owner, verifier), receiver)) in
             state.shards.into_iter().zip(receivers).enumerate()
@@ -82,16 +99,19 @@ impl Threads {
                 sockets: monitor.sockets[index].clone(),
                 receiver,
                 pipeline: Pipeline::new(owner, verifier, backlog),
-                storage: store.is_some().then(|| submit.clone()),
+                storage: shared.orders_changes().then(|| submit.clone()),
             };
             threads
                 .others
                 .push(threads.spawn(format!("shard-{index}"), move || shard.run())?);
         }
-        if let Some(store) = store {
-            let committer = Committer::new(store, shared.clone(), state.last_written);
+        if shared.orders_changes() {
             let commit = move || {
-                committer.run(&submissions);
+                if let Some(committer) = committer {
+                    committer.run(&submissions);
+                } else if let Some(sequencer) = sequencer {
+                    sequencer.run(&submissions);
+                }
                 Ok(())
             };
             threads

@@ -63,7 +63,7 @@ pub(crate) struct Shard {
     pub sockets: Arc<[UdpSocket]>,
     pub receiver: Receiver,
     pub pipeline: Pipeline,
-    /// `None` when ephemeral.
+    /// `None` when ephemeral with no transfers.
     pub storage: Option<Sender<Submission>>,
 }
 

@@ -292,7 +292,7 @@ impl Pipeline {
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) {
-        if cx.shared.storage.is_some() && transaction.changes().next().is_some() {
+        if cx.shared.orders_changes() && transaction.changes().next().is_some() {
             self.unstored.push_back((transaction, waiter));
             self.unsubmitted += 1;
             return;

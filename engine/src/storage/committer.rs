@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crossbeam::channel::{Receiver, RecvTimeoutError};
+use crossbeam::channel::{Receiver, RecvError, Sender, bounded, select};
 use srp_registry::{Change, Host};
 use srp_store::Store;
 use zerocopy::IntoBytes;
@@ -24,6 +24,8 @@ const GROUP_BYTES: usize = 8 << 20;
 const IDLE_CHECK: Duration = Duration::from_secs(1);
 /// A smaller disagreement with the stored clocks is not worth a write.
 const MAX_SKEW_MILLIS: u64 = 1000;
+/// A reload waits no longer than this for its serial; the committer goes on trying.
+const RELOAD_WAIT: Duration = Duration::from_secs(5);
 const LOG_LINES_PER_SECOND: u32 = 4;
 
 /// Whole transactions of one shard. The channel is bounded by each shard's limit on unstored ones.
@@ -32,10 +34,15 @@ pub(crate) struct Submission {
     pub changes: Vec<Change>,
 }
 
+/// How a reload tells the committer that the settings have changed the zone.
+pub(crate) struct ZoneChanges(Sender<Sender<()>>, Receiver<Sender<()>>);
+
 pub(crate) struct Committer {
     store: Store,
     shared: Arc<Shared>,
     last_written: Option<Reading>,
+    /// That of the last commit; `None` in a new store.
+    zone_digest: Option<u64>,
     log_lines: Bucket,
 }
 
@@ -45,6 +52,7 @@ impl Committer {
             health.disk_bytes.store(store.disk_bytes(), Relaxed);
         }
         Self {
+            zone_digest: Meta::read(store.meta()).and_then(|meta| meta.zone_digest()),
             store,
             shared,
             last_written,
@@ -52,13 +60,31 @@ impl Committer {
         }
     }
 
+    /// Before anything is served: gives the zone a new serial if the last run's settings differed.
+    pub(crate) fn start(&mut self) {
+        let settings = self.shared.settings.load_full();
+        if self.zone_digest != Some(settings.zone_digest) {
+            self.commit(&[], self.shared.clock.read());
+        } else if let Some(transfers) = &self.shared.transfers {
+            let serial = self.shared.registry.serial();
+            transfers.feed.push(serial, &settings, std::iter::empty());
+        }
+    }
+
     /// Commits until every shard has gone.
     pub(crate) fn run(mut self, submissions: &Receiver<Submission>) {
         self.report_housekeeping(self.shared.clock.read());
         let mut group = Vec::new();
+        let zone_changes = self.shared.zone_changes.1.clone();
         loop {
-            match submissions.recv_timeout(IDLE_CHECK) {
-                Ok(first) => {
+            // The reload goes on when its sender is dropped, at the end of this turn.
+            let (submission, _reload) = select! {
+                recv(submissions) -> submission => (Some(submission), None),
+                recv(zone_changes) -> reload => (None, reload.ok()),
+                default(IDLE_CHECK) => (None, None),
+            };
+            match submission {
+                Some(Ok(first)) => {
                     let mut bytes = first.bytes();
                     group.push(first);
                     while bytes < GROUP_BYTES
@@ -74,22 +100,21 @@ impl Committer {
                         self.shared.inboxes[shard].post(Event::Stored(is_stored));
                     }
                 }
-                Err(error) => {
-                    self.idle(self.shared.clock.read());
-                    if error == RecvTimeoutError::Disconnected {
-                        return;
-                    }
-                }
+                Some(Err(RecvError)) => return self.idle(self.shared.clock.read()),
+                None => self.idle(self.shared.clock.read()),
             }
         }
     }
 
     /// Stores the clocks if the wall clock has stepped, which a restart would else take for downtime.
+    ///
+    /// It also moves the serial if a reload has changed the zone.
     pub(crate) fn idle(&mut self, now: Reading) {
         let is_skewed = self
             .last_written
             .is_none_or(|written| now.skew_since(written) > MAX_SKEW_MILLIS);
-        if is_skewed || self.shared.storage_is_failing() {
+        let has_new_zone = self.zone_digest != Some(self.shared.settings.load().zone_digest);
+        if is_skewed || has_new_zone || self.shared.storage_is_failing() {
             self.commit(&[], now);
         }
     }
@@ -109,16 +134,28 @@ impl Committer {
                 value: change.after.as_ref().map(Host::as_bytes),
             })
             .collect();
+        let settings = self.shared.settings.load_full();
+        let visible = || changes().filter(|change| change.changes_records);
+        let digest = settings.zone_digest;
+        let moves_serial =
+            visible().next().is_some() || self.zone_digest.is_some_and(|stored| stored != digest);
         let serial = self
             .shared
             .registry
             .serial()
-            .wrapping_add(changes().any(|change| change.changes_records).into());
+            .wrapping_add(moves_serial.into());
         let result = self
             .store
-            .commit(&records, Meta::new(serial, now).as_bytes());
+            .commit(&records, Meta::new(serial, digest, now).as_bytes());
         if result.is_ok() {
+            // First, so that a secondary that has seen the serial can transfer it.
+            if let Some(transfers) = &self.shared.transfers
+                && (moves_serial || self.zone_digest.is_none())
+            {
+                transfers.feed.push(serial, &settings, visible());
+            }
             self.shared.registry.set_serial(serial);
+            self.zone_digest = Some(digest);
             self.last_written = Some(now);
         }
         self.report(&result, now);
@@ -154,6 +191,23 @@ impl Committer {
                 }
                 Ok(()) => tracing::info!("storage works again"),
             }
+        }
+    }
+}
+
+impl Default for ZoneChanges {
+    fn default() -> Self {
+        let (sender, receiver) = bounded(1);
+        Self(sender, receiver)
+    }
+}
+
+impl ZoneChanges {
+    /// Returns once the committer has tried to store a new serial.
+    pub(crate) fn announce(&self) {
+        let (reload, done) = bounded(0);
+        if self.0.try_send(reload).is_ok() {
+            let _ = done.recv_timeout(RELOAD_WAIT);
         }
     }
 }

@@ -7,7 +7,6 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use srp_registry::{Host, Owner, Registry, Zone};
 use srp_store::Store;
 use srp_verify::{Algorithm, Choice, Verifier};
-use zerocopy::FromBytes;
 
 use super::meta::Meta;
 use crate::Failure;
@@ -98,8 +97,8 @@ impl State {
     /// Takes the serial and the clocks from the last commit.
     pub(crate) fn resume(&mut self, store: &Store) -> Result<(), &'static str> {
         if !store.meta().is_empty() {
-            let meta = Meta::read_from_bytes(store.meta())
-                .map_err(|_| "the stored serial and clock are malformed")?;
+            let meta =
+                Meta::read(store.meta()).ok_or("the stored serial and clock are malformed")?;
             self.registry.set_serial(meta.serial.get());
             self.last_written = Some(meta.written_at());
         }

@@ -3,12 +3,14 @@
 mod committer;
 mod load;
 mod meta;
+mod sequencer;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-pub(crate) use committer::{Committer, Submission};
+pub(crate) use committer::{Committer, Submission, ZoneChanges};
 pub(crate) use load::State;
+pub(crate) use sequencer::Sequencer;
 
 /// How storage is doing, for metrics and the health route.
 #[derive(Default)]

@@ -73,6 +73,11 @@ impl Channel {
         frame(&mut self.outgoing, |out| out.extend_from_slice(reply));
     }
 
+    /// Queues the one message that `write` appends.
+    pub(super) fn queue_with(&mut self, write: impl FnOnce(&mut Vec<u8>)) {
+        frame(&mut self.outgoing, write);
+    }
+
     pub(super) fn queued_bytes(&self) -> usize {
         self.outgoing.len()
     }

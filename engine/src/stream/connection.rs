@@ -15,6 +15,7 @@ use crate::context::Context;
 use crate::intake::{self, Intake};
 use crate::metrics::Count;
 use crate::request::{Payload, Reply, ReplyTo, Request};
+use crate::transfer::{self, Outgoing};
 
 const READ_BYTES: usize = 8 << 10;
 /// Past either limit the connection is not read until replies have gone out.
@@ -67,8 +68,8 @@ impl<'a> Connection<'a> {
         let mut read = pin!(stream.read(Vec::with_capacity(READ_BYTES)));
         loop {
             let is_stopping = *stop.borrow_and_update();
-            if !is_stopping {
-                self.take_requests(&reply_sender);
+            if !is_stopping && let Some(request) = self.take_requests(&reply_sender) {
+                self.transfer(request, stream).await?;
             }
             self.flush(stream).await?;
             let has_room = !is_stopping && self.in_flight < MAX_UPDATES_IN_FLIGHT;
@@ -103,6 +104,37 @@ impl<'a> Connection<'a> {
         }
     }
 
+    /// Sends a whole transfer. The connection's later requests wait for its end.
+    async fn transfer(
+        &mut self,
+        request: Box<transfer::Request>,
+        stream: &impl Stream,
+    ) -> Result<(), Count> {
+        let worker = self.worker;
+        let mut outgoing = Outgoing::start(request, &worker.shared).await;
+        let send = async {
+            while !outgoing.is_written() {
+                if *worker.stop.borrow() {
+                    return Err(Count::ConnectionClosed);
+                }
+                let now = worker.shared.clock.now();
+                self.channel.queue_with(|out| outgoing.write(now.unix, out));
+                self.flush(stream).await?;
+                // A fast reader never makes the write wait, and other connections share this thread.
+                tokio::task::yield_now().await;
+            }
+            Ok(())
+        };
+        let sent = timeout(Outgoing::TIME_LIMIT, send).await;
+        let sent = sent.unwrap_or(Err(Count::ConnectionSlow));
+        outgoing.finish(
+            sent.is_ok(),
+            &worker.context(&worker.shared.settings.load()),
+        );
+        self.last_active = Instant::now();
+        sent
+    }
+
     /// When to give up on the peer, and what to call it.
     fn deadline(&mut self, is_reading: bool) -> (Instant, Count) {
         let settings = self.worker.shared.settings.load();
@@ -120,14 +152,20 @@ impl<'a> Connection<'a> {
         }
     }
 
-    fn take_requests(&mut self, replies: &UnboundedSender<Vec<u8>>) {
+    /// Stops at a request for a transfer, and returns it.
+    fn take_requests(
+        &mut self,
+        replies: &UnboundedSender<Vec<u8>>,
+    ) -> Option<Box<transfer::Request>> {
         if !self.channel.has_message() {
-            return;
+            return None;
         }
+        let mut transfer = None;
         let settings = self.worker.shared.settings.load();
         let cx = self.worker.context(&settings);
         let (received, source, mut queries) = (Instant::now(), self.source, 0);
-        while self.in_flight < MAX_UPDATES_IN_FLIGHT
+        while transfer.is_none()
+            && self.in_flight < MAX_UPDATES_IN_FLIGHT
             && self.channel.queued_bytes() < MAX_QUEUED_BYTES
         {
             let taken = self.channel.exchange(|message, out| {
@@ -139,6 +177,9 @@ impl<'a> Connection<'a> {
                     route,
                 } = intake
                 else {
+                    if let Intake::Transfer(request) = intake {
+                        transfer = Some(request);
+                    }
                     return false;
                 };
                 let reply = Reply {
@@ -162,6 +203,7 @@ impl<'a> Connection<'a> {
             (self.last_active, self.incomplete_since) = (received, None);
         }
         cx.recorder.time_queries(received, queries);
+        transfer
     }
 
     async fn flush(&mut self, stream: &impl Stream) -> Result<(), Count> {

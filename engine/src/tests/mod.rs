@@ -5,6 +5,7 @@ mod captures;
 mod leases;
 mod limits;
 mod messages;
+mod mirror;
 mod overload;
 mod replay;
 mod rig;

@@ -6,9 +6,11 @@ mod concurrency;
 mod durability;
 mod io_paths;
 mod namespaces;
+mod secondaries;
 mod sequences;
 mod site_records;
 mod streams;
+mod tsig;
 
 use srp_testkit::Engine;
 

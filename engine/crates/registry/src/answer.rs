@@ -46,6 +46,19 @@ impl Registry {
         now: Millis,
         out: &mut Vec<u8>,
     ) -> Result<Answered, Refusal> {
+        self.answer_leaving(0, query, transport, rules, now, out)
+    }
+
+    /// As [`Self::answer`], with `spare_bytes` of the size limit left free for a signature.
+    pub fn answer_leaving(
+        &self,
+        spare_bytes: usize,
+        query: &Message<'_>,
+        transport: Transport,
+        rules: &Rules,
+        now: Millis,
+        out: &mut Vec<u8>,
+    ) -> Result<Answered, Refusal> {
         let (full_name, types) = read_questions(query)?;
         let (name, origin) = rules
             .zone
@@ -62,7 +75,7 @@ impl Registry {
         let mut writer = Writer::new(
             out,
             query.header(),
-            size - edns.map_or(0, |_| Writer::OPT_BYTES),
+            size.saturating_sub(spare_bytes + edns.map_or(0, |_| Writer::OPT_BYTES)),
         );
         writer.echo_questions(query);
         writer.enter_zone(origin, Some(name));

@@ -113,6 +113,14 @@ impl Zone {
         }
     }
 
+    /// Takes the name server out of the NS RRset, and returns whether another is left there.
+    pub fn hide_server(&mut self) -> bool {
+        let own = StaticData::Name(Box::new(self.server.clone()));
+        let apex = self.nodes.entry(NameId::of(Name::EMPTY)).or_default();
+        apex.retain(|record| record.rtype != rtype::NS || record.data != own);
+        apex.iter().any(|record| record.rtype == rtype::NS)
+    }
+
     /// The zone's own name.
     pub fn origin(&self) -> Name<'_> {
         self.origin.as_name()

@@ -10,6 +10,7 @@ mod model;
 mod random;
 mod reply;
 mod request;
+mod secondary;
 mod signer;
 
 pub use client::{Client, Transport};
@@ -18,6 +19,7 @@ pub use model::{Model, published_records};
 pub use random::{host_names, instance_names, random_update, seeds};
 pub use reply::{Record, Reply};
 pub use request::{Change, Draft, Query, Service, Update, wire_name};
+pub use secondary::{Secondary, Transferred};
 pub use signer::Signer;
 pub use srp_wire::{class, rtype};
 
