@@ -149,7 +149,7 @@ impl Engine {
         const PART: u32 = 50_000;
         for first in (0..count).step_by(PART as usize) {
             let part = devices.updates(first..count.min(first + PART), 0);
-            self.accept(&part, Shape::DEEP)?;
+            self.accept(&part, Shape::USUAL)?;
         }
         self.check_holds(count)
     }

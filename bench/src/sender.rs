@@ -105,7 +105,7 @@ impl Sender {
             }
             ensure!(
                 last_reply.elapsed() < SILENCE,
-                "{} of {sent} requests got no reply; is net.core.rmem_max at least 4194304?",
+                "{} of {sent} requests got no reply; is the machine busy, or net.core.rmem_max below 4194304?",
                 sent - answered
             );
         }

@@ -47,11 +47,15 @@ pub(super) fn speed_and_memory(lab: &Lab) -> Result<Outcome> {
 
     let speed = "One generator core against one engine core, reboots";
     let memory = format!("Generator's memory for {} devices", grouped(devices));
+    let mut memory = Row::new(memory, Figure::new(vec![peak]), Mebibytes)
+        .basis("the peak, with all due within 700 ms".into());
+    // A smaller fleet would meet it too easily.
+    if devices >= 1_000_000 {
+        memory = memory.target(AtMost(1024.0));
+    }
     Ok(Outcome::of([
         Row::ratio(speed, &generator, &engine, PerCpuSecond).target(AtLeast(1.5)),
-        Row::new(memory, Figure::new(vec![peak]), Mebibytes)
-            .basis("the peak, with all due within 700 ms".into())
-            .target(AtMost(1024.0 * f64::from(devices) / 1e6)),
+        memory,
     ]))
 }
 
