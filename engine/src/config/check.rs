@@ -160,6 +160,18 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         &["transfer.key_file"],
         "transfer.key_file looks like a key; put the key into a file, and give that file's path",
     )?;
+    for (key, path) in [
+        ("server.state_dir", &server.state_dir),
+        ("server.control", &server.control),
+    ] {
+        // Only a shell expands it, and the engine would make a directory of that name.
+        let has_tilde = path.iter().flatten().any(|part| part == "~");
+        require(
+            !has_tilde,
+            &[key],
+            format!("{key} has a ~; write the whole path"),
+        )?;
+    }
     let is_taken = matches!(
         updates.ras_option,
         0 | option::UPDATE_LEASE | option::EXTENDED_ERROR

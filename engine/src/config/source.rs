@@ -11,6 +11,17 @@ use crate::cli::Flags;
 
 /// The shortest TSIG secret, in base64.
 const SECRET_CHARS: usize = 24;
+/// serde speaks of Rust's types, which an operator has never seen.
+const PLAIN_WORDS: [(&str, &str); 8] = [
+    ("unknown field", "unknown key"),
+    ("unknown variant", "unknown value"),
+    ("expected a sequence", "expected a list in [ ]"),
+    ("expected literal string", "or be true, false or a number"),
+    ("expected usize", "expected a whole number, 0 or more"),
+    ("expected u32", "expected a whole number, 0 to 4294967295"),
+    ("expected u16", "expected a whole number, 0 to 65535"),
+    ("expected u8", "expected a whole number, 0 to 255"),
+];
 
 /// The settings that `flags` and the file that they name add up to.
 pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
@@ -58,10 +69,13 @@ fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
             .take(120)
             .collect();
         let quoted = quoted.replace(char::is_control, " ");
-        let problem = error
-            .message()
-            .replace("unknown field", "unknown key")
-            .replace(char::is_control, " ");
+        let mut problem = error.message().replace(char::is_control, " ");
+        for (serde_says, plain) in PLAIN_WORDS {
+            problem = problem.replace(serde_says, plain);
+        }
+        if quoted.contains(['\u{a0}', '\u{201c}', '\u{201d}']) {
+            problem += "; retype this line's no-break spaces and curly quotes as plain ones";
+        }
         // This error reaches the log at a reload.
         if text.lines().nth(line - 1).is_some_and(may_hold_a_secret) {
             let runs = problem.split(|char| !is_base64(char));

@@ -14,6 +14,8 @@ use crate::config::{self, Config};
 const IN_STATE_DIR: &str = "control.sock";
 /// Where the Debian package puts its configuration.
 const SYSTEM_CONFIG: &str = "/etc/srp-engine/srp-engine.toml";
+/// Tried while that file is broken, as it is halfway through an edit.
+const SYSTEM_SOCKET: &str = "/var/lib/srp-engine/control.sock";
 /// `sun_path` holds 108 bytes with the final zero.
 const MAX_SOCKET_PATH_BYTES: usize = 107;
 
@@ -51,14 +53,16 @@ pub(super) fn candidates(flags: &Flags) -> Result<Vec<PathBuf>, Failure> {
     }
     let named_nothing = flags.config.is_none() && flags.listen.is_empty() && !flags.ephemeral;
     let packaged = || {
-        settled(
-            &config::load(&Flags {
-                config: Some(SYSTEM_CONFIG.into()),
-                ..Flags::default()
-            })
-            .ok()?,
-        )
-        .ok()?
+        let flags = Flags {
+            config: Some(SYSTEM_CONFIG.into()),
+            ..Flags::default()
+        };
+        match config::load(&flags) {
+            Ok(config) => settled(&config).ok()?,
+            Err(_) => Path::new(SYSTEM_CONFIG)
+                .exists()
+                .then(|| SYSTEM_SOCKET.into()),
+        }
     };
     let order = if flags.listen.is_empty() {
         [own, ephemeral]
