@@ -6,6 +6,7 @@ mod concurrency;
 mod durability;
 mod io_paths;
 mod namespaces;
+mod operation;
 mod secondaries;
 mod sequences;
 mod site_records;

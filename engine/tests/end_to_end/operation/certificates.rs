@@ -1,0 +1,74 @@
+//! The self-signed certificate, and the operator's own.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+
+use srp_testkit::Engine;
+
+use super::{OWN_CERTIFICATE, TLS, assert_has, issue_certificate, run, served_certificate};
+use crate::{PROGRAM, engine};
+
+const SELF_SIGNED: &str = "state/tls-self-signed.pem";
+
+#[test]
+fn the_self_signed_certificate_is_kept_with_the_state() {
+    let mut engine = engine("", &TLS);
+    let first = served_certificate(&engine);
+    assert_eq!(
+        engine.path(SELF_SIGNED).metadata().unwrap().mode() & 0o777,
+        0o600
+    );
+    engine.kill();
+    engine.start(&TLS);
+    assert_eq!(served_certificate(&engine), first);
+
+    let own = issue_certificate(&engine);
+    for (config, certificate) in [(OWN_CERTIFICATE, &own), ("", &first)] {
+        engine.write_config(config);
+        engine.json(&["reload"]);
+        assert_eq!(&served_certificate(&engine), certificate);
+    }
+
+    engine.stop();
+    fs::write(engine.path(SELF_SIGNED), "damaged").unwrap();
+    let (_, log) = engine.try_start(&TLS).unwrap_err();
+    assert_has(&log, &[SELF_SIGNED, "delete the file"]);
+    fs::remove_file(engine.path(SELF_SIGNED)).unwrap();
+    engine.start(&TLS);
+    assert_ne!(served_certificate(&engine), first);
+}
+
+#[test]
+fn an_ephemeral_engine_keeps_its_certificate_over_a_reload() {
+    let engine = engine("", &[TLS[0], TLS[1], "--ephemeral"]);
+    let first = served_certificate(&engine);
+    engine.json(&["reload"]);
+    assert_eq!(served_certificate(&engine), first);
+    assert!(!engine.path("state").exists());
+}
+
+#[test]
+fn check_config_reads_the_certificate_beside_the_file() {
+    let (site, elsewhere) = (
+        Engine::prepare(PROGRAM, OWN_CERTIFICATE),
+        Engine::prepare(PROGRAM, ""),
+    );
+    let file = site.path("engine.toml");
+    let check = || {
+        run(
+            &elsewhere,
+            &["check-config", "--config", file.to_str().unwrap()],
+        )
+    };
+    check().failed(2, &["cannot read", "cert.pem"]);
+
+    issue_certificate(&site);
+    let pem = fs::read_to_string(site.path("cert.pem")).unwrap();
+    let from_windows = format!("\u{feff}{}", pem.replace('\n', "\r\n"));
+    fs::write(site.path("cert.pem"), &from_windows).unwrap();
+    check().text();
+
+    issue_certificate(&site);
+    fs::write(site.path("cert.pem"), &from_windows).unwrap();
+    check().failed(2, &["key.pem is not a usable key", "cert.pem"]);
+}
