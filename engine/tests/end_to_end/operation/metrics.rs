@@ -147,6 +147,20 @@ fn failing_storage_shows_everywhere_until_it_works_again() {
 }
 
 #[test]
+fn the_manual_has_every_metric_and_outcome() {
+    let (_, page) = http(&engine("", &METRICS), "GET /metrics");
+    let manual = include_str!("../../../../docs/monitoring.md");
+    let types = page.lines().filter(|line| line.starts_with("# TYPE"));
+    assert_eq!(metric_names(manual), types.flat_map(metric_names).collect());
+    for label in ["outcome=\"", "cause=\""] {
+        for rest in page.split(label).skip(1) {
+            let value = rest.split('"').next().unwrap();
+            assert!(manual.contains(&format!("`{value}`")), "{value}");
+        }
+    }
+}
+
+#[test]
 fn the_dashboard_uses_only_metrics_on_the_page() {
     let (_, page) = http(&engine("", &METRICS), "GET /metrics");
     let dashboard = include_str!("../../../packaging/grafana-dashboard.json");
