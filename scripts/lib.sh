@@ -84,10 +84,10 @@ target_dir() {
         sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
 }
 
-# build PROFILE: builds both programs, and exports their paths as SRP_ENGINE and SRP_LOADGEN.
+# build PROFILE [CARGO_FLAG]...: builds both programs, and exports their paths as SRP_ENGINE and SRP_LOADGEN.
 build() {
     need_toolchain
-    cargo build --manifest-path "$root/Cargo.toml" --locked --profile "$1" -p srp-engine -p srp-loadgen
+    cargo build --manifest-path "$root/Cargo.toml" --locked --profile "$1" -p srp-engine -p srp-loadgen "${@:2}"
     local dir
     dir=$(target_dir)/${1/#dev/debug}
     export SRP_ENGINE=$dir/srp-engine SRP_LOADGEN=$dir/srp-loadgen
