@@ -113,13 +113,15 @@ fn new_socket(address: SocketAddr, kind: Type, v6_only: bool) -> io::Result<Sock
     Ok(socket)
 }
 
-/// TCP Fast Open stays off, as RFC 9665 §6.1 requires.
 fn listen(address: SocketAddr, v6_only: bool) -> io::Result<(SocketAddr, TcpListener)> {
     let socket = new_socket(address, Type::STREAM, v6_only)?;
     socket.set_reuse_address(true)?;
     socket.bind(&address.into())?;
     socket.listen(ACCEPT_BACKLOG)?;
     let listener = TcpListener::from(socket);
+    // Data in a SYN could come from a forged address (RFC 9665 §6.1). A kernel that
+    // does not know the option has no Fast Open to turn off.
+    let _ = crate::ring::refuse_fast_open(&listener);
     Ok((listener.local_addr()?, listener))
 }
 

@@ -11,7 +11,7 @@ mod pool;
 mod uring;
 
 use std::io;
-use std::net::UdpSocket;
+use std::net::{TcpListener, UdpSocket};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 
@@ -89,6 +89,30 @@ pub(crate) fn kernel_drops(socket: &UdpSocket) -> u64 {
         )
     };
     info[libc::SK_MEMINFO_DROPS as usize].into()
+}
+
+/// Turns TCP Fast Open off on a listening socket, even where a sysctl turns it on for all.
+pub(crate) fn refuse_fast_open(listener: &TcpListener) -> io::Result<()> {
+    let queue_len: libc::c_int = 0;
+    let (value, len) = (
+        (&raw const queue_len).cast(),
+        size_of_val(&queue_len) as libc::socklen_t,
+    );
+    // SAFETY: the kernel reads `len` bytes, which is the size of `queue_len`.
+    let result = unsafe {
+        libc::setsockopt(
+            listener.as_raw_fd(),
+            libc::IPPROTO_TCP,
+            libc::TCP_FASTOPEN,
+            value,
+            len,
+        )
+    };
+    if result == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 fn empty_header() -> libc::msghdr {

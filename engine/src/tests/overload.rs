@@ -171,3 +171,20 @@ fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
     rig.settle();
     assert_eq!(rig.lookup("lamp", rtype::AAAA), ["fd00::2"]);
 }
+
+#[test]
+fn nothing_is_allocated_for_an_update_that_does_not_verify() {
+    let (mut rig, forged) = (one_shard("log.lines_per_second = 1"), forged());
+    let batch = |rig: &mut Rig| {
+        (0..MAX_BATCH).for_each(|_| rig.deliver(&forged, at("10.0.0.1")));
+        rig.step(0);
+    };
+    // Three batches leave the doubling reply buffer with room for a fourth, and use up the log's ration.
+    (0..3).for_each(|_| batch(&mut rig));
+    let allocations = allocation_counter::measure(|| batch(&mut rig)).count_total;
+    assert_eq!(rig.replies().len(), 4 * MAX_BATCH);
+    assert_eq!(
+        allocations, MAX_BATCH as u64,
+        "only the rig's stand-ins for receive buffers"
+    );
+}

@@ -1,4 +1,4 @@
-//! Wildcard sockets, between two network namespaces that the test makes.
+//! What depends on the network, in namespaces that the tests make.
 
 use std::fs::File;
 use std::net::{SocketAddr, SocketAddrV6};
@@ -134,4 +134,52 @@ fn on_a_wildcard_address_a_reply_leaves_from_the_address_that_was_asked() {
             );
         });
     }
+}
+
+#[test]
+fn data_in_a_syn_is_not_taken_even_where_fast_open_is_on_for_every_listener() {
+    let Some(host) = Namespace::new("fast-open") else {
+        return say_skipped("network namespaces need root and iproute2");
+    };
+    host.run("link set lo up");
+    // Client and server, with no cookie needed, and no socket option needed to listen.
+    host.enter(|| std::fs::write("/proc/sys/net/ipv4/tcp_fastopen", 0x607.to_string()).unwrap());
+    let mut engine = Engine::prepare(PROGRAM, "");
+    engine
+        .try_start_under(&["ip", "netns", "exec", &host.0], &[])
+        .unwrap();
+    host.enter(|| {
+        let send_in_syn = |server: SocketAddr| {
+            let socket =
+                socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();
+            socket
+                .send_to_with_flags(&[0, 0], &server.into(), libc::MSG_FASTOPEN)
+                .unwrap();
+            Client::Tcp(socket.into())
+        };
+        let taken = || {
+            let table = std::fs::read_to_string("/proc/thread-self/net/netstat").unwrap();
+            let mut rows = table.lines().map(|line| line.split(' '));
+            let mut counters = rows.next().unwrap().zip(rows.next().unwrap());
+            counters
+                .find(|(name, _)| *name == "TCPFastOpenPassive")
+                .unwrap()
+                .1
+                .to_owned()
+        };
+        assert_eq!(
+            send_in_syn(engine.address())
+                .query("", rtype::SOA)
+                .answers
+                .len(),
+            1
+        );
+        assert_eq!(taken(), "0");
+        let ordinary = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let _connection = (
+            send_in_syn(ordinary.local_addr().unwrap()),
+            ordinary.accept(),
+        );
+        assert_eq!(taken(), "1", "an ordinary listener does take it");
+    });
 }
