@@ -121,7 +121,7 @@ impl Outbox {
     /// Takes the replies out instead of sending them.
     #[cfg(test)]
     pub(crate) fn take(&mut self) -> Vec<(Path, Vec<u8>)> {
-        let bytes = std::mem::take(&mut self.bytes);
+        let bytes: Vec<u8> = self.bytes.drain(..).collect();
         let split = |run: Run| {
             bytes[run.bytes]
                 .chunks(run.reply_bytes)

@@ -172,13 +172,19 @@ fn openthread_queries_get_the_answers_of_its_own_server() {
             "{}",
             step["step"]
         );
+        // Its server also adds TXT to SRV and SRV to TXT, which RFC 6763 §12 does not ask for.
+        let is_asked_for = |record: &&srp_testkit::Record| match ours.questions[0].1 {
+            PTR => true,
+            SRV => record.rtype == AAAA,
+            _ => false,
+        };
         let has = |wanted: &srp_testkit::Record| {
             ours.additional
                 .iter()
                 .any(|record| (&record.owner, &record.text) == (&wanted.owner, &wanted.text))
         };
         assert!(
-            theirs.additional.iter().all(has),
+            theirs.additional.iter().filter(is_asked_for).all(has),
             "{}: {ours:?}",
             step["step"]
         );

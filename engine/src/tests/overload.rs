@@ -179,10 +179,11 @@ fn nothing_is_allocated_for_an_update_that_does_not_verify() {
         (0..MAX_BATCH).for_each(|_| rig.deliver(&forged, at("10.0.0.1")));
         rig.step(0);
     };
-    // Three batches leave the doubling reply buffer with room for a fourth, and use up the log's ration.
-    (0..3).for_each(|_| batch(&mut rig));
+    // The first batch sizes the reply buffer, and uses up the log's ration.
+    batch(&mut rig);
+    rig.replies();
     let allocations = allocation_counter::measure(|| batch(&mut rig)).count_total;
-    assert_eq!(rig.replies().len(), 4 * MAX_BATCH);
+    assert_eq!(rig.replies().len(), MAX_BATCH);
     assert_eq!(
         allocations, MAX_BATCH as u64,
         "only the rig's stand-ins for receive buffers"
