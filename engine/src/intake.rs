@@ -25,6 +25,9 @@ pub(crate) enum Intake {
         shape: ReplyShape,
         route: u64,
     },
+    /// A removal with no key, of a host that nobody holds yet. It has no owner to queue at, so it
+    /// must be received again once the sender's earlier updates are through.
+    AfterEarlier,
     /// A zone transfer for the connection to send. It never comes of a datagram.
     Transfer(Box<transfer::Request>),
 }
@@ -34,6 +37,18 @@ pub(crate) fn receive(
     bytes: &[u8],
     source: SocketAddr,
     transport: Transport,
+    out: &mut Vec<u8>,
+) -> Intake {
+    receive_in_turn(cx, bytes, source, transport, false, out)
+}
+
+/// As [`receive`], for a sender that is known to have earlier updates in flight, or none.
+pub(crate) fn receive_in_turn(
+    cx: &Context<'_>,
+    bytes: &[u8],
+    source: SocketAddr,
+    transport: Transport,
+    has_earlier: bool,
     out: &mut Vec<u8>,
 ) -> Intake {
     let Some(header) = Header::of_request(bytes) else {
@@ -57,7 +72,9 @@ pub(crate) fn receive(
             answer_signed(cx, query, shape, source, transport, out)
         }
         (Opcode::Query, Ok(query)) => answer(cx, query, shape, source, transport, &mut None, out),
-        (Opcode::Update, Ok(message)) => route(cx, *message, shape, source, transport, out),
+        (Opcode::Update, Ok(message)) => {
+            route(cx, *message, shape, source, transport, has_earlier, out)
+        }
     };
     outcome.unwrap_or_else(|refusal| {
         shape.write_refusal(refusal, parsed.as_ref().ok(), out);
@@ -155,13 +172,19 @@ fn route(
     shape: ReplyShape,
     source: SocketAddr,
     transport: Transport,
+    has_earlier: bool,
     out: &mut Vec<u8>,
 ) -> Result<Intake, Refusal> {
     cx.settings.check_source(source.ip(), transport)?;
-    let Some(admitted) = Admitted::new(cx, message)? else {
-        shape.write_grant(Leases::default(), out);
-        cx.recorder.count(Count::UpdateAccepted);
-        return Ok(Intake::Done);
+    let admitted = match Admitted::new(cx, message) {
+        Ok(Some(admitted)) => admitted,
+        Ok(None) | Err(Refusal::Busy) if has_earlier => return Ok(Intake::AfterEarlier),
+        Ok(None) => {
+            shape.write_grant(Leases::default(), out);
+            cx.recorder.count(Count::UpdateAccepted);
+            return Ok(Intake::Done);
+        }
+        Err(refusal) => return Err(refusal),
     };
     cx.settings.check_key(admitted.key())?;
     Ok(Intake::Update {

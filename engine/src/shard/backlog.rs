@@ -65,7 +65,12 @@ impl Backlog {
 
     /// The next request, and whether it has waited too long to be worth verifying.
     pub(super) fn pop(&mut self, now: Millis) -> Option<(Request, bool)> {
-        let lane = self.lanes.iter().position(|lane| !lane.is_empty())?;
+        let is_stale = |since: Millis| now.saturating_sub(since) > MAX_WAIT_MILLIS;
+        // A lane that is never reached must still give up its buffers, and tell its streams.
+        let fronts = || self.lanes.iter().map(VecDeque::front);
+        let lane = fronts()
+            .position(|front| front.is_some_and(|(_, since)| is_stale(*since)))
+            .or_else(|| fronts().position(|front| front.is_some()))?;
         let (request, since) = self.lanes[lane].pop_front()?;
         if self.lanes[lane].is_empty() {
             // Clearing winds the queue back, so light load stays on its first, warm page.
@@ -79,6 +84,6 @@ impl Backlog {
                 self.demoted.remove(&sender);
             }
         }
-        Some((request, now.saturating_sub(since) > MAX_WAIT_MILLIS))
+        Some((request, is_stale(since)))
     }
 }

@@ -7,9 +7,11 @@ use srp_registry::{Digest, Millis, Refusal};
 
 use crate::request::{Payload, Request};
 
-/// Past either limit an update is shed. Each holds a copy of its message.
+/// Past any limit an update is shed. Each holds a copy of its message.
 const MAX_UPDATES: usize = 8192;
 const MAX_BYTES: usize = 32 << 20;
+/// One host's updates take a disk sync each, so a longer line would only crowd out other keys.
+const MAX_UPDATES_OF_ONE_KEY: usize = 512;
 
 /// An update with the verdict on its signature.
 pub(super) struct Verified {
@@ -46,7 +48,11 @@ impl Deferred {
     /// Gives the request back if there is no room for it.
     pub(super) fn push(&mut self, mut update: Verified, now: Millis) -> Option<Request> {
         let bytes = update.request.payload.bytes();
-        if self.updates >= MAX_UPDATES || self.bytes + bytes.len() > MAX_BYTES {
+        let line = self.lines.get(&update.request.route);
+        if self.updates >= MAX_UPDATES
+            || self.bytes + bytes.len() > MAX_BYTES
+            || line.is_some_and(|line| line.updates.len() >= MAX_UPDATES_OF_ONE_KEY)
+        {
             return Some(update.request);
         }
         (self.updates, self.bytes) = (self.updates + 1, self.bytes + bytes.len());

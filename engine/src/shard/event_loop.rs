@@ -25,7 +25,7 @@ const READS_PER_TURN: usize = 2048;
 /// Timers do not run during a suspend, but leases do.
 const MAX_SLEEP: Duration = Duration::from_secs(1);
 
-/// The pool that a shard needs so that no backlog, its own or another's, can empty it.
+/// A shard's pool: its own backlog, and some for what it hands over. When it runs low, updates are shed.
 pub(crate) fn buffers(config: &Config, shards: usize) -> Buffers {
     let backlog = config.server.backlog;
     let demoted = DEMOTED_PLACES.iter().sum::<usize>() * shards.min(8);

@@ -403,7 +403,8 @@ fn note_reputations(batch: &[Request], proofs: &[Result<Digest, Refusal>], cx: &
         let (mut good, mut bad) = (0, 0);
         for proof in proofs.by_ref().take(run.len()) {
             good += usize::from(proof.is_ok());
-            bad += usize::from(*proof == Err(Refusal::BadSignature));
+            // `Busy` stands for an update that was not verified.
+            bad += usize::from(proof.is_err_and(|refusal| refusal != Refusal::Busy));
         }
         cx.shared
             .reputations

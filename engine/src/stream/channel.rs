@@ -59,14 +59,15 @@ impl Channel {
             || (self.consumed < self.incoming.len() && !self.has_message())
     }
 
-    /// Gives the next whole message to `handle`, which may append one reply.
+    /// Gives the next whole message to `handle`, which may append one reply, or leave it with `None`.
     pub(super) fn exchange<R>(
         &mut self,
-        handle: impl FnOnce(&[u8], &mut Vec<u8>) -> R,
+        handle: impl FnOnce(&[u8], &mut Vec<u8>) -> Option<R>,
     ) -> Option<R> {
         let message = first_message(&self.incoming[self.consumed..])?;
+        let handled = frame(&mut self.outgoing, |out| handle(message, out))?;
         self.consumed += LENGTH_BYTES + message.len();
-        Some(frame(&mut self.outgoing, |out| handle(message, out)))
+        Some(handled)
     }
 
     pub(super) fn queue(&mut self, reply: &[u8]) {

@@ -27,6 +27,8 @@ pub(super) struct Connection<'a> {
     source: SocketAddr,
     channel: Channel,
     in_flight: usize,
+    /// Whether the next request can only be judged once no update is in flight.
+    awaits_earlier: bool,
     /// When the last request came whole, or the last reply left.
     last_active: Instant,
     /// Since when the peer has owed the rest of a message or handshake.
@@ -40,6 +42,7 @@ impl<'a> Connection<'a> {
             source,
             channel,
             in_flight: 0,
+            awaits_earlier: false,
             last_active: Instant::now(),
             incomplete_since: None,
         }
@@ -68,16 +71,20 @@ impl<'a> Connection<'a> {
         let mut read = pin!(stream.read(Vec::with_capacity(READ_BYTES)));
         loop {
             let is_stopping = *stop.borrow_and_update();
-            if !is_stopping && let Some(request) = self.take_requests(&reply_sender) {
+            self.awaits_earlier &= self.in_flight > 0;
+            // A stop ends the reading. What has been read is still answered, transfers aside.
+            if let Some(request) = self.take_requests(&reply_sender)
+                && !is_stopping
+            {
                 self.transfer(request, stream).await?;
             }
             self.flush(stream).await?;
-            let has_room = !is_stopping && self.in_flight < MAX_UPDATES_IN_FLIGHT;
+            let has_room = self.has_room();
             if has_room && self.channel.has_message() {
                 tokio::task::yield_now().await;
                 continue;
             }
-            let wants_input = has_room && !self.channel.peer_has_closed;
+            let wants_input = has_room && !is_stopping && !self.channel.peer_has_closed;
             if !wants_input && self.in_flight == 0 {
                 return Ok(());
             }
@@ -102,6 +109,10 @@ impl<'a> Connection<'a> {
                 _ = stop.changed(), if !is_stopping => {}
             }
         }
+    }
+
+    fn has_room(&self) -> bool {
+        self.in_flight < MAX_UPDATES_IN_FLIGHT && !self.awaits_earlier
     }
 
     /// Sends a whole transfer. The connection's later requests wait for its end.
@@ -165,38 +176,46 @@ impl<'a> Connection<'a> {
         let cx = self.worker.context(&settings);
         let (received, source, mut queries) = (Instant::now(), self.source, 0);
         while transfer.is_none()
-            && self.in_flight < MAX_UPDATES_IN_FLIGHT
+            && self.has_room()
             && self.channel.queued_bytes() < MAX_QUEUED_BYTES
         {
             let taken = self.channel.exchange(|message, out| {
-                let intake = intake::receive(&cx, message, source, Transport::Stream, out);
-                queries += u64::from(matches!(intake, Intake::Answered));
-                let Intake::Update {
-                    layout,
-                    shape,
-                    route,
-                } = intake
-                else {
-                    if let Intake::Transfer(request) = intake {
-                        transfer = Some(request);
-                    }
-                    return false;
-                };
-                let reply = Reply {
-                    to: ReplyTo::Stream(source, replies.clone()),
-                    shape,
-                    received,
-                };
-                hand_over(
-                    Request {
-                        payload: Payload::Heap(message.into()),
-                        layout,
-                        route,
-                        reply,
-                    },
+                let has_earlier = self.in_flight > 0;
+                match intake::receive_in_turn(
                     &cx,
+                    message,
+                    source,
+                    Transport::Stream,
+                    has_earlier,
                     out,
-                )
+                ) {
+                    Intake::Done => {}
+                    Intake::Answered => queries += 1,
+                    Intake::Transfer(request) => transfer = Some(request),
+                    Intake::AfterEarlier => {
+                        self.awaits_earlier = true;
+                        return None;
+                    }
+                    Intake::Update {
+                        layout,
+                        shape,
+                        route,
+                    } => {
+                        let reply = Reply {
+                            to: ReplyTo::Stream(source, replies.clone()),
+                            shape,
+                            received,
+                        };
+                        let request = Request {
+                            payload: Payload::Heap(message.into()),
+                            layout,
+                            route,
+                            reply,
+                        };
+                        return Some(hand_over(request, &cx, out));
+                    }
+                }
+                Some(false)
             });
             let Some(is_in_flight) = taken else { break };
             self.in_flight += usize::from(is_in_flight);

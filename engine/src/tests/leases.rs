@@ -129,6 +129,23 @@ fn lease_zero_removes_every_service_and_key_lease_zero_frees_the_names() {
 }
 
 #[test]
+fn a_host_that_goes_away_keeps_more_names_than_the_cap_on_reservations() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let name = |host, index| format!("{host}{index}._x._tcp");
+    for host in ["lapses", "leaves"] {
+        let bridge = Update::new(host).leases(60, 600);
+        let bridge = (0..40).fold(bridge, |update, index| update.service(&name(host, index)));
+        rig.register(&bridge, &key);
+    }
+    rig.register(&Update::new("leaves").addresses(&[]).leases(0, 600), &key);
+    rig.wait(60_000);
+    assert!(rig.lookup("_x._tcp", PTR).is_empty());
+    for host in ["lapses", "leaves"] {
+        assert!((0..40).all(|index| is_held(&rig, &name(host, index))));
+    }
+}
+
+#[test]
 fn a_removal_without_a_key_is_verified_against_the_stored_one() {
     let (mut rig, key) = (Rig::new(""), Signer::p256());
     let removal = |host, signer: &Signer| {

@@ -8,6 +8,7 @@ use srp_testkit::{Signer, Update, rtype};
 use srp_verify::MAX_BATCH;
 
 use super::rig::{Rig, START_WALL};
+use crate::guard::Standing;
 use crate::metrics::Count;
 
 fn one_shard(config: &str) -> Rig {
@@ -75,6 +76,53 @@ fn an_update_that_waited_over_a_second_is_shed() {
         (rig.replies().len(), rig.recorder.get(Count::DroppedStale)),
         (0, 3)
     );
+}
+
+#[test]
+fn a_demoted_update_is_shed_on_time_even_if_its_turn_never_comes() {
+    let (mut rig, forged, forger) = (one_shard(""), forged(), at("10.0.0.66"));
+    (0..8).for_each(|_| _ = rig.try_exchange(&forged, forger.ip()));
+    let updates = honest(2 * MAX_BATCH);
+    let flood = |rig: &mut Rig| {
+        updates
+            .iter()
+            .for_each(|update| rig.deliver(update, at("10.9.0.1")))
+    };
+    flood(&mut rig);
+    rig.deliver(&forged, forger);
+    for _ in 0..2 {
+        step(&mut rig, forger);
+        rig.tick(400);
+        flood(&mut rig);
+        step(&mut rig, forger);
+    }
+    assert_eq!(rig.recorder.get(Count::DroppedStale), 0);
+    rig.tick(400);
+    step(&mut rig, forger);
+    assert_eq!(rig.recorder.get(Count::DroppedStale), 1);
+}
+
+#[test]
+fn one_key_cannot_take_all_the_places_for_waiting_updates() {
+    let (mut rig, source) = (one_shard(""), at("10.0.0.1"));
+    let update = Update::new("lamp").sign(&Signer::p256());
+    for _ in 0..600 {
+        rig.deliver(&update, source);
+        rig.step(0);
+    }
+    // One is with the disk, and 512 wait for it.
+    assert_eq!(rig.recorder.get(Count::DroppedBusy), 600 - 513);
+}
+
+#[test]
+fn signatures_outside_their_time_count_as_bad() {
+    let (mut rig, source) = (one_shard(""), at("10.0.0.66"));
+    let mut expired = Update::new("lamp");
+    expired.validity = (1, 2);
+    let expired = expired.sign(&Signer::p256());
+    (0..8).for_each(|_| _ = rig.try_exchange(&expired, source.ip()));
+    let standing = (rig.shared.reputations).standing(source.ip(), rig.time.engine);
+    assert_eq!(standing, Standing::Suspect);
 }
 
 /// Forgeries come at twice the capacity. Each honest update must be answered in the very next step.

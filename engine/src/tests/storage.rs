@@ -2,7 +2,7 @@
 
 use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
-use srp_testkit::{RAS, Signer, Update, full};
+use srp_testkit::{RAS, Service, Signer, Update, full};
 
 use super::rig::{LOOPBACK, Rig};
 
@@ -67,6 +67,41 @@ fn updates_of_one_host_wait_for_each_other_and_apply_in_order() {
         (rcodes(&mut rig), rig.lookup("_x._tcp", PTR)),
         (vec![NOERROR; 20], vec![full("b19._x._tcp")])
     );
+}
+
+#[test]
+fn a_removal_without_a_key_is_not_acknowledged_while_its_host_waits_for_the_disk() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    send(&mut rig, &Update::new("lamp"), &key);
+    let mut removal = Update::new("lamp").addresses(&[]).leases(0, 0).draft(&key);
+    removal.without(KEY);
+    let removal = removal.sign(&key);
+    rig.deliver(&removal, (LOOPBACK, 1024).into());
+    rig.settle();
+    assert_eq!(rcodes(&mut rig), [SERVFAIL, NOERROR]);
+    assert_eq!(rig.exchange(&removal).rcode, NOERROR);
+    assert!(rig.holder("lamp").is_none());
+}
+
+#[test]
+fn updates_that_wait_for_the_disk_count_against_the_limit_on_records() {
+    let mut rig = Rig::new("limits.records_mib = 1");
+    let large = |index| {
+        Update::new(&format!("h{index}")).with(Service {
+            txt: vec!["x".repeat(250); 120],
+            ..Service::new(&format!("s{index}._x._tcp"))
+        })
+    };
+    let storm = |rig: &mut Rig| {
+        (0..50).for_each(|index| send(rig, &large(index), &Signer::p256()));
+        rig.settle();
+        let census = rig.shared.registry.census();
+        (census.hosts, census.record_bytes.div_ceil(1 << 20))
+    };
+    rig.disk.set_error_rate(1.0);
+    assert_eq!(storm(&mut rig), (0, 0));
+    rig.disk.set_error_rate(0.0);
+    assert_eq!(storm(&mut rig), (34, 1));
 }
 
 #[test]

@@ -76,6 +76,31 @@ fn the_discovery_records_lead_to_the_registrar() {
 }
 
 #[test]
+fn a_removal_without_a_key_keeps_its_place_among_pipelined_updates() {
+    let (engine, key) = (engine(""), Signer::p256());
+    let removal = |host| {
+        let mut draft = Update::new(host).addresses(&[]).leases(0, 0).draft(&key);
+        draft.without(KEY);
+        draft.sign(&key)
+    };
+    let registration = |host| Update::new(host).sign(&key);
+    let requests = [
+        registration("gone"),
+        removal("gone"),
+        removal("stays"),
+        registration("stays"),
+    ];
+    let mut client = engine.client(Transport::Tcp);
+    let bytes = requests.each_ref().map(|request| framed(request)).concat();
+    client.send_raw(&bytes).unwrap();
+    assert_eq!(requests.map(|_| client.receive().rcode), [NOERROR; 4]);
+    assert_eq!(
+        ["gone", "stays"].map(|host| client.query(host, AAAA).rcode),
+        [NXDOMAIN, NOERROR]
+    );
+}
+
+#[test]
 fn pipelined_requests_past_the_window_are_all_answered() {
     let (engine, key) = (engine(""), Signer::p256());
     for transport in BOTH {

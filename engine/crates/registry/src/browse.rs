@@ -75,7 +75,7 @@ impl Registry {
         pin: &'p Pin,
         mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        let _no_moves = self.moving.read();
+        let _one_state = (self.moving.read(), self.retyping.read());
         self.index.types.scan(|id, members| {
             let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
             let Some(example) = instances

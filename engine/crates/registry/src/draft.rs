@@ -22,11 +22,13 @@ pub(crate) struct Draft<'a> {
     reservations: SmallVec<[Reservation<'a>; 40]>,
     /// Instance names that the draft has let go of.
     dropped: SmallVec<[Name<'a>; 4]>,
+    /// How many instance names the last state held.
+    names_before: usize,
 }
 
 impl<'a> Draft<'a> {
     pub(crate) fn new(host: HostView<'a>) -> Self {
-        Self {
+        let mut draft = Self {
             header: *host.header,
             key: host.key,
             name: host.name,
@@ -35,7 +37,10 @@ impl<'a> Draft<'a> {
             instances: host.instances().collect(),
             reservations: host.reservations().collect(),
             dropped: SmallVec::new(),
-        }
+            names_before: 0,
+        };
+        draft.names_before = draft.instances.len() + draft.reservations.len();
+        draft
     }
 
     /// Ends whatever has run out by `now`.
@@ -124,7 +129,12 @@ impl<'a> Draft<'a> {
         max_reservations: usize,
         scratch: &mut Vec<u8>,
     ) -> (Option<Host>, impl Iterator<Item = NameId>) {
-        let excess = self.reservations.len().saturating_sub(max_reservations);
+        // The cap is for hosts that keep taking new names. One that goes away keeps all that it had.
+        let cap = match self.header.term.lease_end.get() {
+            0 => max_reservations.max(self.names_before),
+            _ => max_reservations,
+        };
+        let excess = self.reservations.len().saturating_sub(cap);
         self.dropped.extend(
             self.reservations
                 .drain(..excess)

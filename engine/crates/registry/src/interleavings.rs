@@ -162,6 +162,23 @@ fn a_reader_sees_all_of_the_old_services_or_all_of_the_new() {
 }
 
 #[test]
+fn the_list_of_types_shows_all_of_the_old_or_all_of_the_new() {
+    let key = Signer::p256();
+    let with = |[one, two]: [&str; 2]| Request::new("lamp").service(one).service(two).ras();
+    let (old, new) = (
+        with(["x._a._tcp", "x._b._tcp"]),
+        with(["x._c._tcp", "x._d._tcp"]),
+    );
+    read_during(vec![old.sign(&key)], new.sign(&key), |registry| {
+        let types = ask(registry, &Query::new("_services._dns-sd._udp", rtype::PTR)).texts();
+        assert!(
+            types == ["_a._tcp", "_b._tcp"].map(full) || types == ["_c._tcp", "_d._tcp"].map(full),
+            "{types:?}"
+        );
+    });
+}
+
+#[test]
 fn an_instance_that_moves_between_hosts_is_always_there_once() {
     let key = Signer::p256();
     let first = Request::new("first").service("moving._x._tcp").sign(&key);

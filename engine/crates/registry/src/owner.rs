@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use srp_wire::Name;
 
 use crate::draft::Draft;
-use crate::index::Listings;
+use crate::index::{Listing, Listings};
 use crate::members::Slot;
 use crate::names::NameId;
 use crate::replay::Departed;
@@ -54,6 +54,7 @@ impl Owner {
             after: Some(host),
             changes_records: true,
         };
+        self.registry.totals.grow(change.growth(), usize::MAX);
         self.publish(&slot, change, &Pin::new());
         true
     }
@@ -162,6 +163,8 @@ impl Owner {
                     .for_each(|&id| self.registry.release(id, slot));
             }
             slot.busy.store(false, Relaxed);
+            let record_bytes = &self.registry.totals.record_bytes;
+            record_bytes.fetch_sub(change.growth(), Relaxed);
             match &change.before {
                 Some(host) => self.timers.wake_by(
                     slot,
@@ -220,7 +223,11 @@ impl Owner {
         }
         new.missing_from(&old)
             .for_each(|listing| self.registry.index.enter(listing, slot));
+        let changed = new.missing_from(&old).chain(old.missing_from(&new));
+        let types_changed = changed.filter(|listing| matches!(listing, Listing::Type(_)));
+        let no_enumeration = (types_changed.count() > 1).then(|| self.registry.retyping.write());
         slot.snapshot.store(change.after, pin);
+        drop(no_enumeration);
         old.missing_from(&new)
             .for_each(|listing| self.registry.index.leave(listing, slot));
         slot.busy.store(false, Relaxed);

@@ -28,6 +28,9 @@ pub struct Registry {
     /// An instance that moves between two hosts of one key takes two swaps.
     /// That rare commit holds this for writing, so that no browse falls between them.
     pub(crate) moving: RwLock<()>,
+    /// The list of types reads a host once for each type. A commit that changes
+    /// several of a host's types holds this for writing, so that the list shows one state.
+    pub(crate) retyping: RwLock<()>,
     pub(crate) totals: CachePadded<Totals>,
     serial: CachePadded<AtomicU32>,
 }
@@ -38,6 +41,7 @@ pub(crate) struct Totals {
     pub hosts: AtomicUsize,
     pub published_hosts: AtomicUsize,
     pub services: AtomicUsize,
+    /// Growth counts from staging on, for the same reason.
     pub record_bytes: AtomicUsize,
 }
 
@@ -61,6 +65,7 @@ impl Registry {
             names: Table::new(256),
             index: Index::new(),
             moving: RwLock::default(),
+            retyping: RwLock::default(),
             totals: CachePadded::default(),
             serial: AtomicU32::new(serial).into(),
         }
@@ -122,7 +127,8 @@ impl Registry {
 
     /// The host that a removal with no KEY record is about, whose key must have signed it.
     ///
-    /// `None` if no key holds the name: then there is nothing to remove.
+    /// `None` if no key holds the name: then there is nothing to remove. While a
+    /// registration of the name waits for the disk, that cannot be said yet.
     pub fn host_to_remove(
         &self,
         update: &Update<'_>,
@@ -131,9 +137,14 @@ impl Registry {
     ) -> Result<Option<Host>, Refusal> {
         let mut instructions = Instructions::new(update);
         let (_, host) = instructions.read(update, rules)?;
-        Ok(self
-            .holder(host.name())
-            .filter(|host| now < host.view().key_end()))
+        let pin = Pin::new();
+        match self.names.read(host.id, |slot| slot.snapshot.load(&pin)) {
+            Some(None) => Err(Refusal::Busy),
+            held => Ok(held
+                .flatten()
+                .filter(|host| now < host.view().key_end())
+                .cloned()),
+        }
     }
 
     pub(crate) fn load<'p>(&self, id: NameId, pin: &'p Pin) -> Option<&'p Host> {
@@ -174,12 +185,19 @@ impl Registry {
 }
 
 impl Totals {
+    /// Counts growth before its commit; `false` if that would pass `limit`.
+    pub(crate) fn grow(&self, bytes: usize, limit: usize) -> bool {
+        let grown = |total: usize| Some(total + bytes).filter(|&total| total <= limit);
+        bytes == 0 || (self.record_bytes.fetch_update(Relaxed, Relaxed, grown)).is_ok()
+    }
+
+    /// Counts a commit, whose growth has been counted already.
     pub(crate) fn account(&self, before: &HostView<'_>, after: &HostView<'_>) {
         let measure = |host: &HostView<'_>| {
             [
                 host.is_published().into(),
                 host.header.instance_count.get().into(),
-                host.record_bytes(),
+                host.record_bytes().min(before.record_bytes()),
             ]
         };
         let totals = [&self.published_hosts, &self.services, &self.record_bytes];

@@ -13,8 +13,8 @@ use crate::names::{ENUMERATION, NameId, Shape};
 use crate::snapshot::Pin;
 use crate::transaction::{Edit, view};
 use crate::{
-    Digest, Host, HostView, Instance, Key, Leases, Limits, Now, Owner, Policy, Refusal, Registry,
-    Rules, Transaction, Update,
+    Change, Digest, Host, HostView, Instance, Key, Leases, Limits, Now, Owner, Policy, Refusal,
+    Registry, Rules, Transaction, Update,
 };
 
 /// Why nothing was staged. Either way nothing has changed.
@@ -111,7 +111,6 @@ impl Owner {
             &view(before),
             &view(edit.change.after.as_ref()),
             &policy.limits,
-            &self.registry,
         )?;
 
         let mut transaction = Transaction {
@@ -162,8 +161,14 @@ fn secure(
     {
         return Err(Stall::Busy);
     }
+    let growth = transaction.changes().map(Change::growth).sum();
+    if !registry.totals.grow(growth, limits.record_bytes) {
+        hosts.fetch_sub(is_new.into(), Relaxed);
+        return Err(Refusal::RegistryFull.into());
+    }
     if !registry.claim(&mut transaction.claims, slot) {
         hosts.fetch_sub(is_new.into(), Relaxed);
+        registry.totals.record_bytes.fetch_sub(growth, Relaxed);
         return Err(Stall::Busy);
     }
     transaction
@@ -317,7 +322,6 @@ fn check_growth(
     before: &HostView<'_>,
     after: &HostView<'_>,
     limits: &Limits,
-    registry: &Registry,
 ) -> Result<(), Refusal> {
     let check = |measure: &dyn Fn(Instance<'_>) -> usize, limit: usize, refusal| {
         let total = after.instances().map(measure).sum::<usize>();
@@ -337,13 +341,7 @@ fn check_growth(
         &|instance| instance.txt_records().map(<[u8]>::len).sum(),
         limits.txt_bytes_per_host,
         Refusal::TooMuchTxt,
-    )?;
-    match after.record_bytes().saturating_sub(before.record_bytes()) {
-        added @ 1.. if registry.census().record_bytes + added > limits.record_bytes => {
-            Err(Refusal::RegistryFull)
-        }
-        _ => Ok(()),
-    }
+    )
 }
 
 /// An instance targets one host, so naming it here takes it from any other host of the key.

@@ -25,6 +25,12 @@ impl Change {
     pub fn host_name(&self) -> Name<'_> {
         view(self.after.as_ref().or(self.before.as_ref())).name
     }
+
+    /// The bytes of records that it adds.
+    pub(crate) fn growth(&self) -> usize {
+        let bytes = |host: &Option<Host>| view(host.as_ref()).record_bytes();
+        bytes(&self.after).saturating_sub(bytes(&self.before))
+    }
 }
 
 /// Changes that happen together or not at all.

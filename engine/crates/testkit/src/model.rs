@@ -63,6 +63,7 @@ impl Model {
     pub fn advance_to(&mut self, now: u64) {
         self.now = now;
         for (name, host) in self.hosts.clone() {
+            let names_before = self.names_of(&name);
             let mut lapsed = self.live_instances_of(&name);
             lapsed.retain(|instance| {
                 self.instances[instance].lease_end <= now.min(host.lease_end.saturating_sub(1))
@@ -72,7 +73,7 @@ impl Model {
             if host.lease_end <= now {
                 self.unpublish(&name);
             }
-            self.tidy(&name);
+            self.tidy(&name, names_before);
         }
         self.histories
             .retain(|_, history| history.forget_at.is_none_or(|end| now < end));
@@ -190,6 +191,7 @@ impl Model {
             grant(update.key_lease, 1_209_600),
         );
         let host = update.host.to_lowercase();
+        let names_before = self.names_of(&host);
         self.hosts.insert(
             host.clone(),
             Host {
@@ -226,7 +228,12 @@ impl Model {
                 },
             );
         }
-        self.tidy(&host);
+        self.tidy(&host, names_before);
+    }
+
+    fn names_of(&self, host: &str) -> usize {
+        let instances = self.instances.values();
+        instances.filter(|instance| instance.host == host).count()
     }
 
     fn live_instances_of(&self, host: &str) -> Vec<String> {
@@ -256,7 +263,11 @@ impl Model {
     }
 
     /// Frees the names whose time is up, and the oldest reservations past the cap.
-    fn tidy(&mut self, name: &str) {
+    fn tidy(&mut self, name: &str, names_before: usize) {
+        let cap = match self.hosts[name].addresses[..] {
+            [] => self.max_reservations.max(names_before),
+            _ => self.max_reservations,
+        };
         let Host { key, key_end, .. } = self.hosts[name];
         let now = self.now;
         self.instances
@@ -272,7 +283,7 @@ impl Model {
         reserved
             .iter()
             .rev()
-            .skip(self.max_reservations)
+            .skip(cap)
             .for_each(|(_, name)| _ = self.instances.remove(name));
         if key_end <= now {
             self.hosts.remove(name);
