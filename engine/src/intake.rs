@@ -83,6 +83,15 @@ pub(crate) fn receive_in_turn(
     })
 }
 
+/// Reads ahead for the queries among messages that are about to be received.
+pub(crate) fn warm_for_queries<'m>(cx: &Context<'_>, messages: impl Iterator<Item = &'m [u8]>) {
+    let queries = messages.filter_map(|bytes| {
+        let header = Header::of_request(bytes).filter(|header| header.opcode() == Opcode::Query)?;
+        Message::parse(header, bytes).ok()
+    });
+    cx.shared.registry.warm(queries, &cx.settings.rules);
+}
+
 /// Answers a datagram of which only the start fitted the buffer.
 pub(crate) fn receive_oversized(
     cx: &Context<'_>,

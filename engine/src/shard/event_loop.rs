@@ -152,6 +152,9 @@ impl Shard {
         outbox: &mut Outbox,
     ) {
         let (received, mut queries) = (Instant::now(), 0);
+        if datagrams.len() > 1 {
+            intake::warm_for_queries(cx, datagrams.iter().map(|datagram| datagram.packet.bytes()));
+        }
         for Datagram {
             packet,
             path,

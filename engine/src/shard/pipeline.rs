@@ -176,10 +176,16 @@ impl Pipeline {
         }
         if !batch.is_empty() {
             let started = Instant::now();
+            srp_registry::warm(batch.iter().map(|request| request.payload.bytes()));
             let proofs = self.prove(&batch, cx);
             let at = Instant::now();
             self.samples.batch(batch.len(), at - started);
             note_reputations(&batch, &proofs, cx);
+            if batch.len() > 1 {
+                let proven = batch.iter().zip(&proofs).filter(|(_, proof)| proof.is_ok());
+                let messages = proven.map(|(request, _)| request.message());
+                cx.shared.registry.warm(messages, &cx.settings.rules);
+            }
             for (request, proof) in batch.drain(..).zip(proofs) {
                 self.samples
                     .add(Stage::Queue, started - request.reply.received);

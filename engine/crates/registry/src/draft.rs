@@ -19,7 +19,7 @@ pub(crate) struct Draft<'a> {
     pub aaaa: &'a [[u8; 16]],
     instances: SmallVec<[Instance<'a>; 4]>,
     /// Oldest first.
-    reservations: SmallVec<[Reservation<'a>; 40]>,
+    reservations: SmallVec<[Reservation<'a>; 8]>,
     /// Instance names that the draft has let go of.
     dropped: SmallVec<[Name<'a>; 4]>,
     /// How many instance names the last state held.
@@ -34,11 +34,13 @@ impl<'a> Draft<'a> {
             name: host.name,
             a: host.a,
             aaaa: host.aaaa,
-            instances: host.instances().collect(),
-            reservations: host.reservations().collect(),
+            instances: SmallVec::new(),
+            reservations: SmallVec::new(),
             dropped: SmallVec::new(),
             names_before: 0,
         };
+        draft.instances.extend(host.instances());
+        draft.reservations.extend(host.reservations());
         draft.names_before = draft.instances.len() + draft.reservations.len();
         draft
     }

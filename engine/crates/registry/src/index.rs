@@ -6,10 +6,10 @@
 use dashmap::Entry;
 use smallvec::SmallVec;
 
-use crate::HostView;
 use crate::members::{Members, Slot};
 use crate::names::{NameId, SUB};
 use crate::table::Table;
+use crate::{HostView, Instance};
 
 pub(crate) struct Index {
     pub types: Table<Members>,
@@ -31,6 +31,18 @@ pub(crate) enum Listing {
 pub(crate) struct Listings(SmallVec<[Listing; 12]>);
 
 impl Listings {
+    /// Whether two states are sure to need the same entries. It spares most reboots the hashing.
+    pub(crate) fn are_alike(a: &HostView<'_>, b: &HostView<'_>) -> bool {
+        let (mut ours, mut theirs) = (a.instances(), b.instances());
+        let is_alike = |a: Instance<'_>, b: Instance<'_>| {
+            (a.name.parent(), a.is_listed()) == (b.name.parent(), b.is_listed())
+                && a.subtypes().eq(b.subtypes())
+        };
+        (a.is_published(), a.name.parent()) == (b.is_published(), b.name.parent())
+            && ours.all(|a| theirs.next().is_some_and(|b| is_alike(a, b)))
+            && theirs.next().is_none()
+    }
+
     pub(crate) fn of(host: &HostView<'_>) -> Self {
         let mut listings = SmallVec::new();
         if host.is_published() {

@@ -40,6 +40,7 @@ mod time;
 mod timers;
 mod transaction;
 mod update;
+mod warm;
 mod zone;
 
 pub use answer::{Answered, Transport};
@@ -56,4 +57,5 @@ pub use staging::Stall;
 pub use time::{Millis, Now};
 pub use transaction::{Change, Transaction};
 pub use update::{Leases, Update};
+pub use warm::warm;
 pub use zone::{StaticData, StaticRecord, Zone};

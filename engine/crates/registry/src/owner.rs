@@ -208,8 +208,9 @@ impl Owner {
 
     fn publish(&mut self, slot: &Slot, change: Change, pin: &Pin) {
         let (before, after) = (view(change.before.as_ref()), view(change.after.as_ref()));
+        let relists = change.changes_records && !Listings::are_alike(&before, &after);
         let listings = |host| {
-            if change.changes_records {
+            if relists {
                 Listings::of(host)
             } else {
                 Listings::default()

@@ -27,7 +27,7 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
 /// Goes past the test harness's capture, so that nobody takes the test for passed.
 pub fn say_skipped(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    writeln!(std::io::stderr(), "SKIPPED {test}: {why}").unwrap();
+    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {why}");
 }
 
 /// Runs `act` on a thread where seccomp denies io_uring, as Docker does. Its children inherit that.

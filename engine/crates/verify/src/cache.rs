@@ -10,6 +10,7 @@
 use std::hash::{BuildHasher, RandomState};
 
 use crate::P256Job;
+use crate::huge::HugeVec;
 use crate::p256::comb::{Block, MAX_WIDTH};
 use crate::simd::prefetch;
 use crate::verifier::Batch;
@@ -55,7 +56,7 @@ pub(crate) struct Cache {
     hasher: RandomState,
     buckets: Vec<u32>,
     entries: Vec<Entry>,
-    blocks: Vec<Block>,
+    blocks: HugeVec<Block>,
     free_blocks: Vec<u32>,
     /// The entries that wait for a table, or for a wider one.
     queue: Vec<u32>,
@@ -70,11 +71,14 @@ impl Cache {
     /// Reserves address space for `bytes`, or for less if the system refuses that much.
     pub(crate) fn new(bytes: usize) -> Self {
         let mut slots = (bytes / SLOT_BYTES).min(MAX_SLOTS);
-        let (mut blocks, mut entries) = (Vec::new(), Vec::new());
-        while blocks.try_reserve_exact(slots).is_err() || entries.try_reserve_exact(slots).is_err()
-        {
-            slots /= 2;
-        }
+        let mut entries = Vec::new();
+        let blocks = loop {
+            match HugeVec::with_capacity(slots) {
+                Ok(blocks) if entries.try_reserve_exact(slots).is_ok() => break blocks,
+                _ if slots > 0 => slots /= 2,
+                _ => std::alloc::handle_alloc_error(std::alloc::Layout::new::<Block>()),
+            }
+        };
         Self {
             slots,
             hasher: RandomState::new(),
@@ -237,7 +241,7 @@ impl Cache {
             let place = self.free_blocks.pop().unwrap_or(self.blocks.len() as u32);
             match self.blocks.get_mut(place as usize) {
                 Some(free) => *free = *block,
-                None => self.blocks.push(*block),
+                None => self.blocks.push(block),
             }
             self.entries[id.0].blocks[i * MAX_WIDTH / width] = place;
         }

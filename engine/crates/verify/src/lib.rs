@@ -5,6 +5,7 @@
 
 mod batch;
 mod cache;
+mod huge;
 mod p256;
 mod path;
 mod simd;

@@ -5,6 +5,7 @@ use std::sync::LazyLock;
 use super::field::{Field, OneLane, Portable, to_stored};
 use super::modular::Words;
 use super::point::{Affine, Doubler, Exceptional, Inverter, Point};
+use crate::huge::HugeVec;
 
 /// Bits of the scalar that one table entry covers.
 pub(super) const WINDOW_BITS: usize = 13;
@@ -30,12 +31,12 @@ const Y: Words = [
 
 /// Entry i of window w is (2i + 1)·2^(w·[`WINDOW_BITS`])·G. Built on first use.
 pub(super) fn table() -> &'static [Point] {
-    static TABLE: LazyLock<Vec<Point>> =
+    static TABLE: LazyLock<HugeVec<Point>> =
         LazyLock::new(|| build().expect("distinct small multiples of G have distinct x"));
     &TABLE
 }
 
-fn build() -> Result<Vec<Point>, Exceptional> {
+fn build() -> Result<HugeVec<Point>, Exceptional> {
     let generator = Point {
         x: to_stored(&X),
         y: to_stored(&Y),
@@ -54,7 +55,9 @@ fn build() -> Result<Vec<Point>, Exceptional> {
         point.normalize(z_inverse);
     }
 
-    let mut table = Vec::with_capacity(WINDOWS * ENTRIES);
+    // The kernel aligns a mapping of whole huge pages.
+    let capacity = (WINDOWS * ENTRIES).next_multiple_of((2 << 20) / size_of::<Point>());
+    let mut table = HugeVec::with_capacity(capacity).expect("memory for the generator table");
     for powers in powers.chunks(WINDOW_BITS) {
         // Adding 2^k to the odd multiples below 2^k gives those up to 2^(k + 1).
         let mut window = vec![powers[0]];
@@ -68,10 +71,12 @@ fn build() -> Result<Vec<Point>, Exceptional> {
                 window.push(window[i].add(power, inverse));
             }
         }
-        table.extend(window.iter().map(|p| Point {
-            x: p.x.store()[0],
-            y: p.y.store()[0],
-        }));
+        for point in &window {
+            table.push(&Point {
+                x: point.x.store()[0],
+                y: point.y.store()[0],
+            });
+        }
     }
     Ok(table)
 }

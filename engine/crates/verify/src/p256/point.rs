@@ -4,6 +4,8 @@
 //! form such a sum sets Z to 0, and Z then stays 0, so one test at the end finds it. In affine
 //! form it makes [`Inverter::invert`] fail.
 
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 use super::field::{Field, Lazy, OneLane, Portable, STORED_ONE, to_stored};
 use super::modular::{self, P, Words};
 
@@ -15,8 +17,8 @@ const B: Words = [
 ];
 
 /// An affine point in stored form. It fills one cache line.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, FromBytes, IntoBytes, Immutable)]
+#[repr(C, align(64))]
 pub(crate) struct Point {
     pub(super) x: Words,
     pub(super) y: Words,
