@@ -7,6 +7,7 @@ mod audit;
 mod cli;
 mod device;
 mod dice;
+mod discovery;
 mod drive;
 mod error;
 #[doc(hidden)]

@@ -48,3 +48,18 @@ pub(crate) const AUDITED_BOOTS: u32 = 8;
 pub(crate) const AUDITED_POINTERS: usize = 250_000;
 /// Findings that a report quotes. All are counted.
 pub(crate) const MAX_FINDINGS: usize = 10;
+
+/// CNAME records, and again SVCB aliases, followed for one question. More are an error.
+pub(crate) const MAX_ALIASES: usize = 8;
+/// SVCB records of one name. More are an error, because ignoring some could hide a promise of TLS.
+pub(crate) const MAX_SVCB_RECORDS: usize = 16;
+/// Addresses of each IP version kept for one host.
+pub(crate) const MAX_ADDRESSES: usize = 8;
+/// Responders that `discover` resolves. It says when there are more.
+pub(crate) const MAX_RESPONDERS: usize = 4096;
+/// The TXT record of one responder. An instance with more is left out, with a note.
+pub(crate) const MAX_TXT_BYTES: usize = 16_000;
+/// Addresses that `--connect` tries.
+pub(crate) const MAX_CONNECT_ATTEMPTS: usize = 64;
+/// Servers, and again resolver names, in one `probe`.
+pub(crate) const MAX_PROBED: usize = 64;

@@ -1,5 +1,6 @@
 //! The command line.
 
+pub(crate) mod inspect;
 pub(crate) mod shared;
 mod values;
 
@@ -9,6 +10,7 @@ use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
 
+use self::inspect::{DiscoverArgs, ProbeArgs};
 use self::shared::{
     AuditDepthArgs, FleetArgs, LoadArgs, OutputArgs, ServerArgs, ThresholdArgs, UpdateArgs,
 };
@@ -43,6 +45,10 @@ pub(crate) enum Command {
     Audit(AuditArgs),
     /// Register one real device, with a key file
     Register(RegisterArgs),
+    /// Browse and resolve a service type, and choose among BRSKI responders
+    Discover(DiscoverArgs),
+    /// Show what servers support: SRP-RAS, leases, TLS, the Status opcode and RESINFO
+    Probe(ProbeArgs),
     /// Draw one HTML report from saved runs
     Report(ReportArgs),
 }
@@ -189,6 +195,12 @@ pub(crate) struct RegisterArgs {
     /// The service's port
     #[arg(long, requires = "service")]
     pub(crate) port: Option<u16>,
+    /// The service's SRV priority; the lowest is tried first
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "service")]
+    pub(crate) priority: u16,
+    /// The service's SRV weight among those of its priority
+    #[arg(long, value_name = "N", default_value_t = 0, requires = "service")]
+    pub(crate) weight: u16,
     /// A TXT string; repeat for several
     #[arg(long, value_name = "KEY=VALUE", requires = "service")]
     pub(crate) txt: Vec<String>,

@@ -18,6 +18,8 @@ pub(crate) enum TransportArg {
     Udp,
     Tcp,
     Tls,
+    /// TLS if an SVCB record offers it, else UDP
+    Auto,
 }
 
 #[derive(Args)]
@@ -29,15 +31,25 @@ pub(crate) struct ServerArgs {
     /// The zone that devices register in
     #[arg(long, value_name = "NAME", default_value = "default.service.arpa.", value_parser = values::zone)]
     pub(crate) zone: Name,
+    #[command(flatten)]
+    pub(crate) access: TransportArgs,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Server")]
+pub(crate) struct TransportArgs {
     /// How messages travel
     #[arg(long, value_enum, default_value = "udp")]
     pub(crate) transport: TransportArg,
     /// Check the TLS certificate against this PEM file [default: accept any]
     #[arg(long, value_name = "FILE")]
     pub(crate) tls_ca: Option<PathBuf>,
-    /// The name in the TLS certificate [default: the host in --server]
+    /// The name in the TLS certificate [default: the host in --server; for an SVCB endpoint, the zone's primary]
     #[arg(long, value_name = "NAME")]
     pub(crate) tls_name: Option<String>,
+    /// The SVCB key number of the testing flag
+    #[arg(long, value_name = "N", default_value_t = 65280, value_parser = value_parser!(u16).range(11..=65534))]
+    pub(crate) tls_testing_key: u16,
     /// Send from this address; repeat to use several in turn
     #[arg(long, value_name = "IP")]
     pub(crate) bind: Vec<IpAddr>,
@@ -49,7 +61,7 @@ pub(crate) struct FleetArgs {
     /// Devices in the fleet
     #[arg(long, value_name = "N", default_value_t = 1000, value_parser = value_parser!(u32).range(1..=i64::from(MAX_DEVICES)))]
     pub(crate) devices: u32,
-    /// matter, operational, commissionable, multi-fabric, single, or a TOML file
+    /// matter, operational, commissionable, multi-fabric, single, brski-pledge, brski-registrar, brski-proxy, or a TOML file
     #[arg(long, value_name = "NAME|FILE", default_value = "matter")]
     pub(crate) profile: String,
     /// Repeats a fleet: its keys, names, timing and emulated faults [default: random]

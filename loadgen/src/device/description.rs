@@ -27,7 +27,7 @@ pub(crate) struct Service {
     pub(crate) txt: Vec<Vec<u8>>,
 }
 
-fn name_under(zone: &Name, labels: &[&[u8]]) -> Result<Name, ProtoError> {
+pub(crate) fn name_under(zone: &Name, labels: &[&[u8]]) -> Result<Name, ProtoError> {
     Name::from_labels(labels.iter().copied().chain(zone.iter()))
 }
 
@@ -64,7 +64,7 @@ impl Description {
 }
 
 impl Service {
-    fn name(&self, zone: &Name) -> Result<Name, ProtoError> {
+    pub(crate) fn name(&self, zone: &Name) -> Result<Name, ProtoError> {
         name_under(zone, &[&self.instance, &self.kind[0], &self.kind[1]])
     }
 

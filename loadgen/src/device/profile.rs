@@ -15,7 +15,7 @@ use crate::error::{Error, Result};
 use crate::input::read_text;
 use crate::limits::{MAX_SERVICES, MAX_SETTINGS_FILE_BYTES};
 
-const BUILT_IN: [(&str, &str); 5] = [
+const BUILT_IN: [(&str, &str); 8] = [
     ("matter", include_str!("../../profiles/matter.toml")),
     (
         "operational",
@@ -30,11 +30,23 @@ const BUILT_IN: [(&str, &str); 5] = [
         include_str!("../../profiles/multi-fabric.toml"),
     ),
     ("single", include_str!("../../profiles/single.toml")),
+    (
+        "brski-pledge",
+        include_str!("../../profiles/brski-pledge.toml"),
+    ),
+    (
+        "brski-registrar",
+        include_str!("../../profiles/brski-registrar.toml"),
+    ),
+    (
+        "brski-proxy",
+        include_str!("../../profiles/brski-proxy.toml"),
+    ),
 ];
 
 /// Devices that share a `{fabric}`: about one home.
 const DEVICES_PER_FABRIC: u32 = 16;
-const MAX_LABEL_BYTES: usize = 63;
+pub(crate) const MAX_LABEL_BYTES: usize = 63;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -75,6 +87,16 @@ fn one() -> u8 {
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct ServiceType([Vec<u8>; 2]);
+
+impl ServiceType {
+    pub(crate) fn labels(&self) -> [&[u8]; 2] {
+        self.0.each_ref().map(Vec::as_slice)
+    }
+
+    pub(crate) fn is_tcp(&self) -> bool {
+        self.0[1].eq_ignore_ascii_case(b"_tcp")
+    }
+}
 
 impl TryFrom<String> for ServiceType {
     type Error = String;

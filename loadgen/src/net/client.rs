@@ -18,6 +18,10 @@ pub(crate) struct Client {
 
 /// A query with EDNS and a 1,232-byte payload size.
 pub(crate) fn encode_query(id: u16, name: &Name, kind: RecordType) -> io::Result<Vec<u8>> {
+    question(id, name, kind).to_vec().map_err(io::Error::other)
+}
+
+fn question(id: u16, name: &Name, kind: RecordType) -> Message {
     let mut message = Message::query();
     message.metadata.id = id;
     message.metadata.recursion_desired = true;
@@ -26,7 +30,7 @@ pub(crate) fn encode_query(id: u16, name: &Name, kind: RecordType) -> io::Result
     message
         .add_query(Query::query(name.clone(), kind))
         .set_edns(edns);
-    message.to_vec().map_err(io::Error::other)
+    message
 }
 
 impl Client {
@@ -91,7 +95,22 @@ impl Client {
 
     /// Asks one question, and asks again over TCP if the answer was truncated.
     pub(crate) fn query(&mut self, name: &Name, kind: RecordType) -> io::Result<Message> {
-        let reply = self.insist(&encode_query(rand::random(), name, kind)?)?;
+        self.ask(&encode_query(rand::random(), name, kind)?)
+    }
+
+    /// Like [`Self::query`], for what the server itself holds.
+    pub(crate) fn query_without_recursion(
+        &mut self,
+        name: &Name,
+        kind: RecordType,
+    ) -> io::Result<Message> {
+        let mut message = question(rand::random(), name, kind);
+        message.metadata.recursion_desired = false;
+        self.ask(&message.to_vec().map_err(io::Error::other)?)
+    }
+
+    fn ask(&mut self, request: &[u8]) -> io::Result<Message> {
+        let reply = self.insist(request)?;
         if !(reply.metadata.truncation && matches!(self.endpoint.transport, Transport::Udp)) {
             return Ok(reply);
         }
@@ -102,6 +121,6 @@ impl Client {
                 ..self.endpoint.clone()
             })?)),
         };
-        client.query(name, kind)
+        client.ask(request)
     }
 }

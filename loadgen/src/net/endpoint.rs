@@ -2,7 +2,8 @@
 
 use std::fmt;
 use std::io;
-use std::net::{IpAddr, SocketAddr, ToSocketAddrs};
+use std::net::{IpAddr, SocketAddr, SocketAddrV6, ToSocketAddrs};
+use std::time::Duration;
 
 use socket2::{Domain, Socket, Type};
 
@@ -48,6 +49,22 @@ impl Endpoint {
             socket.bind(&SocketAddr::new(source, 0).into())?;
         }
         Ok(socket)
+    }
+
+    /// Makes a TCP connection and closes it again.
+    pub(crate) fn knock(&self, patience: Duration) -> io::Result<()> {
+        self.socket(Type::STREAM, 0)?
+            .connect_timeout(&self.address.into(), patience)
+    }
+
+    /// An address that this server gave. The DNS names no interface, so a link-local one takes the server's.
+    pub(crate) fn neighbour(&self, address: IpAddr, port: u16) -> SocketAddr {
+        match (address, self.address) {
+            (IpAddr::V6(address), SocketAddr::V6(server)) if address.is_unicast_link_local() => {
+                SocketAddrV6::new(address, port, 0, server.scope_id()).into()
+            }
+            _ => SocketAddr::new(address, port),
+        }
     }
 
     pub(crate) fn check_sources(&self) -> Result<()> {

@@ -21,6 +21,11 @@ pub(crate) fn name(name: &Name) -> String {
     labels.join(".") + "."
 }
 
+/// A character string, without its quotes.
+pub(crate) fn text(bytes: &[u8]) -> String {
+    escaped(bytes, br#"\""#, b' ')
+}
+
 /// The owner, type and data of a record.
 pub(crate) fn record(owner: &Name, data: &RData) -> String {
     let text = match data {
@@ -36,7 +41,7 @@ pub(crate) fn record(owner: &Name, data: &RData) -> String {
             let strings: Vec<_> = txt
                 .txt_data
                 .iter()
-                .map(|text| format!("\"{}\"", escaped(text, br#"\""#, b' ')))
+                .map(|string| format!("\"{}\"", text(string)))
                 .collect();
             strings.join(" ")
         }

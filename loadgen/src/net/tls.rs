@@ -16,20 +16,21 @@ use crate::error::{Error, Result};
 use crate::input::read_text;
 use crate::limits::MAX_SETTINGS_FILE_BYTES;
 
+pub(crate) const DEFAULT_PORT: u16 = 853;
+
 #[derive(Clone)]
 pub(crate) struct Tls {
     config: Arc<ClientConfig>,
     name: ServerName<'static>,
 }
 
-impl Tls {
+/// Which certificates to accept.
+#[derive(Clone)]
+pub(crate) struct Trust(Arc<ClientConfig>);
+
+impl Trust {
     /// With no `authority` file any certificate will do: the opportunistic privacy of SRP requesters.
-    pub(crate) fn new(name: &str, authority: Option<&Path>) -> Result<Self> {
-        let name = ServerName::try_from(name.to_owned()).map_err(|_| {
-            Error::Settings(format!(
-                "{name:?} is not a valid TLS server name; set --tls-name"
-            ))
-        })?;
+    pub(crate) fn new(authority: Option<&Path>) -> Result<Self> {
         let provider = Arc::new(crypto::aws_lc_rs::default_provider());
         let algorithms = provider.signature_verification_algorithms;
         let builder = ClientConfig::builder_with_provider(provider)
@@ -45,12 +46,23 @@ impl Tls {
         config.alpn_protocols = vec![b"dot".to_vec()];
         // Separate devices share no session, so each connection costs the server a full handshake.
         config.resumption = rustls::client::Resumption::disabled();
-        Ok(Self {
-            config: Arc::new(config),
+        Ok(Self(Arc::new(config)))
+    }
+
+    pub(crate) fn server(&self, name: &str) -> Result<Tls> {
+        let name = ServerName::try_from(name.to_owned()).map_err(|_| {
+            Error::Settings(format!(
+                "{name:?} is not a valid TLS server name; set --tls-name"
+            ))
+        })?;
+        Ok(Tls {
+            config: self.0.clone(),
             name,
         })
     }
+}
 
+impl Tls {
     pub(super) fn connect(&self) -> io::Result<ClientConnection> {
         ClientConnection::new(self.config.clone(), self.name.clone()).map_err(io::Error::other)
     }

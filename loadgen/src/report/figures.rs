@@ -4,7 +4,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use super::model::{
     Audit, Counts, FORMAT, Figures, Flawed, Percentiles, Phase, QueryCounts, Recovery, Report,
-    RunSettings, Sample, Traffic,
+    RunSettings, Sample, TlsDiscovery, TlsOutcome, Traffic,
 };
 use super::{units, verdict};
 use crate::cli::shared::OutputArgs;
@@ -219,6 +219,20 @@ impl Report {
             "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
             self.scenario
         )
+    }
+}
+
+impl TlsDiscovery {
+    pub(crate) fn summary(&self) -> String {
+        let name = &self.name;
+        match self.outcome {
+            TlsOutcome::Tls if self.testing => format!("{name} offers TLS, marked testing"),
+            TlsOutcome::Tls => format!("{name} offers TLS"),
+            TlsOutcome::Fallback => {
+                format!("fell back to plain DNS, because TLS failed and {name} says testing")
+            }
+            TlsOutcome::NotOffered => format!("{name} has no usable SVCB record, so DNS is plain"),
+        }
     }
 }
 

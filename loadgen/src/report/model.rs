@@ -26,6 +26,11 @@ pub(crate) struct Report {
     /// What else a reader must know to trust the figures.
     pub(crate) notes: Vec<String>,
     pub(crate) settings: RunSettings,
+    /// How `--transport auto` chose the server and transport in `settings`; null with any other transport.
+    pub(crate) tls_discovery: Option<TlsDiscovery>,
+    /// Updates of the measured phases that went as plain DNS because TLS had failed at endpoints marked `testing`.
+    #[serde(default)]
+    pub(crate) tls_fallbacks: u64,
     #[serde(flatten)]
     pub(crate) figures: Figures,
     /// Of a storm's slowest wave.
@@ -51,6 +56,30 @@ pub(crate) struct RunSettings {
     pub(crate) update_bytes: u64,
     pub(crate) strategy: Option<String>,
     pub(crate) conditions: Option<Conditions>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct TlsDiscovery {
+    /// The name whose SVCB records were asked for.
+    pub(crate) name: String,
+    pub(crate) outcome: TlsOutcome,
+    /// The record in use, or each one that failed before a fallback, has the `testing` flag.
+    pub(crate) testing: bool,
+    /// The records that were skipped, and the endpoints that failed.
+    pub(crate) problems: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum TlsOutcome {
+    /// An endpoint answered over TLS.
+    Tls,
+    /// Plain DNS, because every endpoint failed and all were marked `testing`.
+    Fallback,
+    /// Plain DNS, because there was no usable record.
+    NotOffered,
 }
 
 /// The values of the flags of the same names. Shares run from 0 to 1.

@@ -5,6 +5,8 @@ use std::io::Write;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use serde::Serialize;
+
 use super::figures::Measured;
 use super::model::Report;
 use super::{hdr, html, text};
@@ -50,6 +52,20 @@ pub(crate) fn save(path: &Path, bytes: &[u8]) -> Result<()> {
     written.map_err(Error::during(&format!("write {}", path.display())))
 }
 
+fn save_json(path: &Path, value: &impl Serialize) -> Result<()> {
+    let text = serde_json::to_string_pretty(value).map_err(Error::during("encode the run"))?;
+    save(path, (text + "\n").as_bytes())
+}
+
+/// Prints `lines`, unless the JSON takes their place on standard output.
+pub(crate) fn show(findings: &impl Serialize, lines: &[String], json: Option<&Path>) -> Result<()> {
+    if !json.is_some_and(is_stdout) {
+        let lines: Vec<_> = lines.iter().map(|line| terminal::one_line(line)).collect();
+        terminal::print(&lines.join("\n"));
+    }
+    json.map_or(Ok(()), |path| save_json(path, findings))
+}
+
 impl<'a> Outputs<'a> {
     /// Finds out before the run whether its results can be kept.
     pub(crate) fn check(args: &'a OutputArgs) -> Result<Self> {
@@ -89,13 +105,8 @@ impl<'a> Outputs<'a> {
         } else if !args.quiet {
             terminal::note(&summary);
         }
-        let json = |path| {
-            let text =
-                serde_json::to_string_pretty(report).map_err(Error::during("encode the run"))?;
-            save(path, (text + "\n").as_bytes())
-        };
         let outcomes = [
-            args.json.as_deref().map(json),
+            args.json.as_deref().map(|path| save_json(path, report)),
             args.hlog
                 .as_deref()
                 .map(|path| save(path, &hdr::interval_log(report, phases)?)),

@@ -146,6 +146,20 @@ fn spread(latency: &Percentiles) -> String {
 pub(super) fn facts(report: &Report) -> Vec<(&'static str, String)> {
     let (figures, audit, generator) = (&report.figures, &report.audit, &report.generator);
     let mut facts = Vec::new();
+    if let Some(discovery) = &report.tls_discovery {
+        facts.push(("transport", discovery.summary()));
+        facts.extend(
+            discovery
+                .problems
+                .iter()
+                .map(|problem| ("", problem.clone())),
+        );
+        let fallbacks = count(report.tls_fallbacks);
+        facts.push((
+            "fallbacks",
+            format!("{fallbacks} updates went as plain DNS in place of TLS"),
+        ));
+    }
     if figures.counts.sent > 0 {
         facts.push(("latency", spread(&figures.latency_us)));
         let mut replies: Vec<String> = figures

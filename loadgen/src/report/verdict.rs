@@ -1,6 +1,6 @@
 //! Decides whether a run passed, and what a reader must be told about it.
 
-use super::model::{Bound, Figures, Report};
+use super::model::{Bound, Figures, Report, TlsDiscovery, TlsOutcome};
 use super::units::{self, count};
 use crate::cli::shared::ThresholdArgs;
 use crate::device::timing::MILLISECOND;
@@ -84,9 +84,17 @@ pub(crate) fn conclude(report: &mut Report) {
             .iter()
             .any(|phase| phase.measured && phase.generator_limit.is_some()),
     };
+    if fallback(report).is_some() {
+        report.tls_fallbacks = report.figures.counts.sent;
+    }
     report.failures.extend(failures(report));
     report.notes = notes(report);
     report.passed = report.failures.is_empty();
+}
+
+fn fallback(report: &Report) -> Option<&TlsDiscovery> {
+    let discovery = report.tls_discovery.as_ref();
+    discovery.filter(|discovery| discovery.outcome == TlsOutcome::Fallback)
 }
 
 fn failures(report: &Report) -> Vec<String> {
@@ -152,7 +160,9 @@ fn failures(report: &Report) -> Vec<String> {
 }
 
 fn notes(report: &Report) -> Vec<String> {
-    let mut notes = Vec::new();
+    let mut notes = Vec::from_iter(
+        fallback(report).map(|_| "TLS failed, so these are the figures of plain DNS".to_owned()),
+    );
     let (counts, queries) = (&report.figures.counts, &report.figures.queries);
     let measured = || report.phases.iter().filter(|phase| phase.measured);
     if report.capacity.is_some() && report.generator.limited {

@@ -1,5 +1,6 @@
 //! `audit`: checks a server for the fleet of an earlier storm.
 
+use super::route::Route;
 use super::setup;
 use crate::cli::AuditArgs;
 use crate::device::profile::Identity;
@@ -10,9 +11,11 @@ use crate::report::output::Outputs;
 use crate::report::verdict;
 
 pub(super) fn run(args: &AuditArgs) -> Result<bool> {
-    let auditor = setup::auditor(&args.audit, setup::endpoint(&args.server)?);
+    let route = Route::new(&args.server)?;
     let roster = setup::roster(&args.fleet, &args.server)?;
     let outputs = Outputs::check(&args.output)?;
+    let (endpoint, tls_discovery) = route.follow()?;
+    let auditor = setup::auditor(&args.audit, endpoint);
     let mut report = Report::begin(
         "audit",
         &args.output,
@@ -20,6 +23,7 @@ pub(super) fn run(args: &AuditArgs) -> Result<bool> {
         &roster,
         &args.fleet.profile,
     );
+    report.tls_discovery = tls_discovery;
     let progress = Progress::new(args.output.quiet);
     progress.say(&report.headline());
     auditor.check_server(&roster)?;

@@ -7,10 +7,13 @@ use std::path::Path;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, KeyPair};
+use hickory_proto::rr::Name;
 use rustls::pki_types::PrivateKeyDer;
 use rustls::pki_types::pem::PemObject;
 
+use crate::device::description::Description;
 use crate::device::keys::{PublicKey, Signature};
+use crate::device::message::{Envelope, Writer};
 use crate::error::{Error, Result};
 use crate::input::read_text;
 use crate::limits::MAX_SETTINGS_FILE_BYTES;
@@ -37,8 +40,14 @@ impl DeviceKey {
             })
     }
 
+    pub(super) fn generate() -> Result<Self> {
+        EcdsaKeyPair::generate(&P256)
+            .map(Self)
+            .map_err(Error::during("make a key"))
+    }
+
     fn create(path: &Path) -> Result<Self> {
-        let pair = EcdsaKeyPair::generate(&P256).map_err(Error::during("make a key"))?;
+        let Self(pair) = Self::generate()?;
         let der = pair.to_pkcs8v1().map_err(Error::during("encode the key"))?;
         let lines: Vec<String> = der
             .as_ref()
@@ -74,7 +83,27 @@ impl DeviceKey {
             .expect("an uncompressed P-256 point has 65 bytes")
     }
 
-    pub(super) fn sign(&self, data: &[u8]) -> Option<Signature> {
+    /// A signed update for `device`.
+    pub(super) fn update(
+        &self,
+        zone: &Name,
+        device: &Description,
+        envelope: Envelope,
+    ) -> Result<Vec<u8>> {
+        let mut signature = None;
+        let sign = |data: &[u8]| {
+            signature = self.sign(data);
+            signature.unwrap_or([0; 64])
+        };
+        let request = Writer::default()
+            .update(zone, device, &self.public(), envelope, sign)
+            .to_vec();
+        signature
+            .map(|_| request)
+            .ok_or_else(|| Error::Run("cannot sign the update".to_owned()))
+    }
+
+    fn sign(&self, data: &[u8]) -> Option<Signature> {
         self.0
             .sign(&SystemRandom::new(), data)
             .ok()?

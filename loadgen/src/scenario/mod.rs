@@ -3,8 +3,11 @@
 mod audit;
 mod capacity;
 mod compare;
+mod discover;
 mod key_file;
+mod probe;
 mod register;
+mod route;
 mod saved;
 mod session;
 mod setup;
@@ -22,6 +25,8 @@ pub(crate) fn run(command: Command) -> Result<bool> {
         Command::Compare(args) => compare::run(&args),
         Command::Audit(args) => audit::run(&args),
         Command::Register(args) => register::run(&args),
+        Command::Discover(args) => discover::run(&args),
+        Command::Probe(args) => probe::run(&args),
         Command::Report(args) => saved::run(&args),
     }
 }

@@ -6,11 +6,12 @@ use std::time::{Duration, Instant};
 use hickory_proto::op::ResponseCode;
 
 use super::key_file::DeviceKey;
+use super::route::Route;
 use super::setup;
 use crate::cli::RegisterArgs;
 use crate::device::description::Description;
 use crate::device::fleet::Roster;
-use crate::device::message::{Envelope, Writer};
+use crate::device::message::Envelope;
 use crate::device::profile::{Identity, Profile, ServiceProfile, Template};
 use crate::device::strategy::Step;
 use crate::device::timing;
@@ -32,9 +33,9 @@ struct Requester<'a> {
 
 pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     if !args.remove {
-        setup::check_leases(&args.updates)?;
+        setup::check_leases(args.updates.lease, args.updates.key_lease)?;
     }
-    let endpoint = setup::endpoint(&args.server)?;
+    let route = Route::new(&args.server)?;
     let name = args.profile.as_deref().unwrap_or("from the flags");
     let mut roster = Roster::new(0, 1, args.server.zone.clone(), profile(args)?, name)?;
     let key = DeviceKey::load_or_create(&args.key)?;
@@ -52,6 +53,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
         &mut device,
     );
 
+    let endpoint = route.follow_aloud()?;
     let client = Client::new(&endpoint).map_err(Error::during("open a socket"))?;
     let mut requester = Requester {
         args,
@@ -121,8 +123,8 @@ fn profile(args: &RegisterArgs) -> Result<Profile> {
                 .map_or_else(|| profile.host.clone(), Template::literal),
             subtypes: literals(&args.subtype),
             port,
-            priority: 0,
-            weight: 0,
+            priority: args.priority,
+            weight: args.weight,
             txt: literals(&args.txt),
             copies: 1,
         });
@@ -196,22 +198,7 @@ impl Requester<'_> {
             key_lease_s: updates.key_lease,
             remove_all: (step == Step::RegisterRemovingAll).then_some(updates.ras_code),
         };
-        let mut signature = None;
-        let sign = |data: &[u8]| {
-            signature = self.key.sign(data);
-            signature.unwrap_or([0; 64])
-        };
-        let request = Writer::default()
-            .update(
-                &self.args.server.zone,
-                &self.device,
-                &self.key.public(),
-                envelope,
-                sign,
-            )
-            .to_vec();
-        signature
-            .map(|_| request)
-            .ok_or_else(|| Error::Run("cannot sign the update".to_owned()))
+        self.key
+            .update(&self.args.server.zone, &self.device, envelope)
     }
 }

@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use hickory_proto::op::ResponseCode;
 
+use super::route::Route;
 use super::setup;
 use crate::audit::Auditor;
 use crate::cli::shared::LoadArgs;
@@ -49,9 +50,12 @@ impl<'a> Session<'a> {
         strategy: Strategy,
         default_timeout: Duration,
     ) -> Result<Self> {
-        let settings = setup::settings(args, strategy, default_timeout)?;
+        let route = Route::new(&args.server)?;
+        let mut settings = setup::settings(args, route.given.clone(), strategy, default_timeout)?;
         let roster = setup::roster(&args.fleet, &args.server)?;
         let outputs = Outputs::check(&args.output)?;
+        let tls_discovery;
+        (settings.endpoint, tls_discovery) = route.follow()?;
         let audit_endpoint = (!args.no_audit)
             .then(|| setup::audit_endpoint(args, &settings.endpoint))
             .transpose()?;
@@ -64,6 +68,7 @@ impl<'a> Session<'a> {
             &roster,
             &args.fleet.profile,
         );
+        report.tls_discovery = tls_discovery;
         report.settings.strategy = Some(spelling(&strategy));
         report.settings.conditions = Some(conditions(&settings));
         let progress = Progress::new(args.output.quiet);

@@ -7,45 +7,16 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::audit::Auditor;
-use crate::cli::shared::{
-    AuditDepthArgs, FleetArgs, LoadArgs, ServerArgs, TransportArg, UpdateArgs,
-};
+use crate::cli::shared::{AuditDepthArgs, FleetArgs, LoadArgs, ServerArgs};
 use crate::device::fleet::Roster;
 use crate::device::profile::Profile;
 use crate::device::strategy::Strategy;
 use crate::drive::{Impairment, Mix, Settings, usage};
 use crate::error::{Error, Result};
-use crate::net::endpoint::{Endpoint, Transport, resolve, split_host_port};
-use crate::net::tls::Tls;
+use crate::net::endpoint::{Endpoint, Transport, resolve};
 
 pub(super) fn nanoseconds(duration: Duration) -> u64 {
     duration.as_nanos() as u64
-}
-
-pub(super) fn endpoint(args: &ServerArgs) -> Result<Endpoint> {
-    let (transport, default_port) = match args.transport {
-        TransportArg::Tls => {
-            let name = args
-                .tls_name
-                .as_deref()
-                .unwrap_or(split_host_port(&args.server)?.0);
-            (Transport::Tls(Tls::new(name, args.tls_ca.as_deref())?), 853)
-        }
-        _ if args.tls_ca.is_some() || args.tls_name.is_some() => {
-            return Err(Error::Settings(
-                "--tls-ca and --tls-name need --transport tls".to_owned(),
-            ));
-        }
-        TransportArg::Udp => (Transport::Udp, 53),
-        TransportArg::Tcp => (Transport::Tcp, 53),
-    };
-    let endpoint = Endpoint {
-        address: resolve(&args.server, default_port)?,
-        transport,
-        sources: args.bind.clone(),
-    };
-    endpoint.check_sources()?;
-    Ok(endpoint)
 }
 
 pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
@@ -62,11 +33,10 @@ pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
     )
 }
 
-pub(super) fn check_leases(args: &UpdateArgs) -> Result<()> {
-    if args.lease > args.key_lease {
+pub(super) fn check_leases(lease: u32, key_lease: u32) -> Result<()> {
+    if lease > key_lease {
         return Err(Error::Settings(format!(
-            "--lease {} is longer than --key-lease {}",
-            args.lease, args.key_lease
+            "--lease {lease} is longer than --key-lease {key_lease}"
         )));
     }
     Ok(())
@@ -74,6 +44,7 @@ pub(super) fn check_leases(args: &UpdateArgs) -> Result<()> {
 
 pub(super) fn settings(
     args: &LoadArgs,
+    endpoint: Endpoint,
     strategy: Strategy,
     default_timeout: Duration,
 ) -> Result<Settings> {
@@ -83,13 +54,13 @@ pub(super) fn settings(
         server,
         ..
     } = args;
-    check_leases(updates)?;
+    check_leases(updates.lease, updates.key_lease)?;
     if traffic.bad_signatures + traffic.conflicts > 1.0 + f64::EPSILON {
         return Err(Error::Settings(
             "--bad-signatures and --conflicts add up to more than 100%".to_owned(),
         ));
     }
-    let fewest_sockets = traffic.threads.max(server.bind.len() as u32);
+    let fewest_sockets = traffic.threads.max(server.access.bind.len() as u32);
     let sockets = traffic.sockets.unwrap_or(fewest_sockets);
     if sockets < fewest_sockets {
         return Err(Error::Settings(format!(
@@ -106,7 +77,7 @@ pub(super) fn settings(
         )));
     }
     Ok(Settings {
-        endpoint: endpoint(server)?,
+        endpoint,
         sockets,
         threads: traffic.threads,
         strategy,

@@ -1,9 +1,11 @@
 //! Starts the program and reads what it says.
 
+use std::net::SocketAddr;
 use std::process::{Command, Output};
 use std::sync::LazyLock;
 
 use serde_json::Value;
+use socket2::{Domain, Socket, Type};
 
 use crate::mock::Mock;
 
@@ -33,6 +35,38 @@ impl From<Output> for Outcome {
 
 pub(crate) fn run(line: &str) -> Outcome {
     command(line).output().unwrap().into()
+}
+
+/// The JSON of `probe` or `discover`, which must end with `status`.
+pub(crate) fn findings(line: &str, status: i32) -> Value {
+    let outcome = run(&format!("{line} --json"));
+    assert_eq!(
+        outcome.status, status,
+        "{}{}",
+        outcome.stdout, outcome.stderr
+    );
+    let findings: Value = serde_json::from_str(&outcome.stdout).expect(&outcome.stderr);
+    assert_eq!(findings["passed"], status == 0);
+    findings
+}
+
+/// A TCP port on 127.0.0.1 that refuses connections, and that no other test can take meanwhile.
+pub(crate) struct ClosedPort {
+    pub(crate) port: u16,
+    _socket: Socket,
+}
+
+impl ClosedPort {
+    pub(crate) fn new() -> Self {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+        socket
+            .bind(&SocketAddr::from(([127, 0, 0, 1], 0)).into())
+            .unwrap();
+        Self {
+            port: socket.local_addr().unwrap().as_socket().unwrap().port(),
+            _socket: socket,
+        }
+    }
 }
 
 /// A JSON report. Every one that a test sees is checked against the schema and for its sums.

@@ -1,9 +1,12 @@
 //! Runs the program against mock registrars: a right one, and deliberately wrong ones.
 #![allow(clippy::unwrap_used)]
 
+mod auto_transport;
 mod devices;
+mod discover;
 mod harness;
 mod mock;
+mod probe;
 mod register;
 mod reports;
 mod scenarios;

@@ -43,6 +43,9 @@ fn every_built_in_profile_survives_waves() {
         ("commissionable", 9),
         ("multi-fabric", 21),
         ("single", 5),
+        ("brski-pledge", 4),
+        ("brski-registrar", 7),
+        ("brski-proxy", 10),
     ] {
         let mock = Mock::start(Quirk::None);
         let storm = Run::against(

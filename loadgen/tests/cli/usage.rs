@@ -38,6 +38,26 @@ fn wrong_settings_are_status_2_and_send_nothing() {
         ("steady --rate NaN", "--rate"),
         ("capacity --precision 0%", "at least 0.1%"),
         ("audit", "--seed"),
+        ("storm --transport auto --profile mater", "neither a file"),
+        ("storm --transport auto --tls-ca absent.pem", "absent.pem"),
+        (
+            "storm --transport auto --tls-testing-key 3",
+            "--tls-testing-key",
+        ),
+        (
+            "probe --lease 100 --key-lease 50",
+            "longer than --key-lease",
+        ),
+        ("probe --json absent/probe.json", "cannot write"),
+        ("discover", "--service"),
+        ("discover --brski pim", "not one of rrm, prm"),
+        ("discover --brski prm --service _ipp._tcp", "--brski needs"),
+        (
+            "discover --service _a._udp --connect",
+            "needs a _tcp service",
+        ),
+        ("discover --serial a --instance b", "cannot be used with"),
+        ("discover --serial=", "has 0 bytes"),
     ] {
         let outcome: Outcome = command(&format!("{flags} --server {}", mock.address))
             .current_dir(&directory)

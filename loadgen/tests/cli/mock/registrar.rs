@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED, UnparsedPublicKey};
 use hickory_proto::op::{Edns, Message, OpCode, ResponseCode};
+use hickory_proto::rr::rdata::NULL;
 use hickory_proto::rr::rdata::opt::EdnsOption;
 use hickory_proto::rr::{DNSClass, Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::BinEncodable;
@@ -39,6 +40,11 @@ pub(crate) enum Quirk {
     /// Says YXDOMAIN to the first host name of each key.
     FirstNamesAreTaken,
     GrantsLease(u32),
+    RefusesRemovals,
+    /// Says SERVFAIL to questions of this type.
+    FailsQuestions(RecordType),
+    /// Never sets AA. Any other sets it unless the query asks for recursion.
+    ClaimsNoAuthority,
 }
 
 /// An update with a lease above 0, as it arrived.
@@ -51,6 +57,8 @@ pub(crate) struct Heard {
 pub(crate) struct Registrar {
     pub(crate) quirk: Quirk,
     pub(crate) heard: Vec<Heard>,
+    /// The key lease of each update with lease 0.
+    pub(crate) removals: Vec<u32>,
     pub(crate) questions: Vec<RecordType>,
     pub(crate) records: HashMap<Name, Vec<Record>>,
     owners: HashMap<Name, Vec<u8>>,
@@ -98,6 +106,7 @@ impl Registrar {
         Self {
             quirk,
             heard: Vec::new(),
+            removals: Vec::new(),
             questions: Vec::new(),
             records: HashMap::new(),
             owners: HashMap::new(),
@@ -107,6 +116,28 @@ impl Registrar {
             keys_seen: HashSet::new(),
             busy_until: Instant::now(),
         }
+    }
+
+    /// Adds a record whose data is in zone-file notation.
+    pub(crate) fn publish(&mut self, name: &str, kind: RecordType, data: &str) {
+        self.add(name, RData::try_from_str(kind, data).unwrap());
+    }
+
+    pub(crate) fn publish_raw(&mut self, name: &str, kind: u16, data: &[u8]) {
+        let (code, rdata) = (kind.into(), NULL::with(data.to_vec()));
+        self.add(name, RData::Unknown { code, rdata });
+    }
+
+    /// Names `registrar.test` as the zone's primary.
+    pub(crate) fn publish_soa(&mut self) {
+        let soa = "registrar.test. nobody.test. 1 1 1 1 1";
+        self.publish("default.service.arpa.", RecordType::SOA, soa);
+    }
+
+    fn add(&mut self, name: &str, data: RData) {
+        let name = Name::from_ascii(name).unwrap();
+        let record = Record::from_rdata(name.clone(), 60, data);
+        self.records.entry(name).or_default().push(record);
     }
 
     /// Every record as sorted text, without TTLs.
@@ -131,6 +162,11 @@ impl Registrar {
         let mut reply = Message::response(request.metadata.id, request.metadata.op_code);
         if request.metadata.op_code == OpCode::Update {
             self.update(bytes, from, &request, &mut reply)?;
+        } else if request.metadata.op_code == OpCode::Status {
+            reply.metadata.response_code = match self.quirk {
+                Quirk::Refuses(_) => ResponseCode::Refused,
+                _ => ResponseCode::NotImp,
+            };
         } else {
             self.query(&request, &mut reply);
         }
@@ -146,14 +182,21 @@ impl Registrar {
         let question = &request.queries[0];
         self.questions.push(question.query_type);
         reply.add_query(question.clone());
+        reply.metadata.authoritative =
+            !request.metadata.recursion_desired && self.quirk != Quirk::ClaimsNoAuthority;
         match self.records.get(&question.name) {
+            _ if self.quirk == Quirk::FailsQuestions(question.query_type) => {
+                reply.metadata.response_code = ResponseCode::ServFail
+            }
             _ if self.quirk == Quirk::AnswersNoQueries => {
                 reply.metadata.response_code = ResponseCode::NotImp
             }
             Some(records) => {
                 reply.answers = records
                     .iter()
-                    .filter(|record| record.record_type() == question.query_type)
+                    .filter(|record| {
+                        [question.query_type, RecordType::CNAME].contains(&record.record_type())
+                    })
                     .cloned()
                     .collect()
             }
@@ -196,6 +239,10 @@ impl Registrar {
     ) -> Option<()> {
         let mut leases = option(request, UPDATE_LEASE).unwrap().to_vec();
         let removal = leases[..4] == [0; 4];
+        if removal {
+            self.removals
+                .push(u32::from_be_bytes(leases[4..].try_into().unwrap()));
+        }
         if !removal && !self.hears(bytes, from) {
             return None;
         }
@@ -206,6 +253,9 @@ impl Registrar {
             Quirk::Refuses(text) => {
                 reply.metadata.response_code = ResponseCode::Refused;
                 options.push((EXTENDED_ERROR, [&[0, 18], text.as_bytes()].concat()));
+            }
+            Quirk::RefusesRemovals if removal => {
+                reply.metadata.response_code = ResponseCode::Refused
             }
             Quirk::LiesAfter(updates) if self.heard.len() > updates => {}
             _ => reply.metadata.response_code = self.apply(bytes, request, removal, remove_all),

@@ -1,0 +1,137 @@
+//! Questions to one server, with CNAME records followed.
+
+use std::fmt;
+use std::io;
+use std::net::IpAddr;
+
+use hickory_proto::op::{Message, ResponseCode};
+use hickory_proto::rr::{Name, RData, RecordType};
+
+use crate::error::Error;
+use crate::limits::{MAX_ADDRESSES, MAX_ALIASES};
+use crate::net::client::Client;
+use crate::net::endpoint::Endpoint;
+use crate::net::presentation;
+use crate::net::reply::rcode_name;
+
+pub(crate) struct Lookup {
+    pub(crate) server: Endpoint,
+    pub(crate) client: Client,
+}
+
+/// An RRset, which is empty if the name or the type does not exist.
+pub(super) struct Answer {
+    /// Where the CNAME records led.
+    pub(super) owner: Name,
+    pub(super) records: Vec<RData>,
+    /// The server left records out even over a stream.
+    pub(super) is_truncated: bool,
+}
+
+/// A question that got no usable answer.
+#[derive(Debug)]
+pub(crate) struct Failure {
+    text: String,
+    /// The server did reply, so other questions may fare better.
+    pub(crate) is_refusal: bool,
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl From<Failure> for Error {
+    fn from(failure: Failure) -> Self {
+        Self::Run(failure.text)
+    }
+}
+
+impl Lookup {
+    pub(crate) fn new(server: &Endpoint) -> Result<Self, Error> {
+        Ok(Self {
+            server: server.clone(),
+            client: Client::new(server).map_err(Error::during("open a socket"))?,
+        })
+    }
+
+    pub(super) fn get(&mut self, name: &Name, kind: RecordType) -> Result<Answer, Failure> {
+        let mut owner = name.clone();
+        let mut reply = self.ask(&owner, kind)?;
+        for _ in 0..=MAX_ALIASES {
+            let records: Vec<RData> = data_at(&reply, &owner)
+                .filter(|data| data.record_type() == kind)
+                .cloned()
+                .collect();
+            let alias = data_at(&reply, &owner).find_map(|data| match data {
+                RData::CNAME(target) if records.is_empty() => Some(target.0.clone()),
+                _ => None,
+            });
+            let Some(alias) = alias else {
+                return Ok(Answer {
+                    owner,
+                    records,
+                    is_truncated: reply.metadata.truncation,
+                });
+            };
+            owner = alias;
+            if data_at(&reply, &owner).next().is_none() {
+                reply = self.ask(&owner, kind)?;
+            }
+        }
+        let cause = format!("more than {MAX_ALIASES} CNAME records in a row");
+        Err(self.failure(name, kind, &cause, true))
+    }
+
+    /// IPv6 first.
+    pub(super) fn addresses(&mut self, host: &Name) -> Result<Vec<IpAddr>, Failure> {
+        let mut addresses = Vec::new();
+        for kind in [RecordType::AAAA, RecordType::A] {
+            let records = self.get(host, kind)?.records;
+            addresses.extend(
+                records
+                    .iter()
+                    .filter_map(RData::ip_addr)
+                    .take(MAX_ADDRESSES),
+            );
+        }
+        Ok(addresses)
+    }
+
+    /// The MNAME of the zone's SOA record: the server that takes its updates.
+    pub(crate) fn primary(&mut self, zone: &Name) -> Result<Name, Failure> {
+        let records = self.get(zone, RecordType::SOA)?.records;
+        match records.into_iter().next() {
+            Some(RData::SOA(soa)) => Ok(soa.mname),
+            _ => Err(self.failure(zone, RecordType::SOA, "no such record; set --zone", true)),
+        }
+    }
+
+    fn ask(&mut self, name: &Name, kind: RecordType) -> Result<Message, Failure> {
+        let reply = self
+            .client
+            .query(name, kind)
+            .map_err(|error: io::Error| self.failure(name, kind, &error.to_string(), false))?;
+        match reply.metadata.response_code {
+            ResponseCode::NoError | ResponseCode::NXDomain => Ok(reply),
+            rcode => Err(self.failure(name, kind, &rcode_name(rcode.into()), true)),
+        }
+    }
+
+    fn failure(&self, name: &Name, kind: RecordType, cause: &str, is_refusal: bool) -> Failure {
+        let name = presentation::name(name);
+        Failure {
+            text: format!("cannot get {name} {kind} from {}: {cause}", self.server),
+            is_refusal,
+        }
+    }
+}
+
+pub(super) fn data_at<'a>(reply: &'a Message, owner: &'a Name) -> impl Iterator<Item = &'a RData> {
+    reply
+        .answers
+        .iter()
+        .filter(move |record| record.name == *owner)
+        .map(|record| &record.data)
+}
