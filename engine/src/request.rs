@@ -24,12 +24,14 @@ pub(crate) enum Payload {
     Heap(Box<[u8]>),
 }
 
+#[derive(Clone)]
 pub(crate) struct Reply {
     pub to: ReplyTo,
     pub shape: ReplyShape,
     pub received: Instant,
 }
 
+#[derive(Clone)]
 pub(crate) enum ReplyTo {
     Udp(Path),
     /// The channel is bounded by the connection's limit on updates in flight.

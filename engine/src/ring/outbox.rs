@@ -17,6 +17,9 @@ const MAX_SEGMENTS: usize = 64;
 /// A segment may not be fragmented, and this fits any path.
 const MAX_SEGMENT_BYTES: usize = 512;
 
+/// About the most peers among which a batch still has several replies for each.
+const LOOK_BACK: usize = 32;
+
 /// Consecutive replies of one size on one path.
 #[derive(Clone)]
 struct Run {
@@ -44,6 +47,8 @@ pub(crate) struct Outbox {
     runs: Vec<Run>,
     /// Set once an interface has refused a segmented packet.
     cannot_segment: bool,
+    /// What [`Self::regroup`] swaps with `bytes` and `runs`.
+    spare: (Vec<u8>, Vec<Run>),
     envelopes: Vec<Envelope>,
     headers: Vec<libc::mmsghdr>,
 }
@@ -76,6 +81,7 @@ impl Outbox {
 
     /// Sends everything, each reply on the socket of its listener. Returns how many could not be sent.
     pub(crate) fn flush(&mut self, sockets: &[UdpSocket]) -> usize {
+        self.regroup();
         let (mut next, mut lost) = (0, 0);
         while let Some(run) = self.runs.get(next).cloned() {
             let same_socket = self.runs[next..]
@@ -116,6 +122,32 @@ impl Outbox {
         self.runs.clear();
         self.bytes.clear();
         lost
+    }
+
+    /// Brings each peer's replies together, so that border routers that take turns still get segmented packets.
+    fn regroup(&mut self) {
+        // Looking a little way back tells a few busy peers from a crowd, for which sorting is a waste.
+        let recurs = |runs: &[Run]| {
+            let mut latest = runs.iter().rev();
+            latest
+                .next()
+                .is_some_and(|last| latest.take(LOOK_BACK).any(|run| run.path == last.path))
+        };
+        if self.cannot_segment || !recurs(&self.runs) {
+            return;
+        }
+        let (bytes, runs) = std::mem::take(&mut self.spare);
+        let mut bytes = std::mem::replace(&mut self.bytes, bytes);
+        let mut runs = std::mem::replace(&mut self.runs, runs);
+        // The start keeps each peer's replies in their order.
+        runs.sort_unstable_by_key(|run| (run.path.listener, run.path.peer, run.bytes.start));
+        for run in runs.drain(..) {
+            for reply in bytes[run.bytes].chunks(run.reply_bytes) {
+                self.push(run.path, |out| out.extend_from_slice(reply));
+            }
+        }
+        bytes.clear();
+        self.spare = (bytes, runs);
     }
 
     /// Takes the replies out instead of sending them.
@@ -181,4 +213,24 @@ impl Outbox {
             .filter(|&sent| sent > 0)
             .ok_or_else(io::Error::last_os_error)
     }
+}
+
+#[test]
+fn peers_that_take_turns_each_get_one_packet_with_their_replies_in_order() {
+    let path = |port| Path {
+        listener: 0,
+        peer: (std::net::Ipv4Addr::LOCALHOST, port).into(),
+        local: None,
+    };
+    let mut outbox = Outbox::default();
+    for number in 0..6 {
+        outbox.push(path(u16::from(number % 2)), |out| out.extend([number; 3]));
+    }
+    outbox.regroup();
+    assert_eq!(outbox.runs.len(), 2);
+    let due = [(0, 0), (0, 2), (0, 4), (1, 1), (1, 3), (1, 5)];
+    assert_eq!(
+        outbox.take(),
+        due.map(|(port, number)| (path(port), vec![number; 3]))
+    );
 }

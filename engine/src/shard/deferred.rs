@@ -13,16 +13,16 @@ const MAX_BYTES: usize = 32 << 20;
 /// One host's updates take a disk sync each, so a longer line would only crowd out other keys.
 const MAX_UPDATES_OF_ONE_KEY: usize = 512;
 
-/// An update with the verdict on its signature.
-pub(super) struct Verified {
-    pub request: Request,
+/// The verdict on an update's signature, and when it was reached.
+#[derive(Clone, Copy)]
+pub(super) struct Verdict {
     pub proof: Result<Digest, Refusal>,
     pub at: Instant,
 }
 
 /// The updates of one key, in arrival order.
 pub(super) struct Line {
-    pub updates: VecDeque<Verified>,
+    pub updates: VecDeque<(Request, Verdict)>,
     /// When the line last moved.
     pub since: Millis,
 }
@@ -45,28 +45,32 @@ impl Deferred {
         self.lines.contains_key(&route)
     }
 
-    /// Gives the request back if there is no room for it.
-    pub(super) fn push(&mut self, mut update: Verified, now: Millis) -> Option<Request> {
-        let bytes = update.request.payload.bytes();
-        let line = self.lines.get(&update.request.route);
+    /// Keeps a copy of the request; `false` if there is no room for it.
+    pub(super) fn push(&mut self, request: &Request, verdict: Verdict, now: Millis) -> bool {
+        let bytes = request.payload.bytes();
+        let line = self.lines.get(&request.route);
         if self.updates >= MAX_UPDATES
             || self.bytes + bytes.len() > MAX_BYTES
             || line.is_some_and(|line| line.updates.len() >= MAX_UPDATES_OF_ONE_KEY)
         {
-            return Some(update.request);
+            return false;
         }
         (self.updates, self.bytes) = (self.updates + 1, self.bytes + bytes.len());
         // A slow disk must not starve the socket of buffers.
-        update.request.payload = Payload::Heap(bytes.into());
-        let line = self.lines.entry(update.request.route).or_insert_with(|| {
-            self.order.push_back(update.request.route);
+        let copy = Request {
+            payload: Payload::Heap(bytes.into()),
+            reply: request.reply.clone(),
+            ..*request
+        };
+        let line = self.lines.entry(request.route).or_insert_with(|| {
+            self.order.push_back(request.route);
             Line {
                 updates: VecDeque::new(),
                 since: now,
             }
         });
-        line.updates.push_back(update);
-        None
+        line.updates.push_back((copy, verdict));
+        true
     }
 
     /// Takes out the oldest key's line, to be tried and then given to [`Self::put_back`].
@@ -80,7 +84,7 @@ impl Deferred {
     }
 
     pub(super) fn put_back(&mut self, line: Line) {
-        if let Some(route) = line.updates.front().map(|update| update.request.route) {
+        if let Some(route) = line.updates.front().map(|(request, _)| request.route) {
             self.order.push_back(route);
             self.lines.insert(route, line);
         }

@@ -10,7 +10,7 @@ use srp_registry::{Change, Digest, Leases, Millis, Owner, Refusal, Stall, Transa
 use srp_verify::Verifier;
 
 use super::backlog::Backlog;
-use super::deferred::{Deferred, Verified};
+use super::deferred::{Deferred, Verdict};
 use super::signatures::{self, Batch};
 use super::{Event, Eviction};
 use crate::context::Context;
@@ -175,93 +175,91 @@ impl Pipeline {
             }
         }
         if !batch.is_empty() {
-            let started = Instant::now();
-            srp_registry::warm(batch.iter().map(|request| request.payload.bytes()));
-            let proofs = self.prove(&batch, cx);
-            let at = Instant::now();
-            self.samples.batch(batch.len(), at - started);
-            note_reputations(&batch, &proofs, cx);
-            if batch.len() > 1 {
-                let proven = batch.iter().zip(&proofs).filter(|(_, proof)| proof.is_ok());
-                let messages = proven.map(|(request, _)| request.message());
-                cx.shared.registry.warm(messages, &cx.settings.rules);
-            }
-            for (request, proof) in batch.drain(..).zip(proofs) {
-                self.samples
-                    .add(Stage::Queue, started - request.reply.received);
-                let update = Verified { request, proof, at };
-                // A bad signature changes nothing, so it need not keep its place in the key's line.
-                let waits = if proof.is_ok() && self.deferred.holds(update.request.route) {
-                    Some(update)
-                } else {
-                    self.apply(update, cx, outbox)
-                };
-                if let Some(request) =
-                    waits.and_then(|update| self.deferred.push(update, cx.now.engine))
-                {
-                    shed(&request.reply, Count::DroppedBusy, cx, outbox);
-                }
-            }
+            self.process(&batch, cx, outbox);
         }
+        batch.clear();
         self.batch = batch;
     }
 
-    fn prove(&mut self, batch: &[Request], cx: &Context<'_>) -> Batch<Result<Digest, Refusal>> {
-        let admitted: Batch<_> = batch
-            .iter()
-            .map(|request| admit(request, cx).ok().flatten())
-            .collect();
-        let mut proofs =
-            signatures::verify(&mut self.verifier, admitted.iter().flatten(), cx.now).into_iter();
-        // An update that can no longer be admitted finds that out again when it is applied.
-        admitted
-            .iter()
-            .map(|admitted| {
-                admitted
-                    .as_ref()
-                    .and_then(|_| proofs.next())
-                    .unwrap_or(Err(Refusal::Busy))
-            })
-            .collect()
+    fn process(&mut self, batch: &[Request], cx: &Context<'_>, outbox: &mut Outbox) {
+        let started = Instant::now();
+        srp_registry::warm(batch.iter().map(|request| request.payload.bytes()));
+        let mut admissions = Batch::new();
+        admissions.extend(batch.iter().map(|request| admit(request, cx)));
+        let proofs = self.prove(&admissions, cx);
+        let at = Instant::now();
+        self.samples.batch(batch.len(), at - started);
+        note_reputations(batch, &proofs, cx);
+        if batch.len() > 1 {
+            let proven = batch.iter().zip(&proofs).filter(|(_, proof)| proof.is_ok());
+            let messages = proven.map(|(request, _)| request.message());
+            cx.shared.registry.warm(messages, &cx.settings.rules);
+        }
+        for ((request, admission), &proof) in batch.iter().zip(&mut admissions).zip(&proofs) {
+            self.samples
+                .add(Stage::Queue, started - request.reply.received);
+            // Only an update with a key of its own is admitted whatever those before it have done.
+            if !matches!(admission, Ok(Some(admitted)) if admitted.update.key.is_some()) {
+                *admission = admit(request, cx);
+            }
+            let verdict = Verdict { proof, at };
+            // A bad signature changes nothing, so it need not keep its place in the key's line.
+            let waits = (proof.is_ok() && self.deferred.holds(request.route))
+                || !self.apply(request, admission, verdict, cx, outbox);
+            if waits && !self.deferred.push(request, verdict, cx.now.engine) {
+                shed(&request.reply, Count::DroppedBusy, cx, outbox);
+            }
+        }
     }
 
-    /// Gives the update back if it must wait.
+    fn prove(
+        &mut self,
+        admissions: &[Admission<'_>],
+        cx: &Context<'_>,
+    ) -> Batch<Result<Digest, Refusal>> {
+        let admitted = admissions.iter().flatten().flatten();
+        let mut proofs = signatures::verify(&mut self.verifier, admitted, cx.now).into_iter();
+        // An update that can no longer be admitted finds that out again when it is applied.
+        let proof = |admission: &Admission<'_>| match admission {
+            Ok(Some(_)) => proofs.next().unwrap_or(Err(Refusal::Busy)),
+            _ => Err(Refusal::Busy),
+        };
+        admissions.iter().map(proof).collect()
+    }
+
+    /// Stages or refuses an update; `false` if it must wait.
     fn apply(
         &mut self,
-        update: Verified,
+        request: &Request,
+        admission: &Admission<'_>,
+        verdict: Verdict,
         cx: &Context<'_>,
         outbox: &mut Outbox,
-    ) -> Option<Verified> {
-        match self.stage(&update, cx) {
-            Ok((transaction, granted)) => {
-                let waiter = Waiter::Device {
-                    reply: update.request.reply,
-                    granted,
-                    verified: update.at,
-                };
-                self.begin(transaction, waiter, cx, outbox);
-            }
-            Err(Stall::Busy) => return Some(update),
-            Err(Stall::Refused(refusal)) => self.refuse(&update.request, refusal, cx, outbox),
-        }
-        None
-    }
-
-    fn stage(
-        &mut self,
-        update: &Verified,
-        cx: &Context<'_>,
-    ) -> Result<(Transaction, Leases), Stall> {
-        match admit(&update.request, cx)? {
-            Some(admitted) => self.owner.stage(
+    ) -> bool {
+        let staged = match admission {
+            Ok(Some(admitted)) => self.owner.stage(
                 &admitted.update,
                 admitted.key(),
-                update.proof,
+                verdict.proof,
                 &cx.settings.rules,
                 cx.now,
             ),
-            None => Ok(Default::default()),
+            Ok(None) => Ok(Default::default()),
+            Err(refusal) => Err(Stall::Refused(*refusal)),
+        };
+        match staged {
+            Ok((transaction, granted)) => {
+                let waiter = Waiter::Device {
+                    reply: request.reply.clone(),
+                    granted,
+                    verified: verdict.at,
+                };
+                self.begin(transaction, waiter, cx, outbox);
+            }
+            Err(Stall::Busy) => return false,
+            Err(Stall::Refused(refusal)) => self.refuse(request, refusal, cx, outbox),
         }
+        true
     }
 
     fn retry_deferred(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
@@ -270,22 +268,18 @@ impl Pipeline {
             let Some(mut line) = self.deferred.take_oldest() else {
                 break;
             };
-            while let Some(update) = line.updates.pop_front() {
-                let bytes = update.request.payload.bytes().len();
-                match self.apply(update, cx, outbox) {
-                    None => line.since = cx.now.engine,
-                    Some(update)
-                        if cx.now.engine.saturating_sub(line.since) <= MAX_DEFERRED_MILLIS =>
-                    {
-                        line.updates.push_front(update);
-                        break;
-                    }
-                    Some(update) if cx.shared.storage_is_failing() => {
-                        self.refuse(&update.request, Refusal::Storage, cx, outbox)
-                    }
-                    Some(update) => shed(&update.request.reply, Count::DroppedBusy, cx, outbox),
+            while let Some((request, verdict)) = line.updates.front() {
+                if self.apply(request, &admit(request, cx), *verdict, cx, outbox) {
+                    line.since = cx.now.engine;
+                } else if cx.now.engine.saturating_sub(line.since) <= MAX_DEFERRED_MILLIS {
+                    break;
+                } else if cx.shared.storage_is_failing() {
+                    self.refuse(request, Refusal::Storage, cx, outbox);
+                } else {
+                    shed(&request.reply, Count::DroppedBusy, cx, outbox);
                 }
-                self.deferred.forget(bytes);
+                self.deferred.forget(request.payload.bytes().len());
+                line.updates.pop_front();
             }
             self.deferred.put_back(line);
         }
@@ -390,8 +384,11 @@ impl Pipeline {
     }
 }
 
+/// What [`Admitted::new`] gives.
+type Admission<'a> = Result<Option<Admitted<'a>>, Refusal>;
+
 /// Admits again under the settings and the state of now, which may differ from those at intake.
-fn admit<'a>(request: &'a Request, cx: &Context<'a>) -> Result<Option<Admitted<'a>>, Refusal> {
+fn admit<'a>(request: &'a Request, cx: &Context<'a>) -> Admission<'a> {
     match Admitted::new(cx, request.message())? {
         // A removal with no key of its own, whose host has passed to another key meanwhile.
         Some(admitted)

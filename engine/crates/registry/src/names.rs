@@ -72,14 +72,15 @@ impl NameId {
 
     /// The identifier of the parts joined into one name.
     pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
-        let (mut folded, mut len) = ([0; Name::MAX_BYTES], 0);
+        let (mut folded, mut len) = ([0; Name::MAX_BYTES.next_multiple_of(16)], 0);
         for part in parts {
-            for (slot, byte) in folded.iter_mut().skip(len).zip(part.as_bytes()) {
-                *slot = byte.to_ascii_lowercase();
-            }
-            len += part.len();
+            let taken = part.len().min(Name::MAX_BYTES - len);
+            folded[len..len + taken].copy_from_slice(&part.as_bytes()[..taken]);
+            len += taken;
         }
-        Self(keyed_hash(folded.get(..len).unwrap_or(&folded)))
+        // Whole words fold without a branch for each byte.
+        folded[..len.next_multiple_of(16)].make_ascii_lowercase();
+        Self(keyed_hash(&folded[..len]))
     }
 
     /// An identifier for this name as used by one key.
