@@ -15,8 +15,8 @@ use crate::single::reference_p256;
 use crate::verifier::Batch;
 use crate::{MAX_BATCH, P256Job, Stats};
 
-/// The width at which building a table and using it once costs least.
-const THROWAWAY_WIDTH: usize = 2;
+/// The width at which building a table and using it once costs least. Idle time widens it later.
+const FRESH_WIDTH: usize = 2;
 
 /// Tables built in one call of [`Batcher::build_queued`].
 const IDLE_TABLES: usize = 8;
@@ -60,10 +60,6 @@ impl Batcher {
         verdicts: &mut [bool],
         stats: &mut Stats,
     ) {
-        let fresh_width = match self.cache.is_full() {
-            true => THROWAWAY_WIDTH,
-            false => self.cache.fair_width(1).max(THROWAWAY_WIDTH),
-        };
         let mut candidates = Batch::new();
         let mut new_keys = Batch::new();
         for (index, (job, known)) in jobs.iter().zip(self.cache.find_all(jobs)).enumerate() {
@@ -84,7 +80,7 @@ impl Batcher {
                 (Source::Cached(id), self.cache.width(id))
             } else if let Some(point) = Point::from_key(job.key) {
                 new_keys.push(point);
-                (Source::Fresh(new_keys.len() - 1), fresh_width)
+                (Source::Fresh(new_keys.len() - 1), FRESH_WIDTH)
             } else {
                 continue;
             };
@@ -99,7 +95,7 @@ impl Batcher {
         let mut outcomes: Batch<Outcome> = candidates.iter().map(|_| Err(Exceptional)).collect();
         let built = self
             .kernels
-            .build(&new_keys, fresh_width, &mut self.fresh)
+            .build(&new_keys, FRESH_WIDTH, &mut self.fresh)
             .is_ok();
         if built {
             self.check(jobs, &candidates, &mut outcomes);
@@ -117,7 +113,7 @@ impl Batcher {
                 Source::Fresh(nth) => {
                     if built && let Some(id) = self.cache.admit(job.key) {
                         self.cache
-                            .set_table(id, &self.fresh[nth * fresh_width..][..fresh_width]);
+                            .set_table(id, &self.fresh[nth * FRESH_WIDTH..][..FRESH_WIDTH]);
                         self.cache.touch(id);
                     }
                 }

@@ -35,7 +35,8 @@ fn keys_get_tables_on_an_engine_that_is_never_idle() {
             assert!(all_valid(&mut verifier, &cases));
         }
         let stats = verifier.stats();
-        assert_eq!((stats.tables, stats.tables_pending), (21, 0));
+        // They still wait for idle time to widen them.
+        assert_eq!((stats.tables, stats.tables_pending), (21, 21));
         assert_eq!(
             stats.table_hits,
             if path == Path::Portable { 22 } else { 42 }
