@@ -21,6 +21,10 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+/// The same as in both programs.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     let rest = || std::env::args_os().skip(2);
     let program_args = |name: &str| [OsString::from(name)].into_iter().chain(rest());
