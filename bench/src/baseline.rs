@@ -67,9 +67,18 @@ pub(crate) struct Echo {
 }
 
 impl Echo {
-    pub(crate) fn start(lab: &Lab) -> Result<Self> {
+    pub(crate) fn blocking(lab: &Lab) -> Result<Self> {
+        Self::start(lab, "echo")
+    }
+
+    /// It never leaves its core idle, so it meets every pause that the machine gives a busy server.
+    pub(crate) fn spinning(lab: &Lab) -> Result<Self> {
+        Self::start(lab, "spinning-echo")
+    }
+
+    fn start(lab: &Lab, role: &str) -> Result<Self> {
         let dir = lab.scratch()?;
-        let mut command = process::pinned_own(lab.server_cores(1), "echo")?;
+        let mut command = process::pinned_own(lab.server_cores(1), role)?;
         let mut server = Server::start("the echo", &mut command, dir.path())?;
         Ok(Self {
             address: server.wait_for(|echo| echo.log().strip_suffix('\n')?.parse().ok())?,
@@ -80,14 +89,18 @@ impl Echo {
 }
 
 /// The child's side of [`Echo`].
-pub(crate) fn serve_echo() -> Result<ExitCode> {
+pub(crate) fn serve_echo(spins: bool) -> Result<ExitCode> {
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
     // As much as the engine asks for.
     socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
+    socket.set_nonblocking(spins)?;
     println!("{}", socket.local_addr()?);
     let mut buffer = [0; 2048];
     loop {
-        let (length, source) = socket.recv_from(&mut buffer)?;
+        let (length, source) = match socket.recv_from(&mut buffer) {
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => continue,
+            received => received?,
+        };
         buffer[2] |= 0x80;
         socket.send_to(&buffer[..length], source)?;
     }

@@ -31,7 +31,8 @@ fn main() -> ExitCode {
     let outcome = match std::env::args_os().nth(1).unwrap_or_default().to_str() {
         Some("engine") => return srp_engine::run(program_args("srp-engine")),
         Some("loadgen") => return srp_loadgen::run(program_args("srp-loadgen")),
-        Some("echo") => baseline::serve_echo(),
+        Some("echo") => baseline::serve_echo(false),
+        Some("spinning-echo") => baseline::serve_echo(true),
         Some("pinned") => process::exec_pinned(rest()),
         _ => cli::Cli::parse().run(),
     };

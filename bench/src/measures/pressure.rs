@@ -49,7 +49,7 @@ fn check_offered(offered: Figure) -> Result<String> {
 
 pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
     let script = Script::new(lab, "single")?;
-    let echo = Echo::start(lab)?;
+    let echo = Echo::blocking(lab)?;
     let runs = lab.repeat(|| {
         let capacity = script.run(lab, Setup::USUAL, Shape::USUAL)?.reboots;
         let rate = capacity.per_second() / 2.0;
@@ -58,7 +58,9 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
             Sender::new(server, 1)?.open_loop(&Vec::from_iter(&reboots), rate, |_| 0, |_| Ok(()))
         };
         let engine = script.known_to(lab, Setup::USUAL)?;
-        Ok((rate, [send(engine.address)?, send(echo.address)?]))
+        let (engine, echo) = (send(engine.address)?, send(echo.address)?);
+        let spinning = Echo::spinning(lab)?;
+        Ok((rate, [engine, echo, send(spinning.address)?]))
     })?;
     let of = |side: usize, share| {
         Figure::of(&runs, |(_, paced)| {
@@ -73,6 +75,12 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
             .note(PerSecond.show(rate))
             .target(AtMost((3.0 * of(1, 0.99).median).max(1000.0))),
         Row::new("p50 latency at half of capacity", of(0, 0.5), Microseconds).basis(echo_at(0.5)),
+        Row::new(
+            "p99 latency of an echo that never sleeps",
+            of(2, 0.99),
+            Microseconds,
+        )
+        .basis("what this machine's pauses cost any server with a busy core".into()),
     ]))
 }
 

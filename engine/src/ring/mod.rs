@@ -52,8 +52,8 @@ impl Receiver {
         Uring::new(buffers).map(|uring| Self::Uring(Box::new(uring)))
     }
 
-    pub(crate) fn portable(buffers: Buffers) -> Self {
-        Self::Portable(Box::new(Mmsg::new(Stock::new(buffers, 0))))
+    pub(crate) fn portable(buffers: Buffers) -> io::Result<Self> {
+        Stock::new(buffers, 0).map(|stock| Self::Portable(Box::new(Mmsg::new(stock))))
     }
 
     /// Appends one burst of datagrams to `out`, and returns whether more may be waiting.

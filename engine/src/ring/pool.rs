@@ -3,10 +3,12 @@
 //! Each buffer has one holder at a time: the stock, the kernel, one [`Packet`],
 //! or the queue of returned buffers. That is the whole safety argument.
 
+use std::io;
 use std::ops::Range;
 use std::ptr::NonNull;
 
 use crossbeam::queue::ArrayQueue;
+use memmap2::{Advice, MmapMut};
 
 use super::Buffers;
 
@@ -45,23 +47,26 @@ pub(super) struct Stock {
 
 impl Stock {
     /// Each buffer has `prefix_bytes` in front of the message.
-    pub(super) fn new(buffers: Buffers, prefix_bytes: usize) -> Self {
+    pub(super) fn new(buffers: Buffers, prefix_bytes: usize) -> io::Result<Self> {
         let count = (buffers.kept + IN_TRANSIT + RESERVE).min(u16::MAX.into());
         let buffer_bytes = prefix_bytes + usize::from(buffers.message_bytes);
         // An odd number of lines keeps the buffers' starts out of each other's cache sets.
         let stride = (buffer_bytes.div_ceil(CACHE_LINE_BYTES) | 1) * CACHE_LINE_BYTES;
-        // Zeroed memory this large is mapped lazily, so only the pages used count.
-        let memory = NonNull::from(vec![0u8; count * stride].leak()).cast();
+        // Only the pages used count. A backlog reaches new buffers fast and uses little of each, so
+        // clearing huge pages for them would slow the shard just when it is behind.
+        let mapping = Box::leak(Box::new(MmapMut::map_anon(count * stride)?));
+        let _ = mapping.advise(Advice::NoHugePage);
+        let memory = NonNull::from(&mut mapping[..]).cast();
         let pool = Box::leak(Box::new(Pool {
             memory,
             stride,
             returned: ArrayQueue::new(count),
         }));
-        Self {
+        Ok(Self {
             pool,
             free: (0..count as u16).rev().collect(),
             buffer_bytes,
-        }
+        })
     }
 
     /// Takes back the buffers of packets that have been dropped.

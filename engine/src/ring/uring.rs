@@ -92,7 +92,7 @@ impl Uring {
             entries,
             tail: 0,
             provided: 0,
-            stock: Stock::new(buffers, PREFIX_BYTES),
+            stock: Stock::new(buffers, PREFIX_BYTES)?,
             template,
             unarmed: None,
         })

@@ -26,7 +26,12 @@ pub(super) fn choose(config: &Config, shards: usize) -> Result<Vec<Receiver>, Fa
             ),
         }
     }
-    Ok((0..shards).map(|_| Receiver::portable(buffers)).collect())
+    let receivers: io::Result<_> = (0..shards).map(|_| Receiver::portable(buffers)).collect();
+    receivers.map_err(|error| {
+        Failure::Run(format!(
+            "cannot reserve memory for receive buffers: {error}; lower server.backlog or --shards"
+        ))
+    })
 }
 
 fn remedy(error: &io::Error) -> &'static str {

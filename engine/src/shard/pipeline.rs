@@ -22,6 +22,9 @@ use crate::ring::Outbox;
 
 /// Transactions that may wait for the disk. Past it verifying pauses, and the backlog sheds.
 const MAX_UNSTORED: usize = 16_384;
+/// A fast disk would else sync once for each batch, at a large cost in CPU time. Changes are only
+/// held back while most updates are good and another full batch is already waiting.
+const STEPS_PER_SUBMISSION: usize = 4;
 /// Hosts looked at for expiry in one step, so that a mass expiry does not stall updates.
 const EXPIRIES_PER_STEP: usize = 256;
 /// Another shard's commit sends no signal, so a deferred update is also tried this often.
@@ -53,6 +56,7 @@ pub(crate) struct Pipeline {
     /// How many of those each submission to storage covers. The rest are not submitted yet.
     submissions: VecDeque<usize>,
     unsubmitted: usize,
+    steps_held: usize,
     samples: Samples,
 }
 
@@ -68,6 +72,7 @@ impl Pipeline {
             unstored: VecDeque::new(),
             submissions: VecDeque::new(),
             unsubmitted: 0,
+            steps_held: 0,
             samples: Samples::default(),
         }
     }
@@ -128,8 +133,15 @@ impl Pipeline {
         cx.recorder.absorb(&mut self.samples);
     }
 
-    /// The changes staged since the last call. Each `Some` is owed one [`Event::Stored`].
+    /// The changes staged since the last `Some`. Call it after each step. Each `Some` is owed one [`Event::Stored`].
     pub(crate) fn take_submission(&mut self) -> Option<Vec<Change>> {
+        self.steps_held += 1;
+        let more_will_join = self.backlog.len() >= srp_verify::MAX_BATCH
+            && self.unsubmitted >= self.steps_held * srp_verify::MAX_BATCH / 2;
+        if more_will_join && self.steps_held < STEPS_PER_SUBMISSION {
+            return None;
+        }
+        self.steps_held = 0;
         let count = Some(std::mem::take(&mut self.unsubmitted)).filter(|&count| count > 0)?;
         self.submissions.push_back(count);
         let mut changes = Vec::with_capacity(count);

@@ -51,6 +51,16 @@ fn step(rig: &mut Rig, source: SocketAddr) -> Vec<u16> {
 }
 
 #[test]
+fn up_to_four_waiting_batches_share_a_sync() {
+    let (mut rig, source) = (one_shard(""), at("10.0.0.1"));
+    for update in honest(6 * MAX_BATCH + 1) {
+        rig.deliver(&update, source);
+    }
+    let replies = [(); 7].map(|()| step(&mut rig, source).len());
+    assert_eq!(replies, [0, 0, 0, 4 * MAX_BATCH, 0, 2 * MAX_BATCH, 1]);
+}
+
+#[test]
 fn past_the_backlog_updates_are_shed_unverified_and_queries_go_on() {
     let mut rig = one_shard("server.backlog = 100");
     honest(130)
