@@ -67,6 +67,14 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
             percentile(&paced[side].latencies, share)
         })
     };
+    let slow = |side: usize| {
+        Figure::of(&runs, |(_, paced)| {
+            let all = &paced[side].latencies;
+            let is_slow =
+                |time: &&Option<Duration>| time.is_none_or(|time| time.as_micros() > 1000);
+            100.0 * all.iter().filter(is_slow).count() as f64 / all.len() as f64
+        })
+    };
     let echo_at = |share| format!("echo: {}", Microseconds.show(of(1, share).median));
     let rate = Figure::of(&runs, |(rate, _)| *rate).median;
     Ok(Outcome::of([
@@ -75,12 +83,10 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
             .note(PerSecond.show(rate))
             .target(AtMost((3.0 * of(1, 0.99).median).max(1000.0))),
         Row::new("p50 latency at half of capacity", of(0, 0.5), Microseconds).basis(echo_at(0.5)),
-        Row::new(
-            "p99 latency of an echo that never sleeps",
-            of(2, 0.99),
-            Microseconds,
-        )
-        .basis("what this machine's pauses cost any server with a busy core".into()),
+        Row::new("Slower than 1 ms at half of capacity", slow(0), Percent).basis(format!(
+            "an echo that never sleeps: {}",
+            Percent.show(slow(2).median)
+        )),
     ]))
 }
 
