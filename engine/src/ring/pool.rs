@@ -16,6 +16,8 @@ use super::Buffers;
 pub(super) const IN_TRANSIT: usize = 256;
 /// Kept back from waiting updates, so that the socket can always be read.
 const RESERVE: usize = 2 * IN_TRANSIT;
+/// The start of the pool, which is in use all the time: two huge pages.
+const BUSY_BYTES: usize = 4 << 20;
 const CACHE_LINE_BYTES: usize = 64;
 
 /// It is never freed: the kernel may still write to it while a ring is being torn down.
@@ -52,10 +54,13 @@ impl Stock {
         let buffer_bytes = prefix_bytes + usize::from(buffers.message_bytes);
         // An odd number of lines keeps the buffers' starts out of each other's cache sets.
         let stride = (buffer_bytes.div_ceil(CACHE_LINE_BYTES) | 1) * CACHE_LINE_BYTES;
-        // Only the pages used count. A backlog reaches new buffers fast and uses little of each, so
-        // clearing huge pages for them would slow the shard just when it is behind.
-        let mapping = Box::leak(Box::new(MmapMut::map_anon(count * stride)?));
+        // Only the pages used count, and the kernel aligns a mapping of whole huge pages.
+        let bytes = (count * stride).next_multiple_of(BUSY_BYTES);
+        let mapping = Box::leak(Box::new(MmapMut::map_anon(bytes)?));
+        // A backlog reaches new buffers fast and uses little of each, so clearing huge pages for
+        // them would slow the shard just when it is behind.
         let _ = mapping.advise(Advice::NoHugePage);
+        let _ = mapping.advise_range(Advice::HugePage, 0, BUSY_BYTES);
         let memory = NonNull::from(&mut mapping[..]).cast();
         let pool = Box::leak(Box::new(Pool {
             memory,
