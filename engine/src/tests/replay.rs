@@ -30,6 +30,21 @@ fn a_superseded_update_is_refused_for_two_minutes_whatever_its_signature() {
 }
 
 #[test]
+fn a_removal_that_only_changes_another_host_is_remembered_by_the_registration_behind_it() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    rig.register(&Update::new("other").service("one._x._tcp"), &key);
+    let removal = Update::new("lamp").remove("one._x._tcp").leases(0, 0);
+    for update in [&removal, &boot(0)] {
+        rig.deliver(&update.sign(&key), ([127, 0, 0, 1], 1024).into());
+    }
+    rig.settle();
+    let rcodes = Vec::from_iter(rig.replies().iter().map(|(_, reply)| reply.rcode));
+    assert_eq!(rcodes, [NOERROR; 2]);
+    assert_eq!(rig.update(&removal, &key).rcode, REFUSED);
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("boot0._x._tcp")]);
+}
+
+#[test]
 fn a_retransmission_succeeds_and_so_does_a_retry_under_a_new_id() {
     let (mut rig, key, first) = (Rig::new(""), Signer::p256(), boot(0));
     let bytes = first.sign(&key);

@@ -122,11 +122,15 @@ impl Owner {
             edits,
             mut moves,
             departure,
+            placeholder,
             ..
         } = transaction;
         if let Some(departure) = departure {
             self.departed
                 .keep(&departure, now.after(policy.replay_window), now.engine);
+        }
+        if let Some((id, slot)) = placeholder.as_deref() {
+            self.registry.release(*id, slot);
         }
         let shared = (edits.len() > 1).then(|| self.registry.clone());
         let _no_browsing = shared.as_ref().map(|registry| registry.moving.write());
@@ -155,6 +159,9 @@ impl Owner {
 
     /// Drops a transaction, leaving no trace of it.
     pub fn abort(&mut self, transaction: Transaction, now: Now) {
+        if let Some((id, slot)) = transaction.placeholder.as_deref() {
+            self.registry.release(*id, slot);
+        }
         for (index, Edit { slot, change, .. }) in transaction.edits.iter().enumerate() {
             if index == 0 {
                 transaction

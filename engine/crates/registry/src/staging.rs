@@ -122,6 +122,10 @@ impl Owner {
         let is_void = before.is_none() && edit.change.after.is_none();
         if is_void {
             transaction.claims.clear();
+            if !standing.elsewhere.is_empty() {
+                transaction.claims.push(host.id);
+                transaction.placeholder = Some(Box::new((host.id, slot.clone())));
+            }
         } else {
             transaction.edits.push(edit);
         }

@@ -48,6 +48,9 @@ pub struct Transaction {
     pub(crate) moves: Vec<NameId>,
     /// What the replay guard keeps of a host that will hold nothing.
     pub(crate) departure: Option<Box<Departure>>,
+    /// The name of a host that has no state before or after, held while other hosts' changes are
+    /// stored. Its next update must wait, or its history would lack this one.
+    pub(crate) placeholder: Option<Box<(NameId, Slot)>>,
 }
 
 pub(crate) struct Edit {

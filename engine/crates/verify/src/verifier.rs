@@ -120,7 +120,7 @@ impl Verifier {
             .is_some_and(|batcher| batcher.cache.queued() > 0)
     }
 
-    /// Builds up to eight queued tables, in the time of about three aws-lc-rs verifications.
+    /// Builds up to eight queued tables, in the time of at most three aws-lc-rs verifications.
     pub fn do_idle_work(&mut self) {
         if let Some(batcher) = &mut self.batcher {
             batcher.build_queued();
