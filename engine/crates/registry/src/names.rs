@@ -74,13 +74,17 @@ impl NameId {
     pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
         let (mut folded, mut len) = ([0; Name::MAX_BYTES.next_multiple_of(16)], 0);
         for part in parts {
-            let taken = part.len().min(Name::MAX_BYTES - len);
-            folded[len..len + taken].copy_from_slice(&part.as_bytes()[..taken]);
-            len += taken;
+            // What is too long for a name is left out.
+            if let Some(place) = folded.get_mut(len..len + part.len()) {
+                place.copy_from_slice(part.as_bytes());
+                len += part.len();
+            }
         }
         // Whole words fold without a branch for each byte.
-        folded[..len.next_multiple_of(16)].make_ascii_lowercase();
-        Self(keyed_hash(&folded[..len]))
+        if let Some(words) = folded.get_mut(..len.next_multiple_of(16)) {
+            words.make_ascii_lowercase();
+        }
+        Self(keyed_hash(folded.get(..len).unwrap_or_default()))
     }
 
     /// An identifier for this name as used by one key.
