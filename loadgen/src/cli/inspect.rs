@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{ArgGroup, Args, value_parser};
+use clap::{ArgGroup, Args};
 use hickory_proto::rr::Name;
 
-use super::shared::{ServerArgs, TransportArgs};
+use super::shared::{OptionArgs, ServerArgs, TransportArgs};
 use super::values;
 use crate::device::profile::ServiceType;
 use crate::discovery::brski::Choices;
@@ -22,15 +22,8 @@ pub(crate) struct ProbeArgs {
     /// Also ask each server for the RESINFO record of this full name; repeat for several
     #[arg(long, value_name = "NAME", value_parser = values::zone)]
     pub(crate) resolver: Vec<Name>,
-    /// The lease to ask for
-    #[arg(long, value_name = "SECONDS", default_value_t = 7200, value_parser = value_parser!(u32).range(1..))]
-    pub(crate) lease: u32,
-    /// The key lease to ask for
-    #[arg(long, value_name = "SECONDS", default_value_t = 1_209_600)]
-    pub(crate) key_lease: u32,
-    /// The EDNS option code of SRP-RAS
-    #[arg(long, value_name = "CODE", default_value = "65053", value_parser = values::option_code)]
-    pub(crate) ras_code: u16,
+    #[command(flatten)]
+    pub(crate) options: OptionArgs,
     /// Write JSON: to a file, or else to standard output in place of the text
     #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
     pub(crate) json: Option<PathBuf>,

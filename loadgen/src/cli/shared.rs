@@ -69,9 +69,9 @@ pub(crate) struct FleetArgs {
     pub(crate) seed: Option<u64>,
 }
 
+// The EDNS options of an update. A doc comment would replace the description of each command.
 #[derive(Args)]
-#[command(next_help_heading = "Updates")]
-pub(crate) struct UpdateArgs {
+pub(crate) struct OptionArgs {
     /// The lease to ask for
     #[arg(long, value_name = "SECONDS", default_value_t = 7200, value_parser = value_parser!(u32).range(1..))]
     pub(crate) lease: u32,
@@ -81,6 +81,13 @@ pub(crate) struct UpdateArgs {
     /// The EDNS option code of SRP-RAS
     #[arg(long, value_name = "CODE", default_value = "65053", value_parser = values::option_code)]
     pub(crate) ras_code: u16,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Updates")]
+pub(crate) struct UpdateArgs {
+    #[command(flatten)]
+    pub(crate) options: OptionArgs,
     /// When a device gives an update up [default: 60s; steady and register 10s; capacity 1s]
     #[arg(long, value_name = "TIME", value_parser = values::positive_duration)]
     pub(crate) timeout: Option<Duration>,

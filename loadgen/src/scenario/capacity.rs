@@ -109,7 +109,7 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
     let lease_s = report
         .figures
         .granted_lease_s
-        .unwrap_or(args.load.updates.lease);
+        .unwrap_or(args.load.updates.options.lease);
     let fleet = fleet_size(rate, lease_s, args.recovery);
     let max_p99_us = max_p99.as_micros() as u64;
     report.capacity = Some(Capacity {

@@ -33,7 +33,7 @@ struct Requester<'a> {
 
 pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     if !args.remove {
-        setup::check_leases(args.updates.lease, args.updates.key_lease)?;
+        setup::check_leases(&args.updates.options)?;
     }
     let route = Route::new(&args.server)?;
     let name = args.profile.as_deref().unwrap_or("from the flags");
@@ -158,7 +158,7 @@ impl Requester<'_> {
             }
         };
 
-        let reply = UpdateReply::new(&message, updates.ras_code);
+        let reply = UpdateReply::new(&message, updates.options.ras_code);
         let action = if step == Step::RemoveHost {
             "remove"
         } else {
@@ -193,10 +193,10 @@ impl Requester<'_> {
             lease_s: if step == Step::RemoveHost {
                 0
             } else {
-                updates.lease
+                updates.options.lease
             },
-            key_lease_s: updates.key_lease,
-            remove_all: (step == Step::RegisterRemovingAll).then_some(updates.ras_code),
+            key_lease_s: updates.options.key_lease,
+            remove_all: (step == Step::RegisterRemovingAll).then_some(updates.options.ras_code),
         };
         self.key
             .update(&self.args.server.zone, &self.device, envelope)

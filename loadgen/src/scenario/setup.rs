@@ -7,7 +7,7 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::audit::Auditor;
-use crate::cli::shared::{AuditDepthArgs, FleetArgs, LoadArgs, ServerArgs};
+use crate::cli::shared::{AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, ServerArgs};
 use crate::device::fleet::Roster;
 use crate::device::profile::Profile;
 use crate::device::strategy::Strategy;
@@ -33,7 +33,8 @@ pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
     )
 }
 
-pub(super) fn check_leases(lease: u32, key_lease: u32) -> Result<()> {
+pub(super) fn check_leases(options: &OptionArgs) -> Result<()> {
+    let (lease, key_lease) = (options.lease, options.key_lease);
     if lease > key_lease {
         return Err(Error::Settings(format!(
             "--lease {lease} is longer than --key-lease {key_lease}"
@@ -54,7 +55,7 @@ pub(super) fn settings(
         server,
         ..
     } = args;
-    check_leases(updates.lease, updates.key_lease)?;
+    check_leases(&updates.options)?;
     if traffic.bad_signatures + traffic.conflicts > 1.0 + f64::EPSILON {
         return Err(Error::Settings(
             "--bad-signatures and --conflicts add up to more than 100%".to_owned(),
@@ -81,9 +82,9 @@ pub(super) fn settings(
         sockets,
         threads: traffic.threads,
         strategy,
-        remove_all_code: updates.ras_code,
-        lease_s: updates.lease,
-        key_lease_s: updates.key_lease,
+        remove_all_code: updates.options.ras_code,
+        lease_s: updates.options.lease,
+        key_lease_s: updates.options.key_lease,
         timeout: nanoseconds(updates.timeout.unwrap_or(default_timeout)),
         mix: Mix {
             impairment: Impairment {

@@ -78,7 +78,7 @@ struct Resolver {
 }
 
 pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
-    setup::check_leases(args.lease, args.key_lease)?;
+    setup::check_leases(&args.options)?;
     if args.server.len().max(args.resolver.len()) > MAX_PROBED {
         return Err(Error::Settings(format!(
             "--server and --resolver each take at most {MAX_PROBED} values"

@@ -83,7 +83,7 @@ impl<'a> Trial<'a> {
     }
 
     pub(super) fn run(mut self, client: &mut Client) -> Registration {
-        let leases = (self.args.lease, self.args.key_lease);
+        let leases = (self.args.options.lease, self.args.options.key_lease);
         // With no reply, or with SERVFAIL, the update may have been applied all the same.
         let mut may_be_registered = true;
         if let Some(reply) = self.send(client, "register", leases, None) {
@@ -105,7 +105,7 @@ impl<'a> Trial<'a> {
     fn try_remove_all(&mut self, client: &mut Client, leases: (u32, u32)) -> Option<RemoveAll> {
         let was_listed = self.is_listed(client) == Some(true);
         self.device.services.clear();
-        let reply = self.send(client, "SRP-RAS", leases, Some(self.args.ras_code))?;
+        let reply = self.send(client, "SRP-RAS", leases, Some(self.args.options.ras_code))?;
         let is_accepted = self.is_accepted("SRP-RAS", &reply);
         if !reply.echoes_remove_all {
             return Some(RemoveAll::Unsupported);
@@ -169,7 +169,7 @@ impl<'a> Trial<'a> {
             .map_err(|error| error.to_string())
             .and_then(|request| client.insist(&request).map_err(|error| error.to_string()));
         reply
-            .map(|reply| UpdateReply::new(&reply, self.args.ras_code))
+            .map(|reply| UpdateReply::new(&reply, self.args.options.ras_code))
             .map_err(|error| self.findings.errors.push(format!("{step}: {error}")))
             .ok()
     }
