@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher, RandomState};
 use std::sync::LazyLock;
 
 use siphasher::sip128::SipHasher13;
-use srp_wire::Name;
+use srp_wire::{Name, NameBuf};
 
 /// The label between a subtype and its service type (RFC 6763 §7.1).
 pub(crate) const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
@@ -72,19 +72,10 @@ impl NameId {
 
     /// The identifier of the parts joined into one name.
     pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
-        let (mut folded, mut len) = ([0; Name::MAX_BYTES.next_multiple_of(16)], 0);
-        for part in parts {
-            // What is too long for a name is left out.
-            if let Some(place) = folded.get_mut(len..len + part.len()) {
-                place.copy_from_slice(part.as_bytes());
-                len += part.len();
-            }
-        }
-        // Whole words fold without a branch for each byte.
-        if let Some(words) = folded.get_mut(..len.next_multiple_of(16)) {
-            words.make_ascii_lowercase();
-        }
-        Self(keyed_hash(folded.get(..len).unwrap_or_default()))
+        // Only a stored name can be too long, and the engine does not start with one.
+        let mut name = NameBuf::join(parts).unwrap_or_default();
+        name.fold_case();
+        Self(keyed_hash(name.as_name().as_bytes()))
     }
 
     /// An identifier for this name as used by one key.
