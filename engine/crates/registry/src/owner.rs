@@ -118,19 +118,19 @@ impl Owner {
 
     /// Makes a transaction visible, then frees the names that it let go of.
     pub fn commit(&mut self, transaction: Transaction, policy: &Policy, now: Now) {
+        // A host with no state before or after has no edit, and keeps none of its claims.
+        if transaction.edits.first().map(|edit| &edit.slot) != transaction.claimant.as_ref() {
+            self.release_claims(&transaction);
+        }
         let Transaction {
             edits,
             mut moves,
             departure,
-            placeholder,
             ..
         } = transaction;
         if let Some(departure) = departure {
             self.departed
                 .keep(&departure, now.after(policy.replay_window), now.engine);
-        }
-        if let Some((id, slot)) = placeholder.as_deref() {
-            self.registry.release(*id, slot);
         }
         let shared = (edits.len() > 1).then(|| self.registry.clone());
         let _no_browsing = shared.as_ref().map(|registry| registry.moving.write());
@@ -159,16 +159,8 @@ impl Owner {
 
     /// Drops a transaction, leaving no trace of it.
     pub fn abort(&mut self, transaction: Transaction, now: Now) {
-        if let Some((id, slot)) = transaction.placeholder.as_deref() {
-            self.registry.release(*id, slot);
-        }
-        for (index, Edit { slot, change, .. }) in transaction.edits.iter().enumerate() {
-            if index == 0 {
-                transaction
-                    .claims
-                    .iter()
-                    .for_each(|&id| self.registry.release(id, slot));
-            }
+        self.release_claims(&transaction);
+        for Edit { slot, change, .. } in &transaction.edits {
             slot.busy.store(false, Relaxed);
             let record_bytes = &self.registry.totals.record_bytes;
             record_bytes.fetch_sub(change.growth(), Relaxed);
@@ -180,6 +172,14 @@ impl Owner {
                         .max(now.engine + EXPIRY_RETRY_MILLIS),
                 ),
                 None => _ = self.registry.totals.hosts.fetch_sub(1, Relaxed),
+            }
+        }
+    }
+
+    fn release_claims(&self, transaction: &Transaction) {
+        if let Some(slot) = &transaction.claimant {
+            for &id in &transaction.claims {
+                self.registry.release(id, slot);
             }
         }
     }

@@ -122,9 +122,9 @@ impl Owner {
         let is_void = before.is_none() && edit.change.after.is_none();
         if is_void {
             transaction.claims.clear();
+            // Its next update must wait while those are stored, or its history would lack this one.
             if !standing.elsewhere.is_empty() {
                 transaction.claims.push(host.id);
-                transaction.placeholder = Some(Box::new((host.id, slot.clone())));
             }
         } else {
             transaction.edits.push(edit);
@@ -143,6 +143,7 @@ impl Owner {
             before.is_none() && !is_void,
             &policy.limits,
         )?;
+        transaction.claimant = Some(slot);
         Ok((transaction, granted))
     }
 }

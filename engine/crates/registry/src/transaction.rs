@@ -42,15 +42,14 @@ impl Change {
 pub struct Transaction {
     /// The host that the change is about comes first; any others give up an instance to it.
     pub(crate) edits: SmallVec<[Edit; 1]>,
-    /// Names newly claimed for the first host.
+    /// Names newly claimed for the host that the update is about.
     pub(crate) claims: SmallVec<[NameId; 2]>,
+    /// The slot under which they are claimed.
+    pub(crate) claimant: Option<Slot>,
     /// Names that pass to the first host from the others.
     pub(crate) moves: Vec<NameId>,
     /// What the replay guard keeps of a host that will hold nothing.
     pub(crate) departure: Option<Box<Departure>>,
-    /// The name of a host that has no state before or after, held while other hosts' changes are
-    /// stored. Its next update must wait, or its history would lack this one.
-    pub(crate) placeholder: Option<Box<(NameId, Slot)>>,
 }
 
 pub(crate) struct Edit {
