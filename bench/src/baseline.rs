@@ -14,6 +14,7 @@ use aws_lc_rs::signature::{
 use nix::time::ClockId;
 use tempfile::TempDir;
 
+use crate::cores;
 use crate::lab::Lab;
 use crate::process::{self, Server};
 
@@ -43,7 +44,7 @@ impl VerifyLoop {
     pub(crate) fn rate(&self, lab: &Lab) -> Result<f64> {
         let count = (lab.size.devices as usize / 10).max(KEYS);
         let cpu = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
-        process::pin(lab.server_cores(1))?;
+        cores::pin(lab.server_cores(1))?;
         let start = cpu()?;
         let checks = self.signed.iter().cycle().take(count);
         let valid = checks
@@ -53,7 +54,7 @@ impl VerifyLoop {
             })
             .count();
         let spent = cpu()? - start;
-        process::pin(lab.sender_core())?;
+        cores::pin(lab.sender_core())?;
         ensure!(valid == count, "aws-lc-rs refused its own signature");
         Ok(count as f64 / spent.as_secs_f64())
     }
@@ -78,8 +79,9 @@ impl Echo {
 
     fn start(lab: &Lab, role: &str) -> Result<Self> {
         let dir = lab.scratch()?;
-        let mut command = process::pinned_own(lab.server_cores(1), role)?;
-        let mut server = Server::start("the echo", &mut command, dir.path())?;
+        let cores = lab.server_cores(1);
+        let mut command = process::pinned_own(cores, role)?;
+        let mut server = Server::start("the echo", &mut command, cores, dir.path())?;
         Ok(Self {
             address: server.wait_for(|echo| echo.log().strip_suffix('\n')?.parse().ok())?,
             _server: server,

@@ -88,7 +88,8 @@ impl Engine {
     pub(crate) fn start_in(lab: &Lab, setup: Setup, dir: TempDir) -> Result<Self> {
         let config = dir.path().join("engine.toml");
         std::fs::write(&config, format!("[server]\n{}\n", setup.settings))?;
-        let mut command = process::pinned_own(lab.server_cores(setup.shards), "engine")?;
+        let cores = lab.server_cores(setup.shards);
+        let mut command = process::pinned_own(cores, "engine")?;
         command.arg("--config").arg(config);
         command.arg("--control").arg(dir.path().join("control"));
         command.args(["--listen", "127.0.0.1:0", "--shards"]);
@@ -98,7 +99,7 @@ impl Engine {
             false => command.arg("--ephemeral"),
         };
         let start = Instant::now();
-        let mut server = Server::start("the engine", &mut command, dir.path())?;
+        let mut server = Server::start("the engine", &mut command, cores, dir.path())?;
         let address = server.wait_for(|engine| {
             let log = engine.log();
             let (_, rest) = log.split_once("ready: listen=")?;

@@ -6,8 +6,8 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
+use crate::cores;
 use crate::machine::Machine;
-use crate::process;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Size {
@@ -51,14 +51,14 @@ impl Lab {
         };
         std::fs::create_dir_all(&work_dir)
             .with_context(|| format!("cannot create {}", work_dir.display()))?;
-        let cores = process::allowed_cores()?;
+        let cores = cores::allowed()?;
         let lab = Self {
             size,
             machine: Machine::this(cores.len()),
             work_dir,
             cores,
         };
-        process::pin(lab.sender_core())?;
+        cores::pin(lab.sender_core())?;
         Ok(lab)
     }
 

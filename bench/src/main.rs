@@ -5,6 +5,7 @@
 
 mod baseline;
 mod cli;
+mod cores;
 mod engine;
 mod lab;
 mod loadgen;

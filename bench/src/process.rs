@@ -8,26 +8,14 @@ use std::process::{Child, Command, ExitCode, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::signal::{Signal, kill};
 use nix::time::ClockId;
 use nix::unistd::Pid;
 
+use crate::cores;
+
 /// For a server to start, settle or stop.
 const PATIENCE: Duration = Duration::from_secs(120);
-
-pub(crate) fn allowed_cores() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(Pid::from_raw(0))?;
-    let is_allowed = |core: &usize| set.is_set(*core) == Ok(true);
-    Ok((0..CpuSet::count()).filter(is_allowed).collect())
-}
-
-/// Confines the calling thread, and what it starts from now on.
-pub(crate) fn pin(cores: &[usize]) -> Result<()> {
-    let mut set = CpuSet::new();
-    cores.iter().try_for_each(|&core| set.set(core))?;
-    sched_setaffinity(Pid::from_raw(0), &set).context("cannot pin to a core")
-}
 
 /// A command that runs on `cores` only, and dies with this process.
 pub(crate) fn pinned(cores: &[usize], program: &Path) -> Result<Command> {
@@ -51,7 +39,7 @@ pub(crate) fn exec_pinned(mut args: impl Iterator<Item = OsString>) -> Result<Ex
     };
     let cores = cores.to_string_lossy();
     let cores: Result<Vec<usize>, _> = cores.split(',').map(str::parse).collect();
-    pin(&cores?)?;
+    cores::pin(&cores?)?;
     nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
     let error = Command::new(&program).args(args).exec();
     Err(error).with_context(|| format!("cannot run {}", program.display()))
@@ -79,6 +67,8 @@ pub(crate) struct Server {
     name: &'static str,
     child: Child,
     log: PathBuf,
+    /// Where all its threads must stay.
+    cores: Vec<usize>,
 }
 
 /// What some work cost a server, in seconds.
@@ -104,14 +94,31 @@ impl Cost {
 }
 
 impl Server {
-    /// Its output goes to a file in `dir`.
-    pub(crate) fn start(name: &'static str, command: &mut Command, dir: &Path) -> Result<Self> {
+    /// `command` is pinned to `cores`. Its output goes to a file in `dir`.
+    pub(crate) fn start(
+        name: &'static str,
+        command: &mut Command,
+        cores: &[usize],
+        dir: &Path,
+    ) -> Result<Self> {
         let log = dir.join("log");
         let file = File::create(&log)?;
         command.stdin(Stdio::null());
         let child = command.stdout(file.try_clone()?).stderr(file).spawn();
         let child = child.with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { name, child, log })
+        let cores = cores.to_vec();
+        Ok(Self {
+            name,
+            child,
+            log,
+            cores,
+        })
+    }
+
+    /// Puts all its threads on `cores`, wherever they have put themselves.
+    pub(crate) fn move_to(&mut self, cores: &[usize]) -> Result<()> {
+        self.cores = cores.to_vec();
+        cores::pin_process(self.pid(), cores)
     }
 
     fn pid(&self) -> Pid {
@@ -152,11 +159,15 @@ impl Server {
     pub(crate) fn meter(&self, work: impl FnOnce() -> Result<usize>) -> Result<Cost> {
         let (cpu, start) = (self.cpu()?, Instant::now());
         let count = work()?;
-        Ok(Cost {
+        let cost = Cost {
             count,
             wall: start.elapsed().as_secs_f64(),
             cpu: self.cpu()? - cpu,
-        })
+        };
+        // On the sender's core a server gets larger bursts and wakes nobody across cores.
+        cores::check_process(self.pid(), &self.cores)
+            .with_context(|| format!("{} did not stay where it was pinned", self.name))?;
+        Ok(cost)
     }
 
     /// Waits until work that was put off is done, and returns its CPU seconds.

@@ -80,28 +80,42 @@ pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
 pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     let script = Script::of(Devices::over_many_types(lab, lab.size.devices)?, 0);
     let dnsperf = Dnsperf::new(lab, &peers::queries(&script.devices)?)?;
-    let engine = script.known_to(lab, Setup::USUAL)?;
-    let knot = Peer::start(lab, Kind::Knot, Some(&script.devices))?;
-    let (engine, knot) = (
-        (&engine.server, engine.address),
-        (&knot.server, knot.address),
-    );
-    let sides = [(engine, 1), (knot, 1), (engine, 100), (knot, 100)];
-    let rates = lab.interleave(sides, |&((server, address), sockets)| {
+    let pair_on = |cores| -> Result<_> {
+        let mut engine = script.known_to(lab, Setup::USUAL)?;
+        let mut knot = Peer::start(lab, Kind::Knot, Some(&script.devices))?;
+        engine.server.move_to(cores)?;
+        knot.server.move_to(cores)?;
+        Ok((engine, knot))
+    };
+    let (engine, knot) = pair_on(lab.server_cores(1))?;
+    let (near_engine, near_knot) = pair_on(lab.sender_core())?;
+    let sides = [
+        (&engine.server, engine.address, 1),
+        (&knot.server, knot.address, 1),
+        (&engine.server, engine.address, 100),
+        (&knot.server, knot.address, 100),
+        (&near_engine.server, near_engine.address, 1),
+        (&near_knot.server, near_knot.address, 1),
+    ];
+    let rates = lab.interleave(sides, |&(server, address, sockets)| {
         script.devices.check_served(address, 0)?;
         let window = PEER_WINDOW;
         let ask = || dnsperf.query(address, Shape { sockets, window }, QUERY_PASSES);
         Ok(server.meter(ask)?.per_cpu_second())
     })?;
-    let [engine, knot, engine_many, knot_many] = rates.map(Figure::new);
+    let [engine, knot, engine_many, knot_many, engine_near, knot_near] = rates.map(Figure::new);
     let name = Kind::Knot.name_and_version(lab)?;
-    let (one, many) = (
-        format!("SRV queries, against {name}"),
-        "SRV queries, from 100 sockets",
-    );
+    let row = |label: &str, engine, knot| {
+        Row::ratio(label, engine, knot, PerCpuSecond).target(AtLeast(1.2))
+    };
     Ok(Outcome::of([
-        Row::ratio(one, &engine, &knot, PerCpuSecond).target(AtLeast(1.2)),
-        Row::ratio(many, &engine_many, &knot_many, PerCpuSecond).target(AtLeast(1.2)),
+        row(&format!("SRV queries, against {name}"), &engine, &knot),
+        row("SRV queries, from 100 sockets", &engine_many, &knot_many),
+        row(
+            "SRV queries, both servers on the sender's core",
+            &engine_near,
+            &knot_near,
+        ),
     ]))
 }
 

@@ -67,7 +67,8 @@ impl Peer {
             .context("cannot make a directory in /dev/shm")?;
         let (config, address) = (dir.path().join("config"), free_address()?);
         std::fs::write(dir.path().join("zone"), zone_text::zone_file(devices))?;
-        let mut command = kind.program(lab)?.on(lab.server_cores(1))?;
+        let cores = lab.server_cores(1);
+        let mut command = kind.program(lab)?.on(cores)?;
         command.arg("-c").arg(&config);
         let text = match kind {
             Kind::Knot => knot_config(dir.path(), address.port()),
@@ -77,9 +78,11 @@ impl Peer {
             }
         };
         std::fs::write(config, text)?;
-        let mut server = Server::start(kind.name(), &mut command, dir.path())?;
+        let mut server = Server::start(kind.name(), &mut command, cores, dir.path())?;
         let soa = Query::query(Name::from_ascii(ZONE)?, RecordType::SOA);
         server.wait_for(|_| workload::ask(address, soa.clone()).ok()?.pop())?;
+        // Knot pins its UDP worker to core 0, whatever it was started on.
+        server.move_to(cores)?;
         server.settle()?;
         Ok(Self {
             server,
