@@ -61,6 +61,8 @@ impl Stock {
         // them would slow the shard just when it is behind.
         let _ = mapping.advise(Advice::NoHugePage);
         let _ = mapping.advise_range(Advice::HugePage, 0, BUSY_BYTES);
+        // Now, so that no request waits for them.
+        let _ = mapping.advise_range(Advice::PopulateWrite, 0, BUSY_BYTES);
         let memory = NonNull::from(&mut mapping[..]).cast();
         let pool = Box::leak(Box::new(Pool {
             memory,

@@ -12,7 +12,7 @@ use tokio::sync::{mpsc, watch};
 use crate::context::Shared;
 use crate::metrics::{Monitor, Recorder};
 use crate::ring::Receiver;
-use crate::shard::{Pipeline, Shard, Shutdown};
+use crate::shard::{HugePages, Pipeline, Shard, Shutdown};
 use crate::sockets::Sockets;
 use crate::storage::{Committer, Sequencer, State};
 use crate::stream::{Connections, Worker};
@@ -88,6 +88,7 @@ impl Threads {
             .then(|| Sequencer::start(shared.clone()));
 
         let backlog = shared.settings.load().config.server.backlog;
+        let huge_pages = HugePages::for_storms_only();
         for (index, ((owner, verifier), receiver)) in
             state.shards.into_iter().zip(receivers).enumerate()
         {
@@ -99,6 +100,7 @@ impl Threads {
                 sockets: monitor.sockets[index].clone(),
                 receiver,
                 pipeline: Pipeline::new(owner, verifier, backlog),
+                huge_pages: huge_pages.clone(),
                 storage: shared.orders_changes().then(|| submit.clone()),
             };
             threads

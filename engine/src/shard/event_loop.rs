@@ -10,7 +10,7 @@ use crossbeam::channel::Sender;
 use srp_registry::Transport;
 
 use super::backlog::DEMOTED_PLACES;
-use super::{Inbox, Pipeline, shed};
+use super::{HugePages, Inbox, Pipeline, shed};
 use crate::config::Config;
 use crate::context::{Context, Shared};
 use crate::intake::{self, Intake};
@@ -63,6 +63,7 @@ pub(crate) struct Shard {
     pub sockets: Arc<[UdpSocket]>,
     pub receiver: Receiver,
     pub pipeline: Pipeline,
+    pub huge_pages: HugePages,
     /// `None` when ephemeral with no transfers.
     pub storage: Option<Sender<Submission>>,
 }
@@ -217,6 +218,7 @@ impl Shard {
         self.pipeline.record_latencies(cx);
         self.flush(outbox);
         self.pipeline.step(cx, outbox);
+        self.huge_pages.note(self.pipeline.is_behind(), cx.now.engine);
         if let (Some(storage), Some(changes)) = (&self.storage, self.pipeline.take_submission()) {
             // The storage thread outlives every shard.
             let _ = storage.send(Submission {

@@ -3,10 +3,12 @@
 mod backlog;
 mod deferred;
 mod event_loop;
+mod huge_pages;
 mod inbox;
 mod pipeline;
 mod signatures;
 
 pub(crate) use event_loop::{Shard, Shutdown, buffers};
+pub(crate) use huge_pages::HugePages;
 pub(crate) use inbox::{Event, Eviction, Inbox};
 pub(crate) use pipeline::{Pipeline, shed};

@@ -156,7 +156,7 @@ impl Pipeline {
 
     /// When `step` next has work without any new input; 0 for at once.
     pub(crate) fn next_work(&self) -> Option<Millis> {
-        let waiting = (self.backlog.len() > 0).then_some(0);
+        let waiting = self.is_behind().then_some(0);
         let retry = (self.deferred.keys() > 0).then_some(self.next_retry);
         let earliest = [waiting, retry, self.owner.next_deadline()]
             .into_iter()
@@ -165,9 +165,14 @@ impl Pipeline {
         earliest.filter(|_| self.unstored.len() < MAX_UNSTORED)
     }
 
+    /// Whether updates are waiting to be verified.
+    pub(super) fn is_behind(&self) -> bool {
+        self.backlog.len() > 0
+    }
+
     /// Whether every update that came in has had its reply.
     pub(crate) fn is_drained(&self) -> bool {
-        self.backlog.len() == 0 && self.deferred.keys() == 0 && self.unstored.is_empty()
+        !self.is_behind() && self.deferred.keys() == 0 && self.unstored.is_empty()
     }
 
     /// For work that can use a quiet moment.
