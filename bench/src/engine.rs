@@ -19,7 +19,7 @@ use crate::workload::{Devices, Request};
 pub(crate) struct Setup {
     pub shards: usize,
     pub is_durable: bool,
-    /// More lines for the `[server]` table.
+    /// More lines of the config file, which has just opened its `[server]` table.
     pub settings: &'static str,
 }
 

@@ -1,6 +1,6 @@
 //! The `srp-engine` program.
 
-/// It keeps the registry on huge pages, which makes an update about a tenth cheaper.
+/// It can keep the registry on huge pages; `shard::huge_pages` decides when.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

@@ -89,6 +89,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     };
     let (engine, knot) = pair_on(lab.server_cores(1))?;
     let (near_engine, near_knot) = pair_on(lab.sender_core())?;
+    let eager = script.known_to(lab, Setup::with("[udp]\ngather_micros = 0"))?;
     let sides = [
         (&engine.server, engine.address, 1),
         (&knot.server, knot.address, 1),
@@ -96,6 +97,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         (&knot.server, knot.address, 100),
         (&near_engine.server, near_engine.address, 1),
         (&near_knot.server, near_knot.address, 1),
+        (&eager.server, eager.address, 1),
     ];
     let rates = lab.interleave(sides, |&(server, address, sockets)| {
         script.devices.check_served(address, 0)?;
@@ -103,7 +105,15 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         let ask = || dnsperf.query(address, Shape { sockets, window }, QUERY_PASSES);
         Ok(server.meter(ask)?.per_cpu_second())
     })?;
-    let [engine, knot, engine_many, knot_many, engine_near, knot_near] = rates.map(Figure::new);
+    let [
+        engine,
+        knot,
+        engine_many,
+        knot_many,
+        engine_near,
+        knot_near,
+        eager,
+    ] = rates.map(Figure::new);
     let name = Kind::Knot.name_and_version(lab)?;
     let row = |label: &str, engine, knot| {
         Row::ratio(label, engine, knot, PerCpuSecond).target(AtLeast(1.2))
@@ -116,6 +126,13 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
             &engine_near,
             &knot_near,
         ),
+        Row::ratio(
+            "Gathering on against off, SRV queries",
+            &engine,
+            &eager,
+            PerCpuSecond,
+        )
+        .part(),
     ]))
 }
 

@@ -74,6 +74,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         512..=u16::MAX,
     )?;
     within("udp.receive_buffer_mib", udp.receive_buffer_mib, 1..=1000)?;
+    within("udp.gather_micros", udp.gather_micros, 0..=1000)?;
     within("udp.max_answer_bytes", udp.max_answer_bytes, 512..=4096)?;
     within(
         "udp.large_answers_per_second",

@@ -96,6 +96,7 @@ table!(Limits {
 table!(Udp {
     max_message_bytes: u16 = 16 << 10,
     receive_buffer_mib: usize = 4,
+    gather_micros: u64 = 100,
     max_answer_bytes: u16 = Policy::default().max_udp_answer_bytes,
     large_answer_bytes: u16 = 512,
     large_answers_per_second: u32 = 200,

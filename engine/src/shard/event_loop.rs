@@ -10,7 +10,7 @@ use crossbeam::channel::Sender;
 use srp_registry::Transport;
 
 use super::backlog::DEMOTED_PLACES;
-use super::{HugePages, Inbox, Pipeline, shed};
+use super::{HugePages, Inbox, Pipeline, gathering, shed};
 use crate::config::Config;
 use crate::context::{Context, Shared};
 use crate::intake::{self, Intake};
@@ -76,6 +76,7 @@ impl Shard {
         let mut datagrams = Vec::new();
         let mut handed_to = vec![false; shared.inboxes.len()];
         let (mut is_reading, mut more) = (true, false);
+        gathering::sharpen_timers();
         loop {
             if is_reading && self.shutdown.requested.load(Ordering::Acquire) {
                 is_reading = false;
@@ -98,11 +99,11 @@ impl Shard {
                 recorder: &recorder,
                 now: shared.clock.now(),
             };
-            let mut read = 0;
+            let (began, mut read, mut queries) = (Instant::now(), 0, 0);
             while !datagrams.is_empty() {
                 read += datagrams.len();
                 if is_reading {
-                    self.take_in(&mut datagrams, &mut handed_to, &cx, &mut outbox);
+                    queries += self.take_in(&mut datagrams, &mut handed_to, &cx, &mut outbox);
                 }
                 datagrams.clear();
                 if more && read < READS_PER_TURN {
@@ -119,6 +120,13 @@ impl Shard {
             self.work(inbox, &cx, &mut outbox);
             if nobody_reads && self.pipeline.is_drained() {
                 return Ok(());
+            }
+            let interval = Duration::from_micros(settings.config.udp.gather_micros);
+            if !more
+                && !self.pipeline.is_behind()
+                && let Some(nap) = gathering::nap(queries, began.elapsed(), interval)
+            {
+                std::thread::sleep(nap);
             }
         }
     }
@@ -144,14 +152,14 @@ impl Shard {
         }
     }
 
-    /// Answers the queries of one burst, and hands each update to its owner.
+    /// Answers the queries of one burst, and hands each update to its owner. Returns how many it answered.
     fn take_in(
         &mut self,
         datagrams: &mut Vec<Datagram>,
         handed_to: &mut [bool],
         cx: &Context<'_>,
         outbox: &mut Outbox,
-    ) {
+    ) -> u64 {
         let (received, mut queries) = (Instant::now(), 0);
         if datagrams.len() > 1 {
             intake::warm_for_queries(cx, datagrams.iter().map(|datagram| datagram.packet.bytes()));
@@ -205,6 +213,7 @@ impl Shard {
         }
         cx.recorder.time_queries(received, queries);
         self.flush(outbox);
+        queries
     }
 
     fn work(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) {
@@ -218,7 +227,8 @@ impl Shard {
         self.pipeline.record_latencies(cx);
         self.flush(outbox);
         self.pipeline.step(cx, outbox);
-        self.huge_pages.note(self.pipeline.is_behind(), cx.now.engine);
+        self.huge_pages
+            .note(self.pipeline.is_behind(), cx.now.engine);
         if let (Some(storage), Some(changes)) = (&self.storage, self.pipeline.take_submission()) {
             // The storage thread outlives every shard.
             let _ = storage.send(Submission {

@@ -42,7 +42,11 @@ impl HugePages {
             && let Some(storms) = &self.storms
         {
             let mut storms = storms.lock().unwrap_or_else(PoisonError::into_inner);
-            *storms = if is_in_storm { *storms + 1 } else { *storms - 1 };
+            *storms = if is_in_storm {
+                *storms + 1
+            } else {
+                *storms - 1
+            };
             // Either size of page works.
             let _ = set_thp_disable(*storms == 0);
         }

@@ -3,6 +3,7 @@
 mod backlog;
 mod deferred;
 mod event_loop;
+mod gathering;
 mod huge_pages;
 mod inbox;
 mod pipeline;
