@@ -66,9 +66,12 @@ fn list(set: CpuSet) -> Vec<usize> {
 
 #[cfg(test)]
 mod tests {
+    use std::process::Command;
     use std::sync::Barrier;
 
     use super::*;
+
+    const ALONE: &str = "SRP_TEST_ALONE";
 
     #[test]
     fn a_thread_that_moves_itself_is_noticed_and_brought_back() {
@@ -76,6 +79,15 @@ mod tests {
         let [first, .., last] = all[..] else {
             return srp_testkit::say_skipped("it needs two cores");
         };
+        // It moves every thread of its process, so it must not share one with other tests.
+        if std::env::var_os(ALONE).is_none() {
+            let alone = Command::new(std::env::current_exe().unwrap())
+                .args(["--exact", std::thread::current().name().unwrap()])
+                .env(ALONE, "1")
+                .output();
+            let said = String::from_utf8(alone.unwrap().stdout).unwrap();
+            return assert!(said.contains("ok. 1 passed"), "{said}");
+        }
         let (process, turn) = (Pid::this(), Barrier::new(2));
         pin_process(process, &[last]).unwrap();
         let (strayed, back) = std::thread::scope(|scope| {
