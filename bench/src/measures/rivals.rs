@@ -90,6 +90,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     let (engine, knot) = pair_on(lab.server_cores(1))?;
     let (near_engine, near_knot) = pair_on(lab.sender_core())?;
     let eager = script.known_to(lab, Setup::with("[udp]\ngather_micros = 0"))?;
+    let portable = script.known_to(lab, Setup::with("io = 'portable'"))?;
     let sides = [
         (&engine.server, engine.address, 1),
         (&knot.server, knot.address, 1),
@@ -98,6 +99,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         (&near_engine.server, near_engine.address, 1),
         (&near_knot.server, near_knot.address, 1),
         (&eager.server, eager.address, 1),
+        (&portable.server, portable.address, 1),
     ];
     let rates = lab.interleave(sides, |&(server, address, sockets)| {
         script.devices.check_served(address, 0)?;
@@ -106,33 +108,29 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         Ok(server.meter(ask)?.per_cpu_second())
     })?;
     let [
-        engine,
+        usual,
         knot,
-        engine_many,
+        many,
         knot_many,
-        engine_near,
+        near,
         knot_near,
         eager,
+        portable,
     ] = rates.map(Figure::new);
-    let name = Kind::Knot.name_and_version(lab)?;
+    let (name, io) = (Kind::Knot.name_and_version(lab)?, engine.status()?.io);
     let row = |label: &str, engine, knot| {
+        let label = format!("SRV queries, {label}");
         Row::ratio(label, engine, knot, PerCpuSecond).target(AtLeast(1.2))
     };
+    let part = |label: &str, other| {
+        Row::ratio(format!("{label}, SRV queries"), &usual, other, PerCpuSecond).part()
+    };
     Ok(Outcome::of([
-        row(&format!("SRV queries, against {name}"), &engine, &knot),
-        row("SRV queries, from 100 sockets", &engine_many, &knot_many),
-        row(
-            "SRV queries, both servers on the sender's core",
-            &engine_near,
-            &knot_near,
-        ),
-        Row::ratio(
-            "Gathering on against off, SRV queries",
-            &engine,
-            &eager,
-            PerCpuSecond,
-        )
-        .part(),
+        row(&format!("against {name}"), &usual, &knot),
+        row("from 100 sockets", &many, &knot_many),
+        row("both servers on the sender's core", &near, &knot_near),
+        part("Gathering on against off", &eager),
+        part(&format!("I/O: {io} against recvmmsg"), &portable),
     ]))
 }
 
