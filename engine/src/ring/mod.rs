@@ -41,6 +41,18 @@ pub(crate) struct Buffers {
     pub message_bytes: u16,
 }
 
+/// What kept a receiver from being made.
+pub(crate) enum Lack {
+    Ring(io::Error),
+    BufferMemory(io::Error),
+}
+
+impl From<io::Error> for Lack {
+    fn from(error: io::Error) -> Self {
+        Self::Ring(error)
+    }
+}
+
 /// Receives on one shard's sockets. It may move to another thread until its first use.
 pub(crate) enum Receiver {
     Uring(Box<Uring>),
@@ -48,7 +60,7 @@ pub(crate) enum Receiver {
 }
 
 impl Receiver {
-    pub(crate) fn uring(buffers: Buffers) -> io::Result<Self> {
+    pub(crate) fn uring(buffers: Buffers) -> Result<Self, Lack> {
         Uring::new(buffers).map(|uring| Self::Uring(Box::new(uring)))
     }
 

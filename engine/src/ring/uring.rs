@@ -15,7 +15,7 @@ use io_uring::{IoUring, Probe, cqueue, opcode, squeue};
 
 use super::path::{CONTROL_BYTES, NAME_BYTES};
 use super::pool::{IN_TRANSIT, Stock};
-use super::{Buffers, Datagram, Path, empty_header};
+use super::{Buffers, Datagram, Lack, Path, empty_header};
 
 const BUFFER_GROUP: u16 = 0;
 /// The user data of the waker's request. A socket's is its index.
@@ -45,7 +45,7 @@ pub(crate) struct Uring {
 unsafe impl Send for Uring {}
 
 impl Uring {
-    pub(super) fn new(buffers: Buffers) -> io::Result<Self> {
+    pub(super) fn new(buffers: Buffers) -> Result<Self, Lack> {
         let mut builder = IoUring::builder();
         builder
             .setup_r_disabled()
@@ -66,10 +66,10 @@ impl Uring {
         ring.submitter().register_probe(&mut probe)?;
         // Multishot recvmsg has no probe of its own; it came in the same release as this opcode.
         if !probe.is_supported(opcode::SendZc::CODE) {
-            return Err(io::Error::new(
+            return Err(Lack::Ring(io::Error::new(
                 io::ErrorKind::Unsupported,
                 "multishot receive needs Linux 6.0",
-            ));
+            )));
         }
 
         let memory = vec![0u8; RING_ALIGN_BYTES + IN_TRANSIT * size_of::<BufRingEntry>()].leak();
@@ -92,7 +92,7 @@ impl Uring {
             entries,
             tail: 0,
             provided: 0,
-            stock: Stock::new(buffers, PREFIX_BYTES)?,
+            stock: Stock::new(buffers, PREFIX_BYTES).map_err(Lack::BufferMemory)?,
             template,
             unarmed: None,
         })

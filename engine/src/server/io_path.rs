@@ -5,7 +5,7 @@ use std::io;
 use crate::Failure;
 use crate::config::Config;
 use crate::config::values::IoChoice;
-use crate::ring::Receiver;
+use crate::ring::{Lack, Receiver};
 use crate::shard;
 
 /// One receiver for each shard, all of one kind.
@@ -14,24 +14,27 @@ pub(super) fn choose(config: &Config, shards: usize) -> Result<Vec<Receiver>, Fa
     if config.server.io != IoChoice::Portable {
         match (0..shards).map(|_| Receiver::uring(buffers)).collect() {
             Ok(receivers) => return Ok(receivers),
-            Err(error) if config.server.io == IoChoice::Uring => {
+            Err(Lack::BufferMemory(error)) => return Err(no_buffers(error)),
+            Err(Lack::Ring(error)) if config.server.io == IoChoice::Uring => {
                 return Err(Failure::Run(format!(
                     "cannot use io_uring: {error}; {}, or pass --io auto",
                     remedy(&error)
                 )));
             }
-            Err(error) => tracing::warn!(
+            Err(Lack::Ring(error)) => tracing::warn!(
                 "io_uring is not available, so the portable path serves: {error}; to use it, {}",
                 remedy(&error)
             ),
         }
     }
     let receivers: io::Result<_> = (0..shards).map(|_| Receiver::portable(buffers)).collect();
-    receivers.map_err(|error| {
-        Failure::Run(format!(
-            "cannot reserve memory for receive buffers: {error}; lower server.backlog or --shards"
-        ))
-    })
+    receivers.map_err(no_buffers)
+}
+
+fn no_buffers(error: io::Error) -> Failure {
+    Failure::Run(format!(
+        "cannot reserve memory for receive buffers: {error}; lower server.backlog or --shards"
+    ))
 }
 
 fn remedy(error: &io::Error) -> &'static str {

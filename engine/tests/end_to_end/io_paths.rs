@@ -62,6 +62,21 @@ fn where_seccomp_denies_io_uring_the_engine_says_so_once_and_serves_everything()
 }
 
 #[test]
+fn buffers_that_do_not_fit_in_memory_are_not_blamed_on_io_uring() {
+    // 1.3 GB for each of eight shards.
+    let config = "server.backlog = 20000\nudp.max_message_bytes = 65535";
+    let (status, said) = Engine::prepare(PROGRAM, config)
+        .try_start_under(&["prlimit", "--as=8000000000"], &["--shards", "8"])
+        .unwrap_err();
+    assert!(
+        status.code() == Some(1)
+            && said.contains("lower server.backlog")
+            && !said.contains("memlock"),
+        "{said}"
+    );
+}
+
+#[test]
 fn the_reference_verifier_can_be_chosen() {
     let engine = engine("", &["--verifier", "aws-lc"]);
     assert!(engine.ready["verifier"].contains("aws-lc"));
