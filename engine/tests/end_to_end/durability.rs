@@ -151,6 +151,27 @@ fn sigterm_answers_everything_that_it_has_taken_in() {
 }
 
 #[test]
+fn after_a_restart_stored_keys_get_their_tables_before_their_devices_return() {
+    let keys: Vec<_> = (0..20).map(|_| Signer::p256()).collect();
+    let boot_all = |engine: &Engine, number| {
+        for (device, key) in keys.iter().enumerate() {
+            engine.udp().register(&boot(device, number), key);
+        }
+    };
+    let cache = |engine: &Engine, field: &str| {
+        let status = engine.json(&["status"]);
+        status["key_cache"][field].as_u64().unwrap()
+    };
+    let mut engine = engine("", &[]);
+    boot_all(&engine, 0);
+    engine.stop();
+    engine.start(&[]);
+    eventually("every key has a table", || cache(&engine, "tables") == 20);
+    boot_all(&engine, 1);
+    assert_eq!((cache(&engine, "hits"), cache(&engine, "misses")), (20, 0));
+}
+
+#[test]
 fn an_ephemeral_engine_writes_nothing_and_forgets() {
     let mut engine = engine("", &["--ephemeral"]);
     engine.udp().register(&boot(0, 0), &Signer::p256());
