@@ -1,12 +1,12 @@
 //! Lets queries gather in the socket while they come thick and fast.
 //!
 //! Waking a shard costs more than answering a query, and a stream of them would wake it for every
-//! few. So its reads are spaced out, as a network card spaces its interrupts. A shard that has
-//! work never naps, and so loses no capacity.
+//! few. So its reads are spaced out, as a network card spaces its interrupts. A shard with a
+//! backlog of updates, or that is busy for the whole interval, does not nap.
 
 use std::time::Duration;
 
-/// With fewer in one read, the nap's timer would cost what it saves. A lone query never waits.
+/// With fewer in one read, the nap's timer would cost what it saves. A lone query starts no nap.
 const MIN_QUERIES: u64 = 4;
 /// A shorter nap is over before the thread has left its core.
 const MIN_NAP: Duration = Duration::from_micros(10);
