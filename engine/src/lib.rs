@@ -8,6 +8,9 @@ mod config;
 mod context;
 mod control;
 mod failure;
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing;
 mod guard;
 mod intake;
 mod logging;

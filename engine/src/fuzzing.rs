@@ -1,0 +1,1 @@
+//! The readers of the operator's files, for the fuzz targets.
