@@ -1,23 +1,42 @@
 //! The system calls that the store makes, behind traits that the simulation implements too.
 
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
+use std::path::Path;
+use std::sync::Arc;
 
-use rustix::fs::FallocateFlags;
-
-use crate::OpenError;
 use crate::error::DiskError;
 
-/// One locked directory.
+/// Device and inode. No other file can have those of one that is open.
+pub(crate) type Identity = (u64, u64);
+
+/// What a path leads to.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Status {
+    pub(crate) identity: Identity,
+    pub(crate) bytes: u64,
+    /// Only ever compared, to tell that the entries of a directory have changed.
+    pub(crate) modified: (i64, i64),
+}
+
+/// Snapshots share the files of the store.
+pub(crate) type SharedFile = Arc<dyn DiskFile>;
+
+/// One open directory. Names are looked up in it wherever it has been moved, except by `status`.
 pub(crate) trait Disk: Send {
     fn path(&self) -> &Path;
+    fn identity(&self) -> Identity;
+    /// What a restart would find under `name`, or with an empty one the directory itself.
+    fn status(&self, name: &str) -> io::Result<Status>;
+    /// Locks the directory that the path now leads to, which is created if needed. `None` if it is this one.
+    fn relock(&self) -> io::Result<Option<Box<dyn Disk>>>;
     fn list(&self) -> io::Result<Vec<String>>;
-    fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>>;
+    /// `list` for checks, which the simulation neither counts nor fails.
+    fn peek_list(&self) -> io::Result<Vec<String>> {
+        self.list()
+    }
+    fn open(&self, name: &str) -> io::Result<SharedFile>;
     /// Opens the file empty, whether or not it exists.
-    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>>;
+    fn create(&self, name: &str) -> io::Result<SharedFile>;
     fn rename(&self, from: &str, to: &str) -> io::Result<()>;
     fn remove(&self, name: &str) -> io::Result<()>;
     /// Makes the directory's entries durable.
@@ -28,7 +47,13 @@ pub(crate) trait Disk: Send {
     fn random(&self) -> u64;
 }
 
-pub(crate) trait DiskFile: Send {
+pub(crate) trait DiskFile: Send + Sync {
+    fn identity(&self) -> Identity;
+    /// The length and the first bytes, for checks, which the simulation neither counts nor fails.
+    fn peek(&self, head: &mut [u8]) -> io::Result<u64> {
+        self.read(0, head)?;
+        self.len()
+    }
     fn len(&self) -> io::Result<u64>;
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()>;
@@ -57,155 +82,10 @@ impl dyn Disk + '_ {
     }
 
     /// Creates a file whose content, though not yet its name, is durable.
-    pub(crate) fn create_synced(
-        &self,
-        name: &str,
-        bytes: &[u8],
-    ) -> Result<Box<dyn DiskFile>, DiskError> {
+    pub(crate) fn create_synced(&self, name: &str, bytes: &[u8]) -> Result<SharedFile, DiskError> {
         let file = self.create(name).map_err(self.failed("create", name))?;
         file.write(0, bytes).map_err(self.failed("write", name))?;
         file.sync().map_err(self.failed("sync", name))?;
         Ok(file)
-    }
-}
-
-pub(crate) struct Directory {
-    path: PathBuf,
-    /// Holds the lock. Locking the directory itself leaves no lock file that could be deleted or go stale.
-    handle: File,
-    may_use_reserved_blocks: bool,
-}
-
-impl Directory {
-    pub(crate) fn lock(path: &Path) -> Result<Self, OpenError> {
-        let failed = |action| {
-            move |cause| OpenError::Io {
-                action,
-                path: path.to_owned(),
-                cause,
-            }
-        };
-        let path = std::path::absolute(path).map_err(failed("find"))?;
-        create_durably(&path).map_err(failed("create the directory"))?;
-        let handle = File::open(&path).map_err(failed("open"))?;
-        match handle.try_lock() {
-            Ok(()) => Ok(Self {
-                path,
-                handle,
-                may_use_reserved_blocks: rustix::process::geteuid().is_root(),
-            }),
-            Err(TryLockError::WouldBlock) => Err(OpenError::Locked { path }),
-            Err(TryLockError::Error(cause)) => Err(failed("lock")(cause)),
-        }
-    }
-}
-
-impl Drop for Directory {
-    fn drop(&mut self) {
-        // A child between fork and exec shares the descriptor, and would keep the lock past the close.
-        let _ = self.handle.unlock();
-    }
-}
-
-/// A new directory only survives a power loss once its parent is synced.
-fn create_durably(path: &Path) -> io::Result<()> {
-    let missing = path.ancestors().take_while(|dir| !dir.exists()).count();
-    DirBuilder::new().recursive(true).mode(0o700).create(path)?;
-    path.ancestors()
-        .skip(1)
-        .take(missing)
-        .try_for_each(|parent| File::open(parent)?.sync_all())
-}
-
-impl Disk for Directory {
-    fn path(&self) -> &Path {
-        &self.path
-    }
-
-    fn list(&self) -> io::Result<Vec<String>> {
-        fs::read_dir(&self.path)?
-            .map(|entry| Ok(entry?.file_name().to_string_lossy().into_owned()))
-            .collect()
-    }
-
-    fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
-        Ok(Box::new(
-            File::options()
-                .read(true)
-                .write(true)
-                .open(self.path.join(name))?,
-        ))
-    }
-
-    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
-        let mut options = File::options();
-        options
-            .read(true)
-            .write(true)
-            .create(true)
-            .truncate(true)
-            .mode(0o600);
-        Ok(Box::new(options.open(self.path.join(name))?))
-    }
-
-    fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        fs::rename(self.path.join(from), self.path.join(to))
-    }
-
-    fn remove(&self, name: &str) -> io::Result<()> {
-        fs::remove_file(self.path.join(name))
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.handle.sync_all()
-    }
-
-    fn free_bytes(&self) -> u64 {
-        match rustix::fs::fstatvfs(&self.handle) {
-            Ok(space) if space.f_blocks > 0 => {
-                let blocks = if self.may_use_reserved_blocks {
-                    space.f_bfree
-                } else {
-                    space.f_bavail
-                };
-                blocks.saturating_mul(space.f_frsize)
-            }
-            _ => u64::MAX,
-        }
-    }
-
-    fn random(&self) -> u64 {
-        RandomState::new().hash_one(())
-    }
-}
-
-impl DiskFile for File {
-    fn len(&self) -> io::Result<u64> {
-        Ok(self.metadata()?.len())
-    }
-
-    fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.read_exact_at(buffer, offset)
-    }
-
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        self.write_all_at(bytes, offset)
-    }
-
-    fn truncate(&self, len: u64) -> io::Result<()> {
-        self.set_len(len)
-    }
-
-    fn punch(&self, offset: u64, len: u64) -> io::Result<()> {
-        Ok(rustix::fs::fallocate(
-            self,
-            FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE,
-            offset,
-            len,
-        )?)
-    }
-
-    fn sync(&self) -> io::Result<()> {
-        self.sync_data()
     }
 }

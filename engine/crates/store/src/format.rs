@@ -6,8 +6,10 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 use crate::MAX_VALUE_BYTES;
 
 /// The version of everything on disk, the engine's record bytes included.
-pub const FORMAT_VERSION: u32 = 1;
+pub const FORMAT_VERSION: u32 = 2;
 
+/// Begins the name of every file of a store.
+pub(crate) const NAME_PREFIX: &str = "hosts.";
 pub(crate) const MANIFEST_NAME: &str = "hosts.manifest";
 /// The manifest of a new store, until it is whole.
 pub(crate) const DRAFT_MANIFEST_NAME: &str = "hosts.manifest.new";
@@ -20,6 +22,8 @@ const ENVELOPE_BYTES: usize = 16;
 pub(crate) const MANIFEST_BYTES: usize = ENVELOPE_BYTES + size_of::<ManifestFields>();
 pub(crate) const SEGMENT_HEADER_BYTES: u32 = (ENVELOPE_BYTES + size_of::<SegmentFields>()) as u32;
 pub(crate) const RECORD_HEADER_BYTES: usize = size_of::<RecordHeader>();
+/// The checksum is the first field of a record, and covers all the others.
+pub(crate) const CHECKSUM_BYTES: usize = 4;
 
 pub(crate) fn segment_name(number: u64) -> String {
     format!("hosts.{number:010}.journal")
@@ -63,6 +67,8 @@ pub(crate) enum HeaderError {
 /// Says which segments make up the journal, so that a missing one is noticed.
 #[derive(Clone, Copy)]
 pub(crate) struct Manifest {
+    /// The newest format that any record may have.
+    pub(crate) format: u32,
     pub(crate) store_id: u64,
     /// Everything before this is dead and may be gone.
     pub(crate) start: Cursor,
@@ -80,6 +86,20 @@ struct ManifestFields {
 }
 
 impl Manifest {
+    /// An interrupted roll leaves the next segment with at most a header; the next roll reuses it.
+    pub(crate) fn is_unfinished_roll(&self, number: u64, bytes: u64) -> bool {
+        number == self.last_segment + 1 && bytes <= SEGMENT_HEADER_BYTES.into()
+    }
+
+    /// Where the records of a segment start to count.
+    pub(crate) fn start_of(&self, number: u64) -> Cursor {
+        if number == self.start.segment {
+            self.start
+        } else {
+            Cursor::segment_start(self.store_id, number)
+        }
+    }
+
     pub(crate) fn encode(&self) -> Vec<u8> {
         let fields = ManifestFields {
             store_id: self.store_id.into(),
@@ -88,11 +108,11 @@ impl Manifest {
             start_offset: self.start.offset.into(),
             start_chain: self.start.chain.into(),
         };
-        wrap(MANIFEST_MAGIC, fields.as_bytes())
+        wrap(MANIFEST_MAGIC, self.format, fields.as_bytes())
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, HeaderError> {
-        let fields: ManifestFields = unwrap(MANIFEST_MAGIC, bytes)?;
+        let (format, fields): (_, ManifestFields) = unwrap(MANIFEST_MAGIC, bytes)?;
         let start = Cursor {
             segment: fields.first_segment.get(),
             offset: fields.start_offset.get(),
@@ -108,6 +128,7 @@ impl Manifest {
             ));
         }
         Ok(Self {
+            format,
             store_id: fields.store_id.get(),
             start,
             last_segment,
@@ -115,8 +136,10 @@ impl Manifest {
     }
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct SegmentHeader {
+    /// The format of the release that began the segment.
+    pub(crate) format: u32,
     pub(crate) store_id: u64,
     pub(crate) number: u64,
     /// The final length of the segment before.
@@ -142,14 +165,15 @@ impl SegmentHeader {
             previous_bytes: self.previous_bytes.into(),
             synced_bytes: self.synced_bytes.into(),
         };
-        wrap(SEGMENT_MAGIC, fields.as_bytes())
+        wrap(SEGMENT_MAGIC, self.format, fields.as_bytes())
     }
 
     /// Reads the header at the start of `file`.
     pub(crate) fn decode(file: &[u8]) -> Result<Self, HeaderError> {
         let bytes = file.get(..SEGMENT_HEADER_BYTES as usize).unwrap_or(file);
-        let fields: SegmentFields = unwrap(SEGMENT_MAGIC, bytes)?;
+        let (format, fields): (_, SegmentFields) = unwrap(SEGMENT_MAGIC, bytes)?;
         Ok(Self {
+            format,
             store_id: fields.store_id.get(),
             number: fields.number.get(),
             previous_bytes: fields.previous_bytes.get(),
@@ -158,13 +182,13 @@ impl SegmentHeader {
     }
 }
 
-fn wrap(magic: [u8; 8], fields: &[u8]) -> Vec<u8> {
-    let mut bytes = [&magic[..], &FORMAT_VERSION.to_le_bytes(), fields].concat();
+fn wrap(magic: [u8; 8], format: u32, fields: &[u8]) -> Vec<u8> {
+    let mut bytes = [&magic[..], &format.to_le_bytes(), fields].concat();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }
 
-fn unwrap<Fields: FromBytes>(magic: [u8; 8], bytes: &[u8]) -> Result<Fields, HeaderError> {
+fn unwrap<Fields: FromBytes>(magic: [u8; 8], bytes: &[u8]) -> Result<(u32, Fields), HeaderError> {
     const WRONG_LENGTH: HeaderError = HeaderError::Invalid("its header has the wrong length");
     let (found_magic, rest) = bytes.split_first_chunk::<8>().ok_or(WRONG_LENGTH)?;
     if *found_magic != magic {
@@ -172,19 +196,22 @@ fn unwrap<Fields: FromBytes>(magic: [u8; 8], bytes: &[u8]) -> Result<Fields, Hea
             "it does not begin like a file of this store",
         ));
     }
-    // The version comes before the checksum, which a later format may place elsewhere.
     let (version, rest) = rest.split_first_chunk().ok_or(WRONG_LENGTH)?;
-    match u32::from_le_bytes(*version) {
-        FORMAT_VERSION => {}
-        newer if newer > FORMAT_VERSION => return Err(HeaderError::Newer(newer)),
-        _ => return Err(HeaderError::Invalid("it names a format that never existed")),
+    let version = u32::from_le_bytes(*version);
+    // A later format either keeps the checksum in its place or gives the manifest another length.
+    if magic == MANIFEST_MAGIC && version > FORMAT_VERSION && bytes.len() != MANIFEST_BYTES {
+        return Err(HeaderError::Newer(version));
     }
     let (fields, checksum) = Fields::read_from_prefix(rest).map_err(|_| WRONG_LENGTH)?;
     let checksum: [u8; 4] = checksum.try_into().map_err(|_| WRONG_LENGTH)?;
     if crc32fast::hash(&bytes[..bytes.len() - 4]).to_le_bytes() != checksum {
         return Err(HeaderError::Invalid("its header fails its checksum"));
     }
-    Ok(fields)
+    match version {
+        0 => Err(HeaderError::Invalid("it names a format that never existed")),
+        1..=FORMAT_VERSION => Ok((version, fields)),
+        newer => Err(HeaderError::Newer(newer)),
+    }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -252,7 +279,27 @@ impl<'a> Record<'a> {
 
     /// Returns the record and the checksum that it claims.
     pub(crate) fn decode_unchecked(bytes: &'a [u8]) -> Result<(Self, u32), RecordError> {
-        let (header, rest) = RecordHeader::read_from_prefix(bytes)
+        let frame = Frame::decode(bytes)?;
+        let body = bytes
+            .get(RECORD_HEADER_BYTES..frame.record_bytes)
+            .ok_or(RecordError::Incomplete(frame.record_bytes))?;
+        let (kind, (key, value)) = (frame.kind, body.split_at(frame.key_bytes));
+        Ok((Self { kind, key, value }, frame.checksum))
+    }
+}
+
+/// What the header of a record claims.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame {
+    pub(crate) checksum: u32,
+    pub(crate) kind: Kind,
+    pub(crate) key_bytes: usize,
+    pub(crate) record_bytes: usize,
+}
+
+impl Frame {
+    pub(crate) fn decode(bytes: &[u8]) -> Result<Self, RecordError> {
+        let (header, _) = RecordHeader::read_from_prefix(bytes)
             .map_err(|_| RecordError::Incomplete(RECORD_HEADER_BYTES))?;
         let (key_bytes, value_bytes) = (
             usize::from(header.key_bytes),
@@ -265,18 +312,18 @@ impl<'a> Record<'a> {
             3 if key_bytes == 0 => Kind::Commit,
             _ => return Err(RecordError::Invalid),
         };
-        let body_bytes = key_bytes + value_bytes;
-        let body = rest
-            .get(..body_bytes)
-            .ok_or(RecordError::Incomplete(RECORD_HEADER_BYTES + body_bytes))?;
-        let (key, value) = body.split_at(key_bytes);
-        Ok((Self { kind, key, value }, header.checksum.get()))
+        Ok(Self {
+            checksum: header.checksum.get(),
+            kind,
+            key_bytes,
+            record_bytes: RECORD_HEADER_BYTES + key_bytes + value_bytes,
+        })
     }
 }
 
 /// Each checksum continues the one before, so records cannot be dropped, swapped or mixed across attempts.
 fn record_checksum(chain: u32, record: &[u8]) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(chain);
-    hasher.update(&record[4..]);
+    hasher.update(&record[CHECKSUM_BYTES..]);
     hasher.finalize()
 }

@@ -6,8 +6,10 @@
 
 use std::collections::VecDeque;
 use std::io;
+use std::sync::Arc;
 
-use crate::disk::{Disk, DiskFile};
+use crate::FORMAT_VERSION;
+use crate::disk::{Disk, Identity, SharedFile, Status};
 use crate::error::DiskError;
 use crate::format::{
     Cursor, MANIFEST_BYTES, MANIFEST_NAME, Manifest, RECORD_HEADER_BYTES, SEGMENT_HEADER_BYTES,
@@ -27,19 +29,38 @@ pub(crate) struct Debts {
     pub(crate) unconfirmed: Vec<u8>,
 }
 
+/// A segment, which stays open so that it can be read whatever becomes of its name.
+#[derive(Clone)]
+pub(crate) struct Segment {
+    pub(crate) header: SegmentHeader,
+    pub(crate) file: SharedFile,
+    /// Where its last commit ends.
+    pub(crate) bytes: u32,
+}
+
+/// A segment before the start that is still to be removed.
+pub(crate) struct Obsolete {
+    pub(crate) number: u64,
+    pub(crate) bytes: u64,
+    pub(crate) identity: Identity,
+}
+
 pub(crate) struct Journal {
     pub(crate) disk: Box<dyn Disk>,
     pub(crate) manifest: Manifest,
-    pub(crate) manifest_file: Box<dyn DiskFile>,
-    /// The lengths of the segments before the last, oldest first.
-    pub(crate) sealed_bytes: VecDeque<u32>,
+    pub(crate) manifest_file: SharedFile,
+    /// The segments before the last, oldest first.
+    pub(crate) sealed: VecDeque<Segment>,
     pub(crate) last_header: SegmentHeader,
-    pub(crate) last_file: Box<dyn DiskFile>,
+    pub(crate) last_file: SharedFile,
+    /// After a failed sync, the header on disk may have an older synced length than `last_header`.
+    pub(crate) note_in_doubt: bool,
     /// Where the last commit ends.
     pub(crate) end: Cursor,
     pub(crate) debts: Debts,
-    /// Number and length of segments before the start that are still to be removed.
-    pub(crate) obsolete: Vec<(u64, u64)>,
+    pub(crate) obsolete: Vec<Obsolete>,
+    /// The directory as it was before the last complete check, if that and all checks since have passed.
+    pub(crate) checked: Option<Status>,
     /// How much of the first segment has been given back to the file system.
     pub(crate) hole_bytes: u64,
 }
@@ -64,6 +85,13 @@ impl Journal {
         Ok(())
     }
 
+    /// Makes older releases refuse the store, before it holds anything that they would misread.
+    pub(crate) fn upgrade(&mut self) -> Result<(), DiskError> {
+        self.debts.manifest |= self.manifest.format != FORMAT_VERSION;
+        self.manifest.format = FORMAT_VERSION;
+        self.settle()
+    }
+
     fn settle_last_segment(&mut self) -> Result<(), DiskError> {
         let end = u64::from(self.end.offset);
         if self.debts.excess
@@ -71,7 +99,7 @@ impl Journal {
         {
             // Spoiling the first record hides the rest from the next start just as well.
             let _ = self.last_file.write(end, &[0; RECORD_HEADER_BYTES]);
-            let _ = self.last_file.sync();
+            let _ = self.sync_last_segment();
             return Err(self.last_failed("truncate", cause));
         }
         let unconfirmed = &self.debts.unconfirmed;
@@ -81,32 +109,37 @@ impl Journal {
                 .write(end - unconfirmed.len() as u64, unconfirmed);
             written.map_err(|cause| self.last_failed("write", cause))?;
         }
-        self.last_file
-            .sync()
-            .map_err(|cause| self.last_failed("sync", cause))?;
+        self.sync_last_segment()?;
         self.debts.excess = false;
         self.debts.unconfirmed = Vec::new();
         self.mark_synced();
         Ok(())
     }
 
+    fn sync_last_segment(&mut self) -> Result<(), DiskError> {
+        let synced = self.last_file.sync();
+        self.note_in_doubt |= synced.is_err();
+        synced.map_err(|cause| self.last_failed("sync", cause))
+    }
+
     /// Makes `bytes`, which lead from the present end to `end`, durable, or takes them back.
     /// The journal must be settled.
     pub(crate) fn append(&mut self, bytes: &[u8], end: Cursor) -> Result<(), DiskError> {
         let outcome = match self.last_file.write(self.end.offset.into(), bytes) {
-            Ok(()) => self
-                .last_file
-                .sync()
-                .map_err(|cause| self.last_failed("sync", cause)),
+            Ok(()) => self.sync_last_segment(),
             Err(cause) => Err(self.last_failed("write", cause)),
         };
+        // The files may have gone during the sync.
+        let outcome = outcome.and_then(|()| self.check_quickly(end.offset));
         if outcome.is_ok() {
             self.end = end;
             self.mark_synced();
         } else {
             self.debts.excess = true;
             // The first error is the one to report; the debt stays if this fails too.
-            let _ = self.settle();
+            if self.may_write() {
+                let _ = self.settle();
+            }
         }
         outcome
     }
@@ -115,8 +148,14 @@ impl Journal {
     /// it survives a killed process at once, and a power loss after the next commit or writeback.
     /// If it is lost, the commits past the older note are still found, so an error costs no data.
     fn mark_synced(&mut self) {
-        self.last_header.synced_bytes = self.end.offset;
-        let _ = self.last_file.write(0, &self.last_header.encode());
+        let header = SegmentHeader {
+            synced_bytes: self.end.offset,
+            ..self.last_header
+        };
+        if self.last_file.write(0, &header.encode()).is_ok() {
+            self.last_header = header;
+            self.note_in_doubt = false;
+        }
     }
 
     /// Finds out how many of `bytes` more the disk takes, by writing zeros and taking them back. After a
@@ -135,7 +174,10 @@ impl Journal {
 
     /// Starts the next segment. The journal must be settled.
     pub(crate) fn roll(&mut self) -> Result<(), DiskError> {
+        // The new name must not be that of someone else's file.
+        self.check_completely()?;
         let header = SegmentHeader {
+            format: FORMAT_VERSION,
             store_id: self.manifest.store_id,
             number: self.end.segment + 1,
             previous_bytes: self.end.offset,
@@ -146,7 +188,7 @@ impl Journal {
             .create_synced(&segment_name(header.number), &header.encode())?;
         self.disk.sync_entries()?;
 
-        self.sealed_bytes.push_back(self.end.offset);
+        self.sealed.push_back(self.last_segment());
         self.end = Cursor::segment_start(header.store_id, header.number);
         self.last_header = header;
         self.last_file = file;
@@ -157,17 +199,31 @@ impl Journal {
 
     /// Declares everything before `start` dead, and removes the segments that lie wholly before it.
     pub(crate) fn release(&mut self, start: Cursor) -> Result<(), DiskError> {
-        for number in self.manifest.start.segment..start.segment {
-            let bytes = self.sealed_bytes.pop_front().map_or(0, u64::from);
-            self.obsolete
-                .push((number, bytes - std::mem::take(&mut self.hole_bytes)));
+        if start != self.manifest.start {
+            self.check_completely()?;
+        }
+        while let Some(passed) = self
+            .sealed
+            .pop_front_if(|first| first.header.number < start.segment)
+        {
+            self.obsolete.push(Obsolete {
+                number: passed.header.number,
+                bytes: u64::from(passed.bytes) - std::mem::take(&mut self.hole_bytes),
+                identity: passed.file.identity(),
+            });
         }
         self.debts.manifest |= start != self.manifest.start;
         self.manifest.start = start;
         self.settle()?;
-        while let Some(&(number, _)) = self.obsolete.last() {
-            let name = segment_name(number);
-            match self.disk.remove(&name) {
+        while let Some(obsolete) = self.obsolete.last() {
+            let name = segment_name(obsolete.number);
+            let removed = self.disk.status(&name).and_then(|found| {
+                if found.identity == obsolete.identity {
+                    self.disk.remove(&name)?;
+                }
+                Ok(())
+            });
+            match removed {
                 Err(cause) if cause.kind() != io::ErrorKind::NotFound => {
                     return Err(self.disk.failed("remove", &name)(cause));
                 }
@@ -182,13 +238,11 @@ impl Journal {
     pub(crate) fn punch_released(&mut self, block_bytes: u64) -> Result<(), DiskError> {
         let start = self.manifest.start;
         let hole_bytes = (u64::from(start.offset) / block_bytes).saturating_sub(1) * block_bytes;
-        if hole_bytes > self.hole_bytes {
+        let file = self.file(start.segment);
+        // A snapshot that shares the file may have yet to read that range.
+        if hole_bytes > self.hole_bytes && Arc::strong_count(file) == 1 {
             let name = segment_name(start.segment);
-            match self
-                .disk
-                .open(&name)
-                .and_then(|file| file.punch(block_bytes, hole_bytes))
-            {
+            match file.punch(block_bytes, hole_bytes) {
                 Ok(()) => self.hole_bytes = hole_bytes,
                 Err(cause) if cause.kind() == io::ErrorKind::Unsupported => {}
                 Err(cause) => return Err(self.disk.failed("free space in", &name)(cause)),
@@ -199,11 +253,33 @@ impl Journal {
 
     /// The length of a segment between the start and the end.
     pub(crate) fn segment_bytes(&self, number: u64) -> u32 {
-        let position = (number - self.manifest.start.segment) as usize;
-        self.sealed_bytes
-            .get(position)
-            .copied()
-            .unwrap_or(self.end.offset)
+        self.sealed_segment(number)
+            .map_or(self.end.offset, |segment| segment.bytes)
+    }
+
+    /// The file of a segment between the start and the end.
+    pub(crate) fn file(&self, number: u64) -> &SharedFile {
+        self.sealed_segment(number)
+            .map_or(&self.last_file, |segment| &segment.file)
+    }
+
+    fn sealed_segment(&self, number: u64) -> Option<&Segment> {
+        self.sealed
+            .get((number - self.manifest.start.segment) as usize)
+    }
+
+    fn last_segment(&self) -> Segment {
+        Segment {
+            header: self.last_header,
+            file: self.last_file.clone(),
+            bytes: self.end.offset,
+        }
+    }
+
+    /// All segments as they are now, oldest first.
+    pub(crate) fn segments(&self) -> Vec<Segment> {
+        let sealed = self.sealed.iter().cloned();
+        sealed.chain([self.last_segment()]).collect()
     }
 
     /// The bytes from `cursor` to the end.
@@ -217,7 +293,7 @@ impl Journal {
 
     pub(crate) fn disk_bytes(&self) -> u64 {
         let start = self.manifest.start;
-        let obsolete: u64 = self.obsolete.iter().map(|&(_, bytes)| bytes).sum();
+        let obsolete: u64 = self.obsolete.iter().map(|obsolete| obsolete.bytes).sum();
         let segments = self.bytes_from(start) + u64::from(start.offset) - self.hole_bytes;
         MANIFEST_BYTES as u64 + obsolete + segments
     }
@@ -230,7 +306,9 @@ impl Journal {
 impl Drop for Journal {
     /// A last try at taking back a failed commit, and a sync for the header's note.
     fn drop(&mut self) {
-        let _ = self.settle();
-        let _ = self.last_file.sync();
+        if self.may_write() {
+            let _ = self.settle();
+            let _ = self.last_file.sync();
+        }
     }
 }

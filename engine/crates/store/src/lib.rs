@@ -23,19 +23,26 @@
 //! ```
 
 mod batch;
+mod copy;
+mod directory;
 mod disk;
 mod error;
+mod examine;
 mod format;
 mod index;
 mod journal;
 mod limits;
 mod load;
+mod place;
+mod reinstate;
 #[cfg(feature = "simulation")]
 pub mod simulation;
 mod store;
 mod sweep;
 
+pub use copy::{Snapshot, receive};
 pub use error::{CommitError, OpenError};
+pub use examine::{Examination, Fault, examine};
 pub use format::FORMAT_VERSION;
 pub use limits::{MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_META_BYTES, MAX_VALUE_BYTES};
 pub use store::{Change, Store};

@@ -12,6 +12,18 @@ pub const MAX_COMMIT_BYTES: usize = 1 << 30;
 /// No segment reaches this, so offsets fit 32 bits and a longer file is damage.
 pub(crate) const MAX_FILE_BYTES: u64 = 2 << 30;
 
+/// The most faults that an examination lists.
+pub(crate) const MAX_LISTED_FAULTS: usize = 1000;
+/// The most lost keys that an examination lists.
+pub(crate) const MAX_LISTED_KEYS: usize = 10_000;
+/// How often an examination tries to open the files between two changes of the manifest.
+pub(crate) const MAX_VIEW_ATTEMPTS: usize = 100;
+/// Records between two damaged stretches are believed if they chain for this long. It is twice the
+/// longest DNS message, so no device can lay out such a chain inside a value.
+pub(crate) const CONVINCING_RUN_BYTES: usize = 128 << 10;
+/// The most that a copy reads at once, unless a record is longer.
+pub(crate) const COPY_CHUNK_BYTES: usize = 256 << 10;
+
 /// Bytes swept for each byte that a commit writes or frees. Crossing a stretch of the journal in
 /// which everything is live grows the journal by that stretch divided by this.
 pub(crate) const SWEEP_FACTOR: u64 = 3;

@@ -6,15 +6,15 @@
 use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::io;
 
-use crate::OpenError;
-use crate::disk::{Disk, DiskFile};
+use crate::disk::{Disk, SharedFile};
 use crate::format::{
     Cursor, DRAFT_MANIFEST_NAME, FIRST_SEGMENT, HeaderError, Kind, MANIFEST_BYTES, MANIFEST_NAME,
     Manifest, Record, SEGMENT_HEADER_BYTES, SegmentHeader, segment_name, segment_number,
 };
 use crate::index::{Fingerprint, Index, Place};
-use crate::journal::{Debts, Journal};
+use crate::journal::{Debts, Journal, Obsolete, Segment};
 use crate::limits::MAX_FILE_BYTES;
+use crate::{FORMAT_VERSION, OpenError};
 
 pub(crate) type Visit<'a> = &'a mut dyn FnMut(&[u8], &[u8]) -> Result<(), String>;
 
@@ -55,7 +55,7 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
     let confirmed = last
         .header
         .synced_bytes
-        .max(reader.start_of(manifest.last_segment).offset);
+        .max(manifest.start_of(manifest.last_segment).offset);
     let debts = Debts {
         // What was read may be in the page cache only: the process before may have died between a
         // change and its sync, or seen that sync fail.
@@ -64,14 +64,16 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         excess: true,
         unconfirmed: bytes[confirmed as usize..last.end.offset as usize].to_vec(),
     };
-    let mut sealed_bytes = VecDeque::new();
+    let mut sealed = VecDeque::new();
     let mut length = last.header.previous_bytes;
     for number in (manifest.start.segment..manifest.last_segment).rev() {
-        sealed_bytes.push_front(length);
-        length = reader
-            .read_segment(number, Some(length), &mut bytes)?
-            .header
-            .previous_bytes;
+        let Checked { file, header, .. } = reader.read_segment(number, Some(length), &mut bytes)?;
+        sealed.push_front(Segment {
+            header,
+            file,
+            bytes: length,
+        });
+        length = header.previous_bytes;
     }
 
     let Reader {
@@ -85,12 +87,14 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         disk,
         manifest,
         manifest_file,
-        sealed_bytes,
+        sealed,
         last_header: last.header,
         last_file: last.file,
         end: last.end,
         debts,
         obsolete,
+        checked: None,
+        note_in_doubt: false,
         hole_bytes: 0,
     };
     Ok(Loaded {
@@ -112,6 +116,7 @@ fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
     }
     let store_id = disk.random();
     let header = SegmentHeader {
+        format: FORMAT_VERSION,
         store_id,
         number: FIRST_SEGMENT,
         previous_bytes: 0,
@@ -119,6 +124,7 @@ fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
     };
     let start = Cursor::segment_start(store_id, FIRST_SEGMENT);
     let manifest = Manifest {
+        format: FORMAT_VERSION,
         store_id,
         start,
         last_segment: FIRST_SEGMENT,
@@ -131,7 +137,7 @@ fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
         .map_err(disk.failed("create", MANIFEST_NAME))?)
 }
 
-fn read_manifest(disk: &dyn Disk) -> Result<(Box<dyn DiskFile>, Manifest), OpenError> {
+fn read_manifest(disk: &dyn Disk) -> Result<(SharedFile, Manifest), OpenError> {
     let (file, length) = open(disk, MANIFEST_NAME)?;
     // One byte more than expected is enough to tell that the file is too long.
     let mut bytes = vec![0; length.min(MANIFEST_BYTES as u64 + 1) as usize];
@@ -142,19 +148,18 @@ fn read_manifest(disk: &dyn Disk) -> Result<(Box<dyn DiskFile>, Manifest), OpenE
     Ok((file, manifest))
 }
 
-/// Checks that the segments present are those of the manifest, and returns the obsolete ones with their lengths.
+/// Checks that the segments present are those of the manifest, and returns the obsolete ones.
 fn check_segment_list(
     disk: &dyn Disk,
     manifest: &Manifest,
     present: &BTreeSet<u64>,
-) -> Result<Vec<(u64, u64)>, OpenError> {
+) -> Result<Vec<Obsolete>, OpenError> {
     let (first, last) = (manifest.start.segment, manifest.last_segment);
     if let Some(missing) = (first..=last).find(|number| !present.contains(number)) {
         return Err(damaged(disk, &segment_name(missing), "it is missing"));
     }
     for &number in present.range(last + 1..) {
-        // An interrupted roll leaves the next segment with at most a header; the next roll reuses it.
-        if number > last + 1 || segment_length(disk, number)? > SEGMENT_HEADER_BYTES.into() {
+        if !manifest.is_unfinished_roll(number, segment_length(disk, number)?) {
             return Err(damaged(
                 disk,
                 MANIFEST_NAME,
@@ -164,7 +169,14 @@ fn check_segment_list(
     }
     present
         .range(..first)
-        .map(|&number| Ok((number, segment_length(disk, number)?)))
+        .map(|&number| {
+            let (file, bytes) = open(disk, &segment_name(number))?;
+            Ok(Obsolete {
+                number,
+                bytes,
+                identity: file.identity(),
+            })
+        })
         .collect()
 }
 
@@ -178,29 +190,21 @@ struct Reader<'a> {
     oldest_live: Cursor,
 }
 
-struct Segment {
-    file: Box<dyn DiskFile>,
+struct Checked {
+    file: SharedFile,
     header: SegmentHeader,
     /// Where its last whole commit ends.
     end: Cursor,
 }
 
 impl Reader<'_> {
-    fn start_of(&self, number: u64) -> Cursor {
-        if number == self.manifest.start.segment {
-            self.manifest.start
-        } else {
-            Cursor::segment_start(self.manifest.store_id, number)
-        }
-    }
-
     /// `sealed_bytes` is the length that the next segment gives for this one; the last has none.
     fn read_segment(
         &mut self,
         number: u64,
         sealed_bytes: Option<u32>,
         bytes: &mut Vec<u8>,
-    ) -> Result<Segment, OpenError> {
+    ) -> Result<Checked, OpenError> {
         let (disk, name) = (self.disk, segment_name(number));
         let file = read_whole(disk, &name, bytes)?;
         let header =
@@ -212,7 +216,7 @@ impl Reader<'_> {
                 "it belongs to another store or has been renamed",
             ));
         }
-        let start = self.start_of(number);
+        let start = self.manifest.start_of(number);
         let synced = sealed_bytes
             .unwrap_or(header.synced_bytes)
             .max(start.offset) as usize;
@@ -254,7 +258,7 @@ impl Reader<'_> {
                 )
             })?;
         }
-        Ok(Segment { file, header, end })
+        Ok(Checked { file, header, end })
     }
 
     fn accept(&mut self, at: Cursor, record: Record<'_>) -> Result<(), String> {
@@ -280,11 +284,7 @@ impl Reader<'_> {
     }
 }
 
-fn read_whole(
-    disk: &dyn Disk,
-    name: &str,
-    bytes: &mut Vec<u8>,
-) -> Result<Box<dyn DiskFile>, OpenError> {
+fn read_whole(disk: &dyn Disk, name: &str, bytes: &mut Vec<u8>) -> Result<SharedFile, OpenError> {
     let (file, length) = open(disk, name)?;
     if length >= MAX_FILE_BYTES {
         return Err(damaged(
@@ -302,7 +302,7 @@ fn read_whole(
     Ok(file)
 }
 
-fn open(disk: &dyn Disk, name: &str) -> Result<(Box<dyn DiskFile>, u64), OpenError> {
+fn open(disk: &dyn Disk, name: &str) -> Result<(SharedFile, u64), OpenError> {
     let file = disk.open(name).map_err(disk.failed("open", name))?;
     let length = file.len().map_err(disk.failed("read", name))?;
     Ok((file, length))
@@ -312,7 +312,7 @@ fn segment_length(disk: &dyn Disk, number: u64) -> Result<u64, OpenError> {
     Ok(open(disk, &segment_name(number))?.1)
 }
 
-fn bad_header(disk: &dyn Disk, name: &str, error: HeaderError) -> OpenError {
+pub(crate) fn bad_header(disk: &dyn Disk, name: &str, error: HeaderError) -> OpenError {
     match error {
         HeaderError::Newer(found) => OpenError::NewerFormat {
             path: disk.path().join(name),

@@ -6,7 +6,6 @@
 use std::io;
 
 use crate::batch::{Batch, KEPT_BUFFER_BYTES};
-use crate::disk::DiskFile;
 use crate::error::DiskError;
 use crate::format::{Cursor, Kind, Record, RecordError, segment_name};
 use crate::index::{Index, Place};
@@ -28,8 +27,6 @@ pub(crate) struct Sweeper {
     pub(crate) cursor: Cursor,
     chunk_bytes: usize,
     buffer: Vec<u8>,
-    /// Kept open between commits, so that the kernel's read-ahead carries on.
-    file: Option<(u64, Box<dyn DiskFile>)>,
 }
 
 impl Sweeper {
@@ -38,7 +35,6 @@ impl Sweeper {
             cursor,
             chunk_bytes: chunk_bytes as usize,
             buffer: Vec::new(),
-            file: None,
         }
     }
 
@@ -55,10 +51,9 @@ impl Sweeper {
         if self.buffer.len() > KEPT_BUFFER_BYTES {
             self.buffer = Vec::new();
         }
-        outcome.map(|()| at).map_err(|cause| {
-            self.file = None;
-            journal.disk.failed("compact", &segment_name(at.segment))(cause)
-        })
+        outcome
+            .map(|()| at)
+            .map_err(|cause| journal.disk.failed("compact", &segment_name(at.segment))(cause))
     }
 
     fn advance(
@@ -75,8 +70,6 @@ impl Sweeper {
             let left = (journal.segment_bytes(at.segment) - at.offset) as usize;
             if left == 0 && at.segment < journal.end.segment {
                 *at = Cursor::segment_start(journal.manifest.store_id, at.segment + 1);
-                // An open file would keep its blocks after it is removed.
-                self.file = None;
                 continue;
             }
             if read_bytes >= plan.read_bytes {
@@ -115,15 +108,11 @@ impl Sweeper {
     }
 
     fn read(&mut self, journal: &Journal, at: Cursor, bytes: usize) -> io::Result<&[u8]> {
-        let file = match self.file.take() {
-            Some((number, file)) if number == at.segment => file,
-            _ => journal.disk.open(&segment_name(at.segment))?,
-        };
+        let file = journal.file(at.segment);
         if self.buffer.len() < bytes {
             self.buffer.resize(bytes, 0);
         }
         file.read(at.offset.into(), &mut self.buffer[..bytes])?;
-        self.file = Some((at.segment, file));
         Ok(&self.buffer[..bytes])
     }
 }

@@ -23,16 +23,28 @@ type Records = BTreeMap<Vec<u8>, Vec<u8>>;
 ///
 /// # Panics
 ///
-/// If a refusal changes the files, or an accepted store does not keep its records through further
+/// If an examination disagrees with the start, a refusal changes the files,
+/// or an accepted store does not keep its records through further
 /// commits and a power loss.
 pub fn open_arbitrary(input: &[u8]) -> Option<usize> {
     let (flag, input) = input.split_first()?;
     let files = unpack(input, flag % 2 == 1);
     let disk = SimDisk::with_files(0, files.clone());
+    let mut examined = Records::new();
+    let examination = disk.examine(|key, value| {
+        examined.insert(key.to_vec(), value.to_vec());
+        Ok(())
+    });
+    let sound = examination.is_ok_and(|found| found.faults.is_empty());
     let Ok((mut store, mut expected)) = open(&disk) else {
+        assert!(!sound, "a refused store has no fault");
         assert!(disk.files() == files, "a refused store was changed");
         return None;
     };
+    assert!(
+        sound && examined == expected,
+        "an accepted store examines differently"
+    );
     let found = expected.len();
 
     // Enough to sweep over a few kilobytes of whatever was accepted.

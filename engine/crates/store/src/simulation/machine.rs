@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -9,7 +10,7 @@ use fastrand::Rng;
 use rustix::io::Errno;
 
 use super::file::SimFile;
-use crate::disk::{Disk, DiskFile};
+use crate::disk::{Disk, DiskFile, Identity, SharedFile, Status};
 
 pub(super) const PATH: &str = "/simulated";
 
@@ -34,6 +35,11 @@ impl EntryChange {
 pub(super) struct Machine {
     random: Rng,
     files: BTreeMap<Inode, SimFile>,
+    /// Each handle shares its file's token, so that a removed file lasts while it is open.
+    tokens: BTreeMap<Inode, Arc<()>>,
+    unreadable: Vec<(Inode, Range<u64>)>,
+    /// Stands in for the modification time of the directory.
+    entry_changes: i64,
     next_inode: Inode,
     entries: Entries,
     durable_entries: Entries,
@@ -52,6 +58,19 @@ impl Machine {
         let inode = self.allocate(SimFile::durable(bytes));
         self.entries.insert(name.clone(), inode);
         self.durable_entries.insert(name, inode);
+    }
+
+    pub(super) fn unlink(&mut self, name: &str) {
+        self.change_entries(EntryChange {
+            remove: Some(name.to_owned()),
+            add: None,
+        });
+    }
+
+    pub(super) fn spoil(&mut self, name: &str, range: Range<u64>) {
+        if let Ok(inode) = self.find(name) {
+            self.unreadable.push((inode, range));
+        }
     }
 
     pub(super) fn kill(&mut self) {
@@ -101,6 +120,7 @@ impl Machine {
 
     fn change_entries(&mut self, change: EntryChange) {
         change.apply(&mut self.entries);
+        self.entry_changes += 1;
         self.pending_entries.push(change);
     }
 
@@ -129,6 +149,9 @@ impl Shared {
         Self(Arc::new(Mutex::new(Machine {
             random: Rng::with_seed(seed),
             files: BTreeMap::new(),
+            tokens: BTreeMap::new(),
+            unreadable: Vec::new(),
+            entry_changes: 0,
             next_inode: 0,
             entries: Entries::new(),
             durable_entries: Entries::new(),
@@ -150,11 +173,24 @@ impl Shared {
         let mut machine = self.get();
         let was_locked = std::mem::replace(&mut machine.locked, true);
         (!was_locked).then(|| {
-            SimDirectory(Process {
-                shared: self.clone(),
-                id: machine.process,
-            })
+            SimDirectory(
+                Process {
+                    shared: self.clone(),
+                    id: machine.process,
+                },
+                true,
+            )
         })
+    }
+
+    pub(super) fn unlocked_directory(&self) -> SimDirectory {
+        SimDirectory(
+            Process {
+                shared: self.clone(),
+                id: self.get().process,
+            },
+            false,
+        )
     }
 }
 
@@ -175,6 +211,24 @@ impl Process {
         Ok(machine)
     }
 
+    /// For checks. They change nothing, so a crash within one is no case of its own.
+    fn look(&self) -> io::Result<MutexGuard<'_, Machine>> {
+        let machine = self.shared.get();
+        if machine.process != self.id {
+            return Err(Errno::IO.into());
+        }
+        Ok(machine)
+    }
+
+    fn handle(&self, machine: &mut Machine, inode: Inode) -> SharedFile {
+        let token = machine.tokens.entry(inode).or_default().clone();
+        Arc::new(Handle {
+            process: self.clone(),
+            inode,
+            _token: token,
+        })
+    }
+
     /// For operations that have no effect when they fail.
     fn attempt(&self) -> io::Result<MutexGuard<'_, Machine>> {
         let mut machine = self.begin()?;
@@ -183,12 +237,13 @@ impl Process {
     }
 }
 
-pub(super) struct SimDirectory(Process);
+/// The flag says whether it holds the lock.
+pub(super) struct SimDirectory(Process, bool);
 
 impl Drop for SimDirectory {
     fn drop(&mut self) {
         let mut machine = self.0.shared.get();
-        machine.locked &= machine.process != self.0.id;
+        machine.locked &= !self.1 || machine.process != self.0.id;
     }
 }
 
@@ -197,27 +252,55 @@ impl Disk for SimDirectory {
         Path::new(PATH)
     }
 
+    fn identity(&self) -> Identity {
+        (0, 0)
+    }
+
+    fn status(&self, name: &str) -> io::Result<Status> {
+        let mut machine = self.0.look()?;
+        let (inode, bytes) = if name.is_empty() {
+            (0, 0)
+        } else {
+            let inode = machine.find(name)?;
+            (inode, machine.file(inode)?.bytes().len() as u64)
+        };
+        Ok(Status {
+            identity: (0, inode),
+            bytes,
+            modified: (machine.entry_changes, 0),
+        })
+    }
+
+    fn relock(&self) -> io::Result<Option<Box<dyn Disk>>> {
+        Ok(None)
+    }
+
+    fn peek_list(&self) -> io::Result<Vec<String>> {
+        Ok(self.0.look()?.entries.keys().cloned().collect())
+    }
+
     fn list(&self) -> io::Result<Vec<String>> {
         Ok(self.0.attempt()?.entries.keys().cloned().collect())
     }
 
-    fn open(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
-        let inode = self.0.attempt()?.find(name)?;
-        Ok(Box::new(Handle(self.0.clone(), inode)))
+    fn open(&self, name: &str) -> io::Result<SharedFile> {
+        let mut machine = self.0.attempt()?;
+        let inode = machine.find(name)?;
+        Ok(self.0.handle(&mut machine, inode))
     }
 
-    fn create(&self, name: &str) -> io::Result<Box<dyn DiskFile>> {
+    fn create(&self, name: &str) -> io::Result<SharedFile> {
         let mut machine = self.0.attempt()?;
         if let Ok(inode) = machine.find(name) {
             machine.file(inode)?.truncate(0);
-            return Ok(Box::new(Handle(self.0.clone(), inode)));
+            return Ok(self.0.handle(&mut machine, inode));
         }
         let inode = machine.allocate(SimFile::default());
         machine.change_entries(EntryChange {
             remove: None,
             add: Some((name.to_owned(), inode)),
         });
-        Ok(Box::new(Handle(self.0.clone(), inode)))
+        Ok(self.0.handle(&mut machine, inode))
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
@@ -233,10 +316,7 @@ impl Disk for SimDirectory {
     fn remove(&self, name: &str) -> io::Result<()> {
         let mut machine = self.0.attempt()?;
         machine.find(name)?;
-        machine.change_entries(EntryChange {
-            remove: Some(name.to_owned()),
-            add: None,
-        });
+        machine.unlink(name);
         Ok(())
     }
 
@@ -245,8 +325,12 @@ impl Disk for SimDirectory {
         machine.pending_entries.clear();
         machine.durable_entries.clone_from(&machine.entries);
         machine
-            .files
-            .retain(|inode, _| machine.entries.values().any(|linked| linked == inode));
+            .tokens
+            .retain(|_, token| Arc::strong_count(token) > 1);
+        machine.files.retain(|inode, _| {
+            machine.tokens.contains_key(inode)
+                || machine.entries.values().any(|linked| linked == inode)
+        });
         Ok(())
     }
 
@@ -264,19 +348,45 @@ impl Disk for SimDirectory {
     }
 }
 
-struct Handle(Process, Inode);
+struct Handle {
+    process: Process,
+    inode: Inode,
+    _token: Arc<()>,
+}
 
 impl DiskFile for Handle {
+    fn identity(&self) -> Identity {
+        (0, self.inode)
+    }
+
+    fn peek(&self, head: &mut [u8]) -> io::Result<u64> {
+        let mut machine = self.process.look()?;
+        let bytes = machine.file(self.inode)?.bytes();
+        head.copy_from_slice(
+            bytes
+                .get(..head.len())
+                .ok_or(io::ErrorKind::UnexpectedEof)?,
+        );
+        Ok(bytes.len() as u64)
+    }
+
     fn len(&self) -> io::Result<u64> {
-        Ok(self.0.attempt()?.file(self.1)?.bytes().len() as u64)
+        Ok(self.process.attempt()?.file(self.inode)?.bytes().len() as u64)
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let mut machine = self.0.attempt()?;
+        let mut machine = self.process.attempt()?;
+        let end = offset + buffer.len() as u64;
+        let mut unreadable = machine.unreadable.iter();
+        if unreadable
+            .any(|(inode, bad)| *inode == self.inode && bad.start < end && offset < bad.end)
+        {
+            return Err(Errno::IO.into());
+        }
         let range = offset as usize..offset as usize + buffer.len();
         buffer.copy_from_slice(
             machine
-                .file(self.1)?
+                .file(self.inode)?
                 .bytes()
                 .get(range)
                 .ok_or(io::ErrorKind::UnexpectedEof)?,
@@ -285,8 +395,8 @@ impl DiskFile for Handle {
     }
 
     fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let mut machine = self.0.begin()?;
-        let len = machine.file(self.1)?.bytes().len() as u64;
+        let mut machine = self.process.begin()?;
+        let len = machine.file(self.inode)?.bytes().len() as u64;
         let fits = len
             .saturating_add(machine.free_bytes())
             .saturating_sub(offset)
@@ -304,29 +414,34 @@ impl DiskFile for Handle {
             Ok(()) => (fits, Ok(())),
         };
         if done > 0 {
-            machine.file(self.1)?.write(offset as usize, &bytes[..done]);
+            machine
+                .file(self.inode)?
+                .write(offset as usize, &bytes[..done]);
         }
         outcome
     }
 
     fn truncate(&self, len: u64) -> io::Result<()> {
-        self.0.attempt()?.file(self.1)?.truncate(len as usize);
+        self.process
+            .attempt()?
+            .file(self.inode)?
+            .truncate(len as usize);
         Ok(())
     }
 
     fn punch(&self, offset: u64, len: u64) -> io::Result<()> {
-        self.0
+        self.process
             .attempt()?
-            .file(self.1)?
+            .file(self.inode)?
             .punch(offset as usize..(offset + len) as usize);
         Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
-        let mut machine = self.0.begin()?;
+        let mut machine = self.process.begin()?;
         let outcome = machine.maybe_fail();
         let mut random = machine.random.fork();
-        match (&outcome, machine.file(self.1)?) {
+        match (&outcome, machine.file(self.inode)?) {
             (Ok(()), file) => file.sync(),
             (Err(_), file) => file.sync_partly(&mut random),
         }

@@ -21,6 +21,7 @@ mod fuzz;
 mod machine;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::PathBuf;
 
 #[doc(hidden)]
@@ -28,7 +29,7 @@ pub use fuzz::{fuzz_input, open_arbitrary};
 use machine::{PATH, Shared};
 
 use crate::limits::Tuning;
-use crate::{OpenError, Store};
+use crate::{Examination, OpenError, Store};
 
 /// Scaled down so that a few kilobytes of commits roll, sweep and remove segments.
 const TUNING: Tuning = Tuning {
@@ -70,6 +71,24 @@ impl SimDisk {
             path: PathBuf::from(PATH),
         })?;
         Store::open_on(Box::new(directory), TUNING, &mut visit)
+    }
+
+    /// [`examine`](crate::examine) on this disk.
+    pub fn examine(
+        &self,
+        mut visit: impl FnMut(&[u8], &[u8]) -> Result<(), String>,
+    ) -> Result<Examination, OpenError> {
+        crate::examine::examine_on(&self.0.unlocked_directory(), TUNING, &mut visit)
+    }
+
+    /// Deletes a file behind the store's back.
+    pub fn remove_file(&self, name: &str) {
+        self.0.get().unlink(name);
+    }
+
+    /// Makes every read that touches `range` of a file fail, as on a bad block.
+    pub fn set_unreadable(&self, name: &str, range: Range<u64>) {
+        self.0.get().spoil(name, range);
     }
 
     /// SIGKILL: an open store loses its lock and can do no more I/O, but the page cache stays.

@@ -6,7 +6,8 @@ use std::fmt;
 use std::path::Path;
 
 use crate::batch::Batch;
-use crate::disk::{Directory, Disk};
+use crate::directory::Directory;
+use crate::disk::Disk;
 use crate::error::DiskError;
 use crate::format::{Cursor, Kind, Manifest, RECORD_HEADER_BYTES, Record};
 use crate::index::{Index, Place};
@@ -16,6 +17,7 @@ use crate::load::{Loaded, Visit, load};
 use crate::sweep::{Plan, Sweeper};
 use crate::{
     CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_META_BYTES, MAX_VALUE_BYTES, OpenError,
+    Snapshot,
 };
 
 /// One key's new state. Within a commit, a later change of a key wins.
@@ -121,6 +123,35 @@ impl Store {
         Ok(())
     }
 
+    /// Every commit acknowledged so far, to be copied on any thread while commits go on. It reads only
+    /// one header, and needs neither free space nor the directory.
+    ///
+    /// Until the snapshot is dropped, the space of its segments is not given back to the file system.
+    pub fn snapshot(&mut self) -> Result<Snapshot, CommitError> {
+        self.journal.check_last_content(self.journal.end.offset)?;
+        Ok(Snapshot::of(&self.journal))
+    }
+
+    /// Checks that a restart at the same path would find every file of this store. It writes nothing.
+    ///
+    /// A commit checks less, so call this now and then. After a failure, commits fail until the files
+    /// are back or [`reinstate`](Self::reinstate) succeeds.
+    pub fn check_in_place(&mut self) -> Result<(), CommitError> {
+        Ok(self.journal.check_completely()?)
+    }
+
+    /// Writes the files that are gone from the path there again, from the open descriptors, and goes on
+    /// with those. It does nothing if all are in place, and changes nothing if other `hosts.*` files are.
+    ///
+    /// A file that was overwritten or cut short in place has lost its content, and cannot be reinstated.
+    pub fn reinstate(&mut self) -> Result<(), CommitError> {
+        if self.journal.check_completely().is_err() {
+            self.journal.reinstate()?;
+            self.proven_bytes = None;
+        }
+        Ok(())
+    }
+
     /// The size of the store's files.
     pub fn disk_bytes(&self) -> u64 {
         self.journal.disk_bytes()
@@ -162,7 +193,8 @@ impl Store {
     }
 
     fn write(&mut self, changes: &[Change<'_>], meta: &[u8], bytes: u64) -> Result<(), DiskError> {
-        self.journal.settle()?;
+        self.journal.check_quickly(self.journal.end.offset)?;
+        self.journal.upgrade()?;
         let move_bytes = self.make_room(bytes)?;
         self.roll_if_due()?;
 

@@ -28,6 +28,7 @@ impl Store {
                 Ok(false) => return Ok(0),
                 // Dead records at the very start can still go, as that takes no space.
                 Err(error) if error.is_full() && move_bytes > 0 => may_move = false,
+                Err(error) if error.displacement().is_some() => return Err(error),
                 Err(error) => {
                     self.warning = Some(error);
                     return self.journal.settle().map(|()| 0);

@@ -3,9 +3,9 @@
 use srp_store::simulation::{SimDisk, fuzz_input, open_arbitrary};
 use srp_store::{FORMAT_VERSION, OpenError, Store};
 
-use crate::{Files, State, key, open, open_simulated, put, read_files, write_files};
-
-const MANIFEST: &str = "hosts.manifest";
+use crate::{
+    Files, MANIFEST, State, altered, key, open, open_simulated, put, read_files, write_files,
+};
 
 /// Three segments, with overwrites and deletions, whose process was killed after its last commit.
 fn killed_store() -> (SimDisk, State) {
@@ -33,13 +33,16 @@ fn last_segment(files: &Files) -> String {
 fn refusal(files: Files, name: &str) -> OpenError {
     let disk = SimDisk::with_files(0, files.clone());
     let error = disk.open(|_, _| Ok(())).expect_err(name);
-    assert!(
-        matches!(
-            error,
-            OpenError::Damaged { .. } | OpenError::NewerFormat { .. }
+    match disk.examine(|_, _| Ok(())) {
+        Ok(found) => assert!(
+            matches!(error, OpenError::Damaged { .. }) && !found.faults.is_empty(),
+            "{error}"
         ),
-        "{error}"
-    );
+        Err(newer) => assert!(
+            matches!(newer, OpenError::NewerFormat { .. })
+                && newer.to_string() == error.to_string()
+        ),
+    }
     assert!(
         error
             .to_string()
@@ -48,12 +51,6 @@ fn refusal(files: Files, name: &str) -> OpenError {
     );
     assert!(disk.files() == files);
     error
-}
-
-fn altered(files: &Files, name: &str, alter: impl FnOnce(&mut Vec<u8>)) -> Files {
-    let mut files = files.clone();
-    alter(files.get_mut(name).unwrap());
-    files
 }
 
 #[test]
@@ -171,6 +168,26 @@ fn a_newer_format_is_named() {
     );
     assert!(matches!(error, OpenError::NewerFormat { found, .. } if found == newer));
     assert!(error.to_string().contains("run the newer release"));
+}
+
+#[test]
+fn a_newer_version_is_believed_only_with_its_checksum() {
+    let files = killed_store().0.files();
+    for (name, header_bytes) in [(MANIFEST.to_owned(), 48), (last_segment(&files), 40)] {
+        let flipped = altered(&files, &name, |bytes| bytes[8] ^= 1);
+        let message = refusal(flipped.clone(), &name).to_string();
+        for advice in ["srp-engine check-state", "srp-engine salvage", "backup"] {
+            assert!(message.contains(advice), "{message}");
+        }
+        let newer = altered(&flipped, &name, |bytes| {
+            let (body, checksum) = bytes[..header_bytes].split_at_mut(header_bytes - 4);
+            checksum.copy_from_slice(&crc32fast::hash(body).to_le_bytes());
+        });
+        assert!(matches!(
+            refusal(newer, &name),
+            OpenError::NewerFormat { found: 3, .. }
+        ));
+    }
 }
 
 #[test]

@@ -2,18 +2,24 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod copy;
 mod damage;
 mod directory;
+mod displaced;
+mod examine;
 mod fixture;
 mod full_disk;
 mod housekeeping;
+mod salvage;
 mod simulation;
 
 use std::collections::BTreeMap;
 use std::path::Path;
 
 use srp_store::simulation::SimDisk;
-use srp_store::{Change, CommitError, OpenError, Store};
+use srp_store::{Change, CommitError, Examination, OpenError, Store};
+
+const MANIFEST: &str = "hosts.manifest";
 
 type Records = BTreeMap<Vec<u8>, Vec<u8>>;
 type Files = BTreeMap<String, Vec<u8>>;
@@ -106,6 +112,23 @@ fn open_simulated(disk: &SimDisk) -> Result<(Store, State), OpenError> {
     let store = disk.open(collect(&mut records))?;
     let meta = store.meta().to_vec();
     Ok((store, State { records, meta }))
+}
+
+fn examine_simulated(disk: &SimDisk) -> (Examination, Records) {
+    let mut records = Records::new();
+    let found = disk.examine(collect(&mut records)).unwrap();
+    assert_eq!(found.records, records.len() as u64);
+    (found, records)
+}
+
+fn segment(number: u64) -> String {
+    format!("hosts.{number:010}.journal")
+}
+
+fn altered(files: &Files, name: &str, alter: impl FnOnce(&mut Vec<u8>)) -> Files {
+    let mut files = files.clone();
+    alter(files.get_mut(name).unwrap());
+    files
 }
 
 fn read_files(dir: &Path) -> Files {

@@ -8,7 +8,7 @@ use fastrand::Rng;
 use srp_store::simulation::SimDisk;
 use srp_store::{OpenError, Store};
 
-use crate::{Edit, State, key, open_simulated, put};
+use crate::{Edit, State, examine_simulated, key, open_simulated, put};
 
 const STEPS: usize = 400;
 
@@ -303,7 +303,15 @@ fn a_power_loss_at_every_operation_keeps_what_was_acknowledged() {
             return;
         }
         disk.power_loss();
+        let has_store = disk.files().contains_key(crate::MANIFEST);
+        let examined = has_store.then(|| examine_simulated(&disk));
         let (_, found) = open_simulated(&disk).unwrap();
+        if let Some((examination, records)) = examined {
+            assert!(
+                examination.faults.is_empty() && records == found.records,
+                "{examination:?}"
+            );
+        }
         assert!(
             found == model || found == interrupted,
             "after {operations} operations: {found:?}"
