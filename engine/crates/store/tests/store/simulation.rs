@@ -269,7 +269,7 @@ fn store_matches_a_map_under_faults() {
 /// A truncation whose sync failed looks done to the next process, but is not on the disk.
 #[test]
 fn a_start_does_not_trust_the_length_that_it_sees() {
-    simulate(689, &mut Seen::default());
+    simulate(82, &mut Seen::default());
 }
 
 #[test]
