@@ -9,6 +9,11 @@ const MAX_FILE_BYTES: u64 = 64 << 20;
 
 /// The file's text with plain line feeds. The error names the file and the cause.
 pub(crate) fn read(path: &Path) -> Result<String, String> {
+    of_file(path, &read_bytes(path)?)
+}
+
+/// For a file that may not be text.
+pub(crate) fn read_bytes(path: &Path) -> Result<Vec<u8>, String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
@@ -20,9 +25,16 @@ pub(crate) fn read(path: &Path) -> Result<String, String> {
             MAX_FILE_BYTES >> 20
         ));
     }
-    let text = decode(&bytes)
-        .map_err(|cause| format!("{}: {cause}; save the file as UTF-8", path.display()))?;
-    Ok(text
+    Ok(bytes)
+}
+
+/// The text in `bytes`, which were read from `path`.
+pub(crate) fn of_file(path: &Path, bytes: &[u8]) -> Result<String, String> {
+    of_bytes(bytes).map_err(|cause| format!("{}: {cause}; save the file as UTF-8", path.display()))
+}
+
+pub(crate) fn of_bytes(bytes: &[u8]) -> Result<String, String> {
+    Ok(decode(bytes)?
         .trim_start_matches('\u{feff}')
         .replace("\r\n", "\n")
         .replace('\r', "\n"))

@@ -1,17 +1,23 @@
 //! The operator's own records, from a file in the syntax of RFC 1035 §5.
 
+mod apex;
+mod dohpath;
 mod entries;
+mod format;
+mod naptr;
 mod parser;
 mod resinfo;
 mod rules;
 pub(crate) mod svcb;
 #[cfg(test)]
 mod tests;
+mod text_forms;
 
 use std::path::Path;
 
 use srp_registry::Zone;
 
+use self::apex::Apex;
 use self::entries::Entries;
 use self::parser::Parser;
 use self::rules::Rules;
@@ -24,12 +30,21 @@ pub(crate) mod rtype {
     pub(crate) const RESINFO: u16 = 261;
 }
 
-/// Adds the file's records to `zone`. The error names the file, the line and the cause.
+/// Adds the file's records to `zone`, and returns notes for the operator, each with the file's name.
 ///
+/// The error names the file, the line and the cause.
 /// `testing_key` is the number that the SVCB parameter `testing` stands for.
-pub(crate) fn load(path: &Path, zone: &mut Zone, testing_key: u16) -> Result<(), String> {
-    let text = text::read(path)?;
-    add_records(&text, zone, testing_key).map_err(|(line, cause)| {
+pub(crate) fn load(path: &Path, zone: &mut Zone, testing_key: u16) -> Result<Vec<String>, String> {
+    let bytes = text::read_bytes(path)?;
+    // A BIND secondary keeps its zones so: the format's number, then its version.
+    if let [0, 0, 0, 2, 0, 0, 0, 0 | 1, ..] = bytes[..] {
+        return Err(format!(
+            "{} is in BIND's raw format; convert it with named-compilezone -f raw -F text",
+            path.display()
+        ));
+    }
+    let text = text::of_file(path, &bytes)?;
+    let note = add_records(&text, zone, testing_key).map_err(|(line, cause)| {
         let quoted = text.lines().nth(line - 1).unwrap_or_default().trim();
         let printable = |text: &str, most| -> String {
             let plain = |char: char| if char.is_control() { ' ' } else { char };
@@ -41,19 +56,35 @@ pub(crate) fn load(path: &Path, zone: &mut Zone, testing_key: u16) -> Result<(),
             printable(&cause, 600),
             printable(quoted, 120)
         )
-    })
+    })?;
+    Ok(Vec::from_iter(
+        note.map(|note| format!("{}: {note}", path.display())),
+    ))
 }
 
-fn add_records(text: &str, zone: &mut Zone, testing_key: u16) -> Result<(), (usize, String)> {
+/// Returns what there is to say about the SOA and NS records, or the line and cause of an error.
+pub(crate) fn add_records(
+    text: &str,
+    zone: &mut Zone,
+    testing_key: u16,
+) -> Result<Option<String>, (usize, String)> {
+    let mut apex = Apex::default();
     let mut parser = Parser::new(zone.origin(), testing_key);
     let mut rules = Rules::new(zone, testing_key);
     for entry in Entries::new(text) {
         let entry = entry?;
         let line = entry.line;
         let at_line = |cause| (line, cause);
-        if let Some(record) = parser.read(entry).map_err(at_line)? {
-            rules.add(record, zone).map_err(at_line)?;
+        match parser.read(entry).map_err(at_line)? {
+            Some(record) if record.rtype == srp_wire::rtype::SOA => {
+                apex.read_soa(record, zone).map_err(at_line)?;
+            }
+            Some(record) => {
+                apex.count(&record);
+                rules.add(record, zone).map_err(at_line)?;
+            }
+            None => {}
         }
     }
-    Ok(())
+    Ok(apex.note(parser.ttl_from_soa))
 }

@@ -1,20 +1,19 @@
 //! Turns entries into records with the parser of the `domain` crate.
 //!
-//! That parser lacks some of what operators write: TTLs with units, `@` as a target, RESINFO and
-//! the SVCB key `testing`. Each entry is first put into words that it knows.
+//! That parser lacks some of what operators write: times with units, `@` as a target, some types
+//! and the SVCB key `testing`. Each entry is first put into words that it knows.
 
 use std::str::FromStr;
 
 use domain::base::iana::{Class, Rtype};
-use domain::base::name::{ParsedName, ToName};
-use domain::base::rdata::{ComposeRecordData, ParseRecordData};
-use domain::dep::octseq;
-use domain::rdata::ZoneRecordData;
+use domain::base::name::ToName;
+use domain::base::rdata::ComposeRecordData;
 use domain::zonefile::inplace::{self, ScannedRecord, Zonefile};
 use srp_wire::{Name, NameBuf};
 
 use super::entries::Entry;
-use super::{rules, svcb};
+use super::text_forms::{self, Field};
+use super::{format, rules, svcb};
 
 /// With any owner, a question and a signature, this fits a message of 64 KiB.
 pub(super) const MAX_DATA_BYTES: usize = 60_000;
@@ -32,18 +31,13 @@ pub(super) struct Record {
     pub is_generic: bool,
 }
 
-/// A leading field of a record's data that is checked before it is parsed.
-#[derive(Clone, Copy)]
-enum Field {
-    /// With its highest value.
-    Number(u16),
-    Name,
-    Text,
-}
-
 pub(super) struct Parser {
     file: Zonefile,
     testing_key: u16,
+    has_owner: bool,
+    has_ttl: bool,
+    /// The SOA record's last field, if it has become the default TTL.
+    pub ttl_from_soa: Option<u32>,
 }
 
 impl Parser {
@@ -51,14 +45,24 @@ impl Parser {
         let mut file = Zonefile::from(format!("$ORIGIN {origin}.\n").as_str());
         file.set_default_class(Class::IN);
         let _ = file.next_entry();
-        Self { file, testing_key }
+        Self {
+            file,
+            testing_key,
+            has_owner: false,
+            has_ttl: false,
+            ttl_from_soa: None,
+        }
     }
 
-    /// `None` for a directive.
+    /// `None` for an entry that is no record of the zone.
     pub(super) fn read(&mut self, entry: Entry) -> Result<Option<Record>, String> {
         let mut words = entry.words;
         if words[0].starts_with('$') {
             return self.directive(&words).map(|()| None);
+        }
+        // A dump of a signed transfer has the signature of each message among the records.
+        if matches!(&words[..], [_, _, class, rtype, ..] if class == "ANY" && rtype == "TSIG") {
+            return Ok(None);
         }
         let mut rest = &mut words[..];
         let mut owner = String::new();
@@ -68,22 +72,33 @@ impl Parser {
             owner = self.name(word)?;
         }
         let (ttl, rtype) = ttl_and_type(&mut rest, entry.is_indented)?;
+        // These two have only one possible owner.
+        if entry.is_indented && !self.has_owner && matches!(rtype, Rtype::SOA | Rtype::NS) {
+            owner = self.name("@")?;
+        }
+        self.has_owner = true;
+        self.has_ttl |= ttl.is_some();
         let is_generic = rest.first().is_some_and(|word| word == "\\#");
         rules::check_type(rtype.to_int())?;
         let mut keys = svcb::Keys::default();
+        let mut encoded;
         let written_as = if is_generic {
             self.check_fields(&mut rest[1..], &[Field::Number(u16::MAX)], rtype)?;
             rtype
+        } else if rtype == Rtype::SOA {
+            self.respell_soa(rest)?;
+            rtype
+        } else if let Some(data) = text_forms::encode(rtype, rest).transpose()? {
+            encoded = ["\\#".into(), data.len().to_string(), hex::encode(data)];
+            rest = &mut encoded;
+            rtype
         } else {
-            self.check_fields(rest, fields_of(rtype)?, rtype)?;
+            let (fields, written_as) = text_forms::fields_of(rtype)?;
+            self.check_fields(rest, fields, rtype)?;
             if matches!(rtype, Rtype::SVCB | Rtype::HTTPS) {
                 keys = svcb::Keys::respell(&mut rest[2..], self.testing_key)?;
             }
-            // RFC 9606 gives RESINFO the format of TXT.
-            match rtype {
-                Rtype::RESINFO => Rtype::TXT,
-                other => other,
-            }
+            written_as
         };
         // The parser computes some lengths in sixteen bits.
         if rest.iter().map(|word| 1 + plain_len(word)).sum::<usize>()
@@ -101,8 +116,7 @@ impl Parser {
         let mut data = Vec::new();
         let Ok(()) = scanned.data().compose_rdata(&mut data);
         let data = keys.renumber(data);
-        let (data, canonical) = reparse(rtype, data)
-            .ok_or_else(|| format!("the data does not have the format of {rtype}"))?;
+        let canonical = format::check(rtype, &data)?;
         let owner = scanned.owner().to_vec();
         Ok(Some(Record {
             owner: NameBuf::join(&[without_root(owner.as_slice())]).unwrap_or_default(),
@@ -114,16 +128,44 @@ impl Parser {
         }))
     }
 
+    /// The two names are not served, so any will do.
+    fn respell_soa(&mut self, words: &mut [String]) -> Result<(), String> {
+        let [primary, mailbox, serial, refresh, retry, expire, minimum] = words else {
+            return Err(format!(
+                "this SOA record has {} fields, and needs PRIMARY MAILBOX SERIAL REFRESH RETRY EXPIRE MINIMUM; put ( ) around several lines",
+                words.len()
+            ));
+        };
+        (*primary, *mailbox) = (".".into(), ".".into());
+        let number = serial.parse::<u32>();
+        *serial = number
+            .map_err(|_| format!("the serial {serial} is not a number from 0 to {}", u32::MAX))?
+            .to_string();
+        let default_ttl = seconds(minimum)?;
+        for timer in [refresh, retry, expire, minimum] {
+            *timer = seconds(timer)?.to_string();
+        }
+        // That was the field's meaning before there was $TTL, and BIND keeps it.
+        if !self.has_ttl {
+            self.directive(&["$TTL".into(), default_ttl.to_string()])?;
+            self.ttl_from_soa = Some(default_ttl);
+        }
+        Ok(())
+    }
+
     fn directive(&mut self, words: &[String]) -> Result<(), String> {
         let line = match (words[0].to_ascii_uppercase().as_str(), &words[1..]) {
-            ("$TTL", [ttl]) => format!("$TTL {}", seconds(ttl)?),
+            ("$TTL", [ttl]) => {
+                self.has_ttl = true;
+                format!("$TTL {}", seconds(ttl)?)
+            }
             ("$ORIGIN", [name]) => format!("$ORIGIN {}", self.name(name)?),
             (directive @ ("$TTL" | "$ORIGIN"), _) => {
                 return Err(format!("{directive} takes one value"));
             }
             (directive @ ("$INCLUDE" | "$GENERATE"), _) => {
                 return Err(format!(
-                    "{directive} is not supported; write its records into this file"
+                    "{directive} is not supported; write its records into this file, as named-compilezone does"
                 ));
             }
             (other, _) => return Err(format!("{other} is no directive; use $ORIGIN or $TTL")),
@@ -142,7 +184,7 @@ impl Parser {
                 let error = error.to_string();
                 let cause = error.split_once(": ").map_or("", |(_, cause)| cause);
                 Err(match cause {
-                    "missing last owner" => "it has no name; remove the indent before it",
+                    "missing last owner" => "it has no name; remove the indent before it, or start the line with @ for the apex",
                     "bad charstr" => "a string is longer than 255 bytes; split it in two",
                     "trailing tokens" => "it has too many fields; a comment starts with ;",
                     "unexpected end of entry" => "it has too few fields",
@@ -254,41 +296,6 @@ fn seconds(word: &str) -> Result<u32, String> {
         .try_fold(0u32, |sum, text| sum.checked_add(part(text)?))
         .filter(|&ttl| ttl <= i32::MAX as u32)
         .ok_or_else(|| format!("{word} is not a TTL; write 300, 5m or 1h30m, up to 68 years"))
-}
-
-fn fields_of(rtype: Rtype) -> Result<&'static [Field], String> {
-    use Field::{Name, Text};
-    const BYTE: Field = Field::Number(u8::MAX as u16);
-    const SHORT: Field = Field::Number(u16::MAX);
-    Ok(match rtype {
-        Rtype::A | Rtype::AAAA | Rtype::TXT | Rtype::RESINFO | Rtype::OPENPGPKEY => &[Text],
-        Rtype::NS | Rtype::CNAME | Rtype::PTR => &[Name],
-        Rtype::MX | Rtype::SVCB | Rtype::HTTPS => &[SHORT, Name],
-        Rtype::SRV => &[SHORT, SHORT, SHORT, Name],
-        Rtype::NAPTR => &[SHORT, SHORT, Text, Text, Text, Name],
-        Rtype::HINFO => &[Text, Text],
-        Rtype::RP => &[Name, Name],
-        Rtype::CAA => &[BYTE, Text, Text],
-        Rtype::SSHFP => &[BYTE, BYTE, Text],
-        Rtype::TLSA => &[BYTE, BYTE, BYTE, Text],
-        _ => {
-            return Err(format!(
-                "the text form of {rtype} is not supported; write its data as \\# LENGTH HEX (RFC 3597)"
-            ));
-        }
-    })
-}
-
-/// Checks data against its type, and returns it as it is and in canonical form.
-fn reparse(rtype: Rtype, data: Vec<u8>) -> Option<(Vec<u8>, Vec<u8>)> {
-    let mut parser = octseq::Parser::from_ref(&data[..]);
-    let parsed = ZoneRecordData::<&[u8], ParsedName<&[u8]>>::parse_rdata(rtype, &mut parser);
-    let parsed = parsed.ok().flatten()?;
-    let (mut plain, mut canonical) = (Vec::new(), Vec::new());
-    let Ok(()) = parsed.compose_rdata(&mut plain);
-    let Ok(()) = parsed.compose_canonical_rdata(&mut canonical);
-    // They differ if bytes are left over, or if a name is compressed.
-    (plain == data).then_some((plain, canonical))
 }
 
 /// At least the number of bytes that a word stands for.

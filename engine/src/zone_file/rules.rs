@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use domain::base::iana::Rtype;
 use srp_registry::{StaticData, StaticRecord, Zone};
-use srp_wire::{Name, NameBuf, character_strings, rtype};
+use srp_wire::{Name, NameBuf, rtype};
 
 use super::parser::{MAX_DATA_BYTES, Record, without_root};
 use super::rtype::{HTTPS, RESINFO, SVCB};
@@ -12,6 +12,8 @@ use super::{resinfo, svcb};
 
 /// They take about a kilobyte each.
 const MAX_RECORDS: usize = 100_000;
+/// BIND's default for `max-types-per-name`, past which it rejects a transfer.
+const MAX_TYPES_PER_NAME: usize = 100;
 /// A compressed owner, and the type, class, TTL and length.
 const RECORD_OVERHEAD_BYTES: usize = 12;
 /// Where a client asks a resolver about itself (RFC 9606).
@@ -28,7 +30,6 @@ pub(super) struct Rules {
 pub(super) fn check_type(number: u16) -> Result<(), String> {
     let rtype = Rtype::from_int(number);
     let cause = match rtype {
-        Rtype::SOA => "the engine writes the SOA record and its serial itself",
         Rtype::DNAME => "the engine does not redirect subtrees; use a CNAME for each name",
         Rtype::DS | Rtype::CDS | Rtype::DNSKEY | Rtype::CDNSKEY | Rtype::RRSIG => {
             "the engine does not serve DNSSEC; let a secondary sign the zone"
@@ -96,6 +97,14 @@ impl Rules {
                 "{name}. has a RESINFO record already; put all keys into one"
             ));
         }
+        let later = later_types(owner, zone).iter();
+        let to_come = later.filter(|&&rtype| rtype != record.rtype && !rrsets.contains_key(&rtype));
+        let is_new = !rrsets.contains_key(&record.rtype);
+        if rrsets.len() + to_come.count() + usize::from(is_new) > MAX_TYPES_PER_NAME {
+            return Err(format!(
+                "{name}. would have more than {MAX_TYPES_PER_NAME} types of record, counting the engine's, and a BIND secondary takes no more"
+            ));
+        }
         let bytes = rrsets.entry(record.rtype).or_default();
         *bytes += RECORD_OVERHEAD_BYTES + record.data.len();
         if *bytes > MAX_DATA_BYTES {
@@ -115,15 +124,10 @@ impl Rules {
 
     fn check_data(&self, record: &Record, owner: Name<'_>, zone: &Zone) -> Result<(), String> {
         let data = &record.data[..];
-        let is_text = || {
-            let strings = character_strings(data).map(|text| 1 + text.len());
-            !data.is_empty() && strings.sum::<usize>() == data.len()
-        };
         match record.rtype {
             rtype::NS if !owner.is_empty() => {
                 Err("delegations are not served; NS records belong at the apex, @".into())
             }
-            rtype::TXT | RESINFO if !is_text() => Err("the data is not a list of strings".into()),
             SVCB | HTTPS => svcb::check(data, self.testing_key),
             RESINFO => {
                 let is_engine =
@@ -132,6 +136,18 @@ impl Rules {
             }
             _ => Ok(()),
         }
+    }
+}
+
+/// The types that the engine may yet put beside the static records of `owner`.
+fn later_types(owner: Name<'_>, zone: &Zone) -> &'static [u16] {
+    let is_protocol =
+        |label: &[u8]| label.eq_ignore_ascii_case(b"_tcp") || label.eq_ignore_ascii_case(b"_udp");
+    match owner.labels().last() {
+        None => &[rtype::SOA],
+        _ if owner.matches(zone.server()) => &[rtype::A, rtype::AAAA],
+        Some(label) if is_protocol(label) => &[rtype::PTR],
+        _ => &[],
     }
 }
 

@@ -2,12 +2,17 @@
 
 use srp_wire::Name;
 
+use super::dohpath;
+
 const MANDATORY: u16 = 0;
 const ALPN: u16 = 1;
 const NO_DEFAULT_ALPN: u16 = 2;
 const PORT: u16 = 3;
 const IPV4_HINT: u16 = 4;
+const ECH: u16 = 5;
 const IPV6_HINT: u16 = 6;
+const DOHPATH: u16 = 7;
+const OHTTP: u16 = 8;
 
 type Parameter = (u16, Vec<u8>);
 
@@ -52,6 +57,12 @@ pub(super) fn check(data: &[u8], testing_key: u16) -> Result<(), String> {
             PORT if value.len() != 2 => "port needs a number",
             IPV4_HINT if !is_list_of(4) => "ipv4hint needs IPv4 addresses",
             IPV6_HINT if !is_list_of(16) => "ipv6hint needs IPv6 addresses",
+            ECH if value.is_empty() => "ech needs a value in base64",
+            DOHPATH => match dohpath::check(value) {
+                Ok(()) => continue,
+                Err(problem) => problem,
+            },
+            OHTTP if !value.is_empty() => "ohttp takes no value",
             u16::MAX => "key65535 is reserved",
             _ => continue,
         };

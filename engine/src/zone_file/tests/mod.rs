@@ -5,6 +5,9 @@ use srp_registry::{StaticData, Zone};
 
 use super::add_records;
 
+mod formats;
+mod other_servers;
+
 /// The file's records as sorted lines, or the line and cause of its error.
 fn read_with_key(text: &str, testing_key: u16) -> Result<Vec<String>, String> {
     let mut zone = Zone::default();
@@ -132,10 +135,17 @@ fn errors_name_the_line_and_the_cause() {
         ("sub NS example.com.", "delegations"),
         ("sub DNAME example.com.", "remove this DNAME"),
         ("sub TYPE39 \\# 1 00", "remove this DNAME"),
-        ("@ SOA a b 1 2 3 4 5", "remove this SOA"),
+        ("example.com. SOA a b 1 2 3 4 5", "set zone.name"),
+        (
+            "@ SOA a b 1 2 3 4 5\n@ SOA a b 2 2 3 4 5",
+            "2: an earlier SOA",
+        ),
+        ("@ SOA a b\n 1 2 3 4 5", "1: this SOA record has 2 fields"),
+        ("@ SOA a b 20260101001 2 3 4 5", "the serial 20260101001"),
+        ("$GENERATE 1-9 a$ A 192.0.2.$", "$GENERATE is not supported"),
         ("a TYPE252 \\# 0", "no zone holds"),
         ("$INCLUDE other", "$INCLUDE is not supported"),
-        ("a LOC 1 N 1 E 0m", "RFC 3597"),
+        ("a APL 1:192.0.2.0/24", "RFC 3597"),
         ("a A \\# 5 0102030405", "the format of A"),
         ("a TXT \\# 2 0561", "TXT"),
         ("a CNAME b\nA TXT x", "2: A.default.service.arpa. would"),
@@ -179,7 +189,7 @@ fn errors_name_the_line_and_the_cause() {
 #[test]
 fn any_run_of_words_gives_records_or_an_error() {
     let types = "A AAAA TXT RESINFO OPENPGPKEY NS CNAME PTR MX SVCB HTTPS SVCB SRV NAPTR HINFO RP \
-                 CAA SSHFP TLSA IPSECKEY MINFO TYPE999";
+                 CAA SSHFP TLSA LOC URI EUI48 KEY IPSECKEY MINFO TYPE999";
     let words = "0 1 1 2 255 259 65539 +1 . . @ a a. \\# \\# 00 c000 ab= == \"\" \"a\" a\"b\" \\000 \
                  \\. ( ) :: 192.0.2.1 issue alpn alpn= alpn=, alpn=\\\\ alpn=h2 port port=65539 \
                  ech= ech=A ech=AA== ipv4hint= ipv6hint=, mandatory= mandatory=, key0 key1=\\001 \
