@@ -2,6 +2,11 @@
 //!
 //! No error repeats a word of the file, because any of them might be the secret.
 
+mod forms;
+#[cfg(test)]
+mod tests;
+mod words;
+
 use std::path::Path;
 use std::sync::Arc;
 
@@ -10,6 +15,7 @@ use domain::base::ToName;
 use domain::tsig::{self, Algorithm, KeyName, KeyStore};
 use domain::utils::base64;
 
+use self::forms::Draft;
 use crate::config::text;
 
 const MAX_KEYS: usize = 256;
@@ -17,20 +23,14 @@ const MAX_KEYS: usize = 256;
 const MIN_SECRET_BYTES: usize = 16;
 const FORMS: &str = "write ALGORITHM:NAME:SECRET, or what tsig-keygen or keymgr -t prints";
 
+/// A line and a cause.
+type Fault = (usize, String);
+
 #[derive(Clone)]
 pub(crate) struct Key(Arc<(tsig::Key, hmac::Key)>);
 
 #[derive(Default)]
 pub(crate) struct Keys(Vec<Key>);
-
-/// The parts of a key that have been read so far.
-#[derive(Default)]
-struct Draft<'a> {
-    line: usize,
-    name: Option<&'a str>,
-    algorithm: Option<&'a str>,
-    secret: Option<&'a str>,
-}
 
 impl Keys {
     /// The error names the file, the line and the cause.
@@ -39,45 +39,13 @@ impl Keys {
             .map_err(|(line, cause)| format!("{}:{line}: {cause}", path.display()))
     }
 
-    /// Takes kdig's `ALGORITHM:NAME:SECRET`, BIND's `key` statements and Knot's `key:` section.
-    pub(super) fn parse(text: &str) -> Result<Self, (usize, String)> {
-        let (mut keys, mut draft) = (Self::default(), Draft::default());
-        let mut words = text.lines().zip(1..).flat_map(|(text, line)| {
-            let words = text.split(|char: char| char.is_whitespace() || "\";{}".contains(char));
-            words
-                .filter(|word| !matches!(*word, "" | "-" | "key:"))
-                // A secret may start with two slashes, but is longer than they are.
-                .take_while(|word| !word.starts_with('#') && *word != "//")
-                .map(move |word| (line, word))
-        });
-        while let Some((line, word)) = words.next() {
-            let mut value = || words.next().map(|(_, value)| value);
-            match word.split(':').collect::<Vec<_>>()[..] {
-                ["key"] | ["id", ""] => {
-                    keys.add(draft)?;
-                    draft = Draft {
-                        line,
-                        name: Some(value().unwrap_or_default()),
-                        ..Draft::default()
-                    };
-                }
-                ["algorithm"] | ["algorithm", ""] if draft.name.is_some() => {
-                    draft.algorithm = value();
-                }
-                ["secret"] | ["secret", ""] if draft.name.is_some() => draft.secret = value(),
-                [algorithm, name, secret] => {
-                    keys.add(std::mem::take(&mut draft))?;
-                    keys.add(Draft {
-                        line,
-                        name: Some(name),
-                        algorithm: Some(algorithm),
-                        secret: Some(secret),
-                    })?;
-                }
-                _ => return Err((line, format!("this is not a TSIG key; {FORMS}"))),
-            }
+    /// Takes kdig's `ALGORITHM:NAME:SECRET`, BIND's `key` statements, the `key:` sections of Knot
+    /// and NSD, and the KEY records of dnssec-keygen.
+    pub(crate) fn parse(text: &str) -> Result<Self, Fault> {
+        let mut keys = Self::default();
+        for draft in forms::read(&words::split(text)?)? {
+            keys.add(draft)?;
         }
-        keys.add(draft)?;
         if keys.0.is_empty() {
             return Err((1, format!("the file holds no TSIG key; {FORMS}")));
         }
@@ -89,27 +57,50 @@ impl Keys {
         self.0.get(index.checked_rem(self.0.len())?).cloned()
     }
 
-    fn add(&mut self, draft: Draft<'_>) -> Result<(), (usize, String)> {
-        let Some(name) = draft.name else {
-            return Ok(());
-        };
+    /// The key of this domain name, in any letter case and with or without the final dot.
+    pub(crate) fn named(&self, name: &str) -> Option<Key> {
+        let name: KeyName = name.parse().ok()?;
+        self.0
+            .iter()
+            .find(|key| *key.as_ref().name() == name)
+            .cloned()
+    }
+
+    fn add(&mut self, draft: Draft) -> Result<(), Fault> {
         let fault = |cause: &str| (draft.line, cause.to_owned());
+        let name = draft.name.ok_or_else(|| fault("the key has no name"))?;
         let name: KeyName = name
+            .trim()
             .parse()
             .map_err(|_| fault("the key's name is not a domain name"))?;
-        let algorithm = draft.algorithm.unwrap_or_default().to_ascii_lowercase();
-        let (algorithm, mac) = match algorithm.trim_end_matches('.') {
-            "hmac-sha1" => (Algorithm::Sha1, hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY),
-            "hmac-sha256" => (Algorithm::Sha256, hmac::HMAC_SHA256),
-            "hmac-sha384" => (Algorithm::Sha384, hmac::HMAC_SHA384),
-            "hmac-sha512" => (Algorithm::Sha512, hmac::HMAC_SHA512),
+        let default = if draft.is_in_section { "sha256" } else { "" };
+        let algorithm = draft
+            .algorithm
+            .as_deref()
+            .unwrap_or(default)
+            .to_ascii_lowercase();
+        // NSD lets the prefix be left out.
+        let (algorithm, mac) = match algorithm.trim_start_matches("hmac-").trim_end_matches('.') {
+            "sha1" => (Algorithm::Sha1, hmac::HMAC_SHA1_FOR_LEGACY_USE_ONLY),
+            "sha256" => (Algorithm::Sha256, hmac::HMAC_SHA256),
+            "sha384" => (Algorithm::Sha384, hmac::HMAC_SHA384),
+            "sha512" => (Algorithm::Sha512, hmac::HMAC_SHA512),
+            "md5" | "md5.sig-alg.reg.int" => {
+                return Err(fault(
+                    "the key's algorithm must be hmac-sha256 or another SHA; RFC 8945 forbids hmac-md5, so make a new key with tsig-keygen or keymgr -t",
+                ));
+            }
             _ => {
                 return Err(fault(
                     "the key's algorithm must be hmac-sha256, hmac-sha384, hmac-sha512 or hmac-sha1",
                 ));
             }
         };
-        let secret = draft.secret.and_then(|text| base64::decode(text).ok());
+        // BIND allows blanks and line breaks in a secret.
+        let secret = draft
+            .secret
+            .map(|text| text.replace(char::is_whitespace, ""));
+        let secret = secret.and_then(|text| base64::decode(&text).ok());
         let secret: Vec<u8> = secret.ok_or_else(|| fault("the key has no secret in base64"))?;
         if secret.len() < MIN_SECRET_BYTES {
             return Err(fault(
