@@ -8,19 +8,33 @@ use crate::error::{Error, Result};
 
 /// Reads UTF-8, or UTF-16 with a byte-order mark (as PowerShell's `>` writes). Lines end in `\n`.
 pub(crate) fn read_text(path: &Path, max_bytes: u64) -> Result<String> {
-    let fault = |cause: String| Error::Settings(format!("cannot read {}: {cause}", path.display()));
+    let text = decode(&read_bytes(path, max_bytes)?).map_err(|cause| fault(path, &cause))?;
+    Ok(with_line_feeds(&text))
+}
+
+pub(crate) fn read_bytes(path: &Path, max_bytes: u64) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes))
-        .map_err(|error| fault(error.to_string()))?;
+        .map_err(|error| fault(path, &error.to_string()))?;
     if bytes.len() as u64 > max_bytes {
-        return Err(fault(format!("it is larger than {} MiB", max_bytes >> 20)));
+        return Err(fault(
+            path,
+            &format!("it is larger than {} MiB", max_bytes >> 20),
+        ));
     }
-    let text = decode(&bytes).map_err(fault)?;
-    Ok(text.replace("\r\n", "\n").replace('\r', "\n"))
+    Ok(bytes)
 }
 
-fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
+pub(crate) fn with_line_feeds(text: &str) -> String {
+    text.replace("\r\n", "\n").replace('\r', "\n")
+}
+
+fn fault(path: &Path, cause: &str) -> Error {
+    Error::Settings(format!("cannot read {}: {cause}", path.display()))
+}
+
+pub(crate) fn decode(bytes: &[u8]) -> std::result::Result<String, String> {
     let utf16 = |body: &[u8], unit: fn([u8; 2]) -> u16| {
         let (pairs, odd) = body.as_chunks::<2>();
         let units: Vec<u16> = pairs.iter().copied().map(unit).collect();

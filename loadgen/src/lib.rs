@@ -15,6 +15,7 @@ pub mod fleet;
 mod input;
 mod limits;
 mod net;
+mod pem;
 mod report;
 mod scenario;
 mod terminal;
@@ -22,14 +23,14 @@ mod terminal;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use clap::{CommandFactory, Parser};
+use clap::CommandFactory;
 
 /// Runs `srp-loadgen` with `args`, of which the first is the program's name.
 ///
 /// The status is 0 if the run passed, 1 if it or its audit failed, and 2 for wrong usage or settings.
 /// A scenario installs handlers for SIGINT and SIGTERM, which stay for the life of the process.
 pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
-    let cli = match cli::Cli::try_parse_from(args) {
+    let cli = match cli::Cli::parse_and_check(args) {
         Ok(cli) => cli,
         Err(usage) => {
             let _ = usage.print();

@@ -14,7 +14,7 @@ use crate::discovery::brski::Choices;
 #[derive(Args)]
 pub(crate) struct ProbeArgs {
     /// A server: an address or name, with a port unless that is 53 (853 for TLS); repeat for several
-    #[arg(long, value_name = "ADDR", required = true, num_args = 1..)]
+    #[arg(long, value_name = "ADDR", required = true, num_args = 1.., value_parser = values::host)]
     pub(crate) server: Vec<String>,
     /// The zone that devices register in
     #[arg(long, value_name = "NAME", default_value = "default.service.arpa.", value_parser = values::zone)]
@@ -39,19 +39,19 @@ pub(crate) struct DiscoverArgs {
     #[arg(long, value_name = "TYPE", value_parser = |text: &str| ServiceType::try_from(text.to_owned()))]
     pub(crate) service: Option<ServiceType>,
     /// Browse only this subtype
-    #[arg(long, value_name = "LABEL")]
+    #[arg(long, value_name = "LABEL", value_parser = values::single_label)]
     pub(crate) subtype: Option<String>,
     /// Resolve this instance, without browsing
-    #[arg(long, value_name = "LABEL")]
+    #[arg(long, value_name = "LABEL", value_parser = values::trimmed)]
     pub(crate) instance: Option<String>,
     /// Keep the responders that support this BRSKI variation, such as prm,jose
     #[arg(long, value_name = "CHOICES")]
     pub(crate) brski: Option<Choices>,
     /// Resolve the BRSKI pledge whose certificate has this serialNumber, without browsing
-    #[arg(long, value_name = "TEXT")]
+    #[arg(long, value_name = "TEXT", value_parser = values::trimmed)]
     pub(crate) serial: Option<String>,
     /// The domain that the pledge's manufacturer puts after the serial number
-    #[arg(long, value_name = "DOMAIN", requires = "serial", conflicts_with_all = ["subtype", "instance"])]
+    #[arg(long, value_name = "DOMAIN", requires = "serial", conflicts_with_all = ["subtype", "instance"], value_parser = values::host)]
     pub(crate) manufacturer: Option<String>,
     /// Try the responders in order until one accepts a TCP connection
     #[arg(long)]

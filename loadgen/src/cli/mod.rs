@@ -1,14 +1,17 @@
 //! The command line.
 
+mod effects;
 pub(crate) mod inspect;
 pub(crate) mod shared;
 mod values;
 
+use std::ffi::OsString;
 use std::net::IpAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand, ValueEnum, value_parser};
+use clap::error::ErrorKind;
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand, ValueEnum, value_parser};
 
 use self::inspect::{DiscoverArgs, ProbeArgs};
 use self::shared::{
@@ -29,6 +32,21 @@ use crate::limits::MAX_WAVES;
 pub(crate) struct Cli {
     #[command(subcommand)]
     pub(crate) command: Command,
+}
+
+impl Cli {
+    /// Also refuses a flag that would have no effect.
+    pub(crate) fn parse_and_check(
+        args: impl IntoIterator<Item = OsString>,
+    ) -> Result<Self, clap::Error> {
+        let matches = Self::command().try_get_matches_from(args)?;
+        let cli = Self::from_arg_matches(&matches)?;
+        if let Some((_, flags)) = matches.subcommand() {
+            effects::check(&cli.command, flags)
+                .map_err(|cause| clap::Error::raw(ErrorKind::ArgumentConflict, cause + "\n"))?;
+        }
+        Ok(cli)
+    }
 }
 
 #[derive(Subcommand)]
@@ -177,11 +195,11 @@ pub(crate) struct AuditArgs {
 
 #[derive(Args)]
 pub(crate) struct RegisterArgs {
-    /// The device's P-256 private key in PEM; made if the file does not exist
+    /// The device's P-256 private key in PEM or DER; made if the file does not exist
     #[arg(long, value_name = "FILE")]
     pub(crate) key: PathBuf,
     /// The host's label, without the zone
-    #[arg(long, value_name = "LABEL", required_unless_present = "profile")]
+    #[arg(long, value_name = "LABEL", required_unless_present = "profile", value_parser = values::single_label)]
     pub(crate) host: Option<String>,
     /// An address of the host; repeat for several
     #[arg(long, value_name = "IP", required_unless_present_any = ["profile", "remove"])]
@@ -190,7 +208,7 @@ pub(crate) struct RegisterArgs {
     #[arg(long, value_name = "TYPE", requires = "port", value_parser = |text: &str| ServiceType::try_from(text.to_owned()))]
     pub(crate) service: Option<ServiceType>,
     /// The service's instance label [default: the host's]
-    #[arg(long, value_name = "LABEL", requires = "service")]
+    #[arg(long, value_name = "LABEL", requires = "service", value_parser = values::trimmed)]
     pub(crate) instance: Option<String>,
     /// The service's port
     #[arg(long, requires = "service")]
@@ -205,7 +223,7 @@ pub(crate) struct RegisterArgs {
     #[arg(long, value_name = "KEY=VALUE", requires = "service")]
     pub(crate) txt: Vec<String>,
     /// A subtype's label; repeat for several
-    #[arg(long, value_name = "LABEL", requires = "service")]
+    #[arg(long, value_name = "LABEL", requires = "service", value_parser = values::single_label)]
     pub(crate) subtype: Vec<String>,
     /// Take the host and its services from a profile; the flags above override or add
     #[arg(long, value_name = "NAME|FILE")]

@@ -26,7 +26,7 @@ pub(crate) enum TransportArg {
 #[command(next_help_heading = "Server")]
 pub(crate) struct ServerArgs {
     /// The server: an address or name, with a port unless that is 53 (853 for TLS)
-    #[arg(long, value_name = "ADDR")]
+    #[arg(long, value_name = "ADDR", value_parser = values::host)]
     pub(crate) server: String,
     /// The zone that devices register in
     #[arg(long, value_name = "NAME", default_value = "default.service.arpa.", value_parser = values::zone)]
@@ -41,11 +41,11 @@ pub(crate) struct TransportArgs {
     /// How messages travel
     #[arg(long, value_enum, default_value = "udp")]
     pub(crate) transport: TransportArg,
-    /// Check the TLS certificate against this PEM file [default: accept any]
+    /// Check the TLS certificate against those in this file, in PEM or DER [default: accept any]
     #[arg(long, value_name = "FILE")]
     pub(crate) tls_ca: Option<PathBuf>,
     /// The name in the TLS certificate [default: the host in --server; for an SVCB endpoint, the zone's primary]
-    #[arg(long, value_name = "NAME")]
+    #[arg(long, value_name = "NAME", value_parser = values::host)]
     pub(crate) tls_name: Option<String>,
     /// The SVCB key number of the testing flag
     #[arg(long, value_name = "N", default_value_t = 65280, value_parser = value_parser!(u16).range(11..=65534))]
@@ -177,7 +177,7 @@ pub(crate) struct LoadArgs {
     #[arg(long, help_heading = "Audit", conflicts_with_all = ["audit_server", "audit_sample", "audit_wait"])]
     pub(crate) no_audit: bool,
     /// Audit this server, over UDP, in place of --server
-    #[arg(long, value_name = "ADDR", help_heading = "Audit")]
+    #[arg(long, value_name = "ADDR", help_heading = "Audit", value_parser = values::host)]
     pub(crate) audit_server: Option<String>,
     #[command(flatten)]
     pub(crate) audit: AuditDepthArgs,

@@ -57,11 +57,32 @@ pub(super) fn per_update(text: &str) -> Parsed<f64> {
         .ok_or_else(|| format!("give a number from 0 to {MAX_QUERIES_PER_UPDATE}"))
 }
 
-pub(super) fn zone(text: &str) -> Parsed<Name> {
-    let mut zone = Name::from_str_relaxed(text).map_err(|error| error.to_string())?;
-    if text.is_empty() {
-        return Err("the name is empty".to_owned());
+/// Free text, such as an instance's label. A blank at either end is a slip.
+pub(super) fn trimmed(text: &str) -> Parsed<String> {
+    Ok(text.trim().to_owned())
+}
+
+pub(super) fn single_label(text: &str) -> Parsed<String> {
+    if text.contains(',') {
+        return Err("it has a comma; give one name each time that the flag is used".to_owned());
     }
+    trimmed(text)
+}
+
+/// A domain name, or an address with or without a port.
+pub(super) fn host(text: &str) -> Parsed<String> {
+    let name = single_label(text)?;
+    if name.is_empty() {
+        Err("the name is empty".to_owned())
+    } else if name.contains(char::is_whitespace) {
+        Err("it has a blank inside; give one name each time that the flag is used".to_owned())
+    } else {
+        Ok(name)
+    }
+}
+
+pub(super) fn zone(text: &str) -> Parsed<Name> {
+    let mut zone = Name::from_str_relaxed(host(text)?).map_err(|error| error.to_string())?;
     zone.set_fqdn(true);
     Ok(zone)
 }

@@ -105,6 +105,7 @@ impl TryFrom<String> for ServiceType {
         match text.trim().trim_end_matches('.').split_once('.') {
             Some((service, protocol))
                 if service.starts_with('_')
+                    && !service.contains([',', ' ', '\t'])
                     && (2..=MAX_LABEL_BYTES).contains(&service.len())
                     && ["_tcp", "_udp"]
                         .iter()

@@ -8,3 +8,4 @@ pub(crate) mod reply;
 mod stream;
 pub(crate) mod tls;
 mod udp;
+mod verifier;

@@ -8,36 +8,41 @@ use std::path::Path;
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair, KeyPair};
 use hickory_proto::rr::Name;
-use rustls::pki_types::PrivateKeyDer;
-use rustls::pki_types::pem::PemObject;
 
 use crate::device::description::Description;
 use crate::device::keys::{PublicKey, Signature};
 use crate::device::message::{Envelope, Writer};
 use crate::error::{Error, Result};
-use crate::input::read_text;
-use crate::limits::MAX_SETTINGS_FILE_BYTES;
-use crate::terminal;
+use crate::{pem, terminal};
 
 /// Signs with aws-lc-rs and a fresh random nonce each time.
 pub(super) struct DeviceKey(EcdsaKeyPair);
 
 impl DeviceKey {
-    /// Reads a PKCS #8 or SEC 1 key in PEM. A missing file is made; an existing one is never changed.
+    /// Reads a PKCS #8 or SEC 1 key. A missing file is made; an existing one is never changed.
     pub(super) fn load_or_create(path: &Path) -> Result<Self> {
         if !path.exists() {
             return Self::create(path);
         }
-        let text = read_text(path, MAX_SETTINGS_FILE_BYTES)?;
-        let der = PrivateKeyDer::from_pem_slice(text.as_bytes()).ok();
-        der.and_then(|der| EcdsaKeyPair::from_private_key_der(&P256, der.secret_der()).ok())
-            .map(Self)
-            .ok_or_else(|| {
-                Error::Settings(format!(
-                    "{} holds no unencrypted P-256 private key in PEM",
-                    path.display()
-                ))
-            })
+        let mut blocks = pem::read(path)?;
+        blocks.retain(|block| block.label.is_empty() || block.label.ends_with("PRIVATE KEY"));
+        let pair = |block: &pem::Block| {
+            EcdsaKeyPair::from_private_key_der(&P256, block.der.as_ref()?).ok()
+        };
+        // The first key names the device, so a later one may not stand in for it.
+        let cause = match blocks.first().map(|block| (block, pair(block))) {
+            Some((_, Some(pair))) => return Ok(Self(pair)),
+            Some((block, _)) if block.is_encrypted => {
+                "an encrypted key; decrypt it with openssl pkey -in FILE -out NEW_FILE"
+            }
+            Some((block, _)) if block.der.is_none() => "a key that is cut short, or is not base64",
+            Some((block, _)) if block.label.starts_with("OPENSSH") => {
+                "a key in OpenSSH's format; convert it with ssh-keygen -p -m PKCS8"
+            }
+            Some((block, _)) if !block.label.is_empty() => "a key that is not a P-256 key",
+            _ => "no unencrypted P-256 private key in PEM or DER",
+        };
+        Err(Error::Settings(format!("{} holds {cause}", path.display())))
     }
 
     pub(super) fn generate() -> Result<Self> {

@@ -17,6 +17,15 @@ pub(super) struct Route {
     is_auto: bool,
 }
 
+pub(super) fn trust(args: &TransportArgs) -> Result<Trust> {
+    if args.tls_name.is_some() && args.tls_ca.is_none() {
+        terminal::note(
+            "--tls-name is sent to the server, but only --tls-ca has the certificate checked",
+        );
+    }
+    Trust::new(args.tls_ca.as_deref(), args.tls_name.is_some())
+}
+
 impl Route {
     pub(super) fn new(args: &ServerArgs) -> Result<Self> {
         let access = &args.access;
@@ -27,7 +36,7 @@ impl Route {
                 "--tls-ca and --tls-name need --transport tls or auto".to_owned(),
             ));
         }
-        let trust = Trust::new(access.tls_ca.as_deref())?;
+        let trust = trust(access)?;
         Self::to(&args.server, &args.zone, access, trust)
     }
 

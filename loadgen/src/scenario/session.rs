@@ -53,6 +53,7 @@ impl<'a> Session<'a> {
         let route = Route::new(&args.server)?;
         let mut settings = setup::settings(args, route.given.clone(), strategy, default_timeout)?;
         let roster = setup::roster(&args.fleet, &args.server)?;
+        setup::check_queries(&args.traffic, &roster)?;
         let outputs = Outputs::check(&args.output)?;
         let tls_discovery;
         (settings.endpoint, tls_discovery) = route.follow()?;

@@ -7,7 +7,10 @@ use std::time::Duration;
 use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::audit::Auditor;
-use crate::cli::shared::{AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, ServerArgs};
+use crate::cli::shared::{
+    AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, ServerArgs, TrafficArgs,
+};
+use crate::device::description::Description;
 use crate::device::fleet::Roster;
 use crate::device::profile::Profile;
 use crate::device::strategy::Strategy;
@@ -39,6 +42,17 @@ pub(super) fn check_leases(options: &OptionArgs) -> Result<()> {
         return Err(Error::Settings(format!(
             "--lease {lease} is longer than --key-lease {key_lease}"
         )));
+    }
+    Ok(())
+}
+
+pub(super) fn check_queries(traffic: &TrafficArgs, roster: &Roster) -> Result<()> {
+    let mut device = Description::default();
+    roster.describe(roster.spare(), &mut device);
+    if traffic.browse + traffic.resolve > 0.0 && device.services.is_empty() {
+        return Err(Error::Settings(
+            "--browse and --resolve have no effect with a profile that has no service".to_owned(),
+        ));
     }
     Ok(())
 }

@@ -2,8 +2,10 @@
 #![allow(clippy::unwrap_used)]
 
 mod auto_transport;
+mod certificates;
 mod devices;
 mod discover;
+mod flags;
 mod harness;
 mod mock;
 mod probe;

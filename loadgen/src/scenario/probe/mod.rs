@@ -11,7 +11,7 @@ use hickory_proto::rr::Name;
 use serde::Serialize;
 
 use self::registration::{Registration, Trial};
-use super::route::Route;
+use super::route::{self, Route};
 use super::setup;
 use crate::cli::inspect::ProbeArgs;
 use crate::discovery::lookup::Lookup;
@@ -23,7 +23,6 @@ use crate::limits::MAX_PROBED;
 use crate::net::endpoint::split_host_port;
 use crate::net::presentation;
 use crate::net::reply::rcode_name;
-use crate::net::tls::Trust;
 use crate::report::output;
 
 #[derive(Serialize)]
@@ -84,7 +83,7 @@ pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
             "--server and --resolver each take at most {MAX_PROBED} values"
         )));
     }
-    let trust = Trust::new(args.access.tls_ca.as_deref())?;
+    let trust = route::trust(&args.access)?;
     let mut targets = Vec::new();
     for server in &args.server {
         let route = Route::to(server, &args.zone, &args.access, trust.clone())?;

@@ -78,10 +78,14 @@ impl Mock {
         .unwrap()
         .with_no_client_auth()
         .with_single_cert(vec![identity.cert.der().clone()], key.into());
+        (self.serve_tls(config.unwrap()), identity.cert.pem())
+    }
+
+    pub(crate) fn serve_tls(&mut self, config: ServerConfig) -> SocketAddr {
         let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let address = listener.local_addr().unwrap();
-        self.accept(listener, Some(Arc::new(config.unwrap())));
-        (address, identity.cert.pem())
+        self.accept(listener, Some(Arc::new(config)));
+        address
     }
 
     pub(crate) fn registrar(&self) -> MutexGuard<'_, Registrar> {
