@@ -113,7 +113,9 @@ fn read(rtype: Rtype, data: &mut Reader<'_>) -> Checked {
         Rtype::HIP => host_identity(data),
         Rtype::CSYNC => data.skip(6).and_then(|()| type_bitmap(data)),
         Rtype::IPSECKEY => {
-            let [_, kind, _] = data.array()?;
+            let [_, kind, algorithm] = data.array()?;
+            // BIND rejects such a record without a key, and Knot cannot write one that has a key.
+            require(algorithm != 0, "secondaries differ on algorithm 0")?;
             gateway(kind, data)?;
             data.payload(0)
         }
@@ -198,7 +200,8 @@ fn prefix_list(data: &mut Reader<'_>) -> Checked {
         let fits = match [high, low] {
             [0, 1] => bits <= 32 && address.len() <= 4,
             [0, 2] => bits <= 128 && address.len() <= 16,
-            _ => true,
+            // Knot takes the transfer, and then cannot write its zone file.
+            _ => return Err("the address family must be 1 or 2"),
         };
         require(fits, "a prefix is too long for its address family")?;
         require(address.last() != Some(&0), "a prefix ends in a zero byte")?;

@@ -87,6 +87,40 @@ fn a_reload_applies_a_good_file_and_keeps_the_old_records_for_a_bad_one() {
 }
 
 #[test]
+fn a_file_as_bind_keeps_it_loads_and_the_soa_stays_the_engines() {
+    let engine = serving(
+        "$TTL 300\n@ IN SOA dns1.example.com. admin.example.com. (\n 7 3h 15m 1w 1h )\n\
+         \tIN TXT apex\n\tIN NS dns1.example.com.\nmail A 192.0.2.25",
+    );
+    let mut client = engine.udp();
+    assert_eq!(client.lookup("", TXT), ["apex"]);
+    assert_eq!(client.lookup("mail", A), ["192.0.2.25"]);
+    assert_eq!(client.query("", NS).answers.len(), 2);
+    let soa = client.query("", SOA).answers;
+    assert!(matches!(&soa[..], [only] if only.data.starts_with(b"\x02ns")));
+}
+
+#[test]
+fn data_that_a_secondary_would_reject_stops_the_start() {
+    for (record, cause) in [
+        (
+            "_dns.r SVCB 1 r.example. alpn=h2 dohpath=/q",
+            "dohpath needs the variable dns",
+        ),
+        ("box SSHFP 4 2 abcd", "a SHA-256 fingerprint has 32 bytes"),
+        ("box LOC \\# 2 0012", "the format of LOC"),
+    ] {
+        let mut engine = with_zone_file(format!("a A 192.0.2.1\n{record}"));
+        let (status, log) = engine.try_start(&[]).unwrap_err();
+        assert_eq!(status.code(), Some(2));
+        assert!(
+            log.contains("site.zone:2: ") && log.contains(cause),
+            "{log}"
+        );
+    }
+}
+
+#[test]
 fn a_file_saved_on_windows_reads_the_same() {
     let text = "\u{feff}$TTL 60\r\na TXT \"caf\u{e9}\"\r\n";
     let bytes: Vec<u8> = text.encode_utf16().flat_map(u16::to_le_bytes).collect();

@@ -202,3 +202,18 @@ fn a_secret_in_the_wrong_place_reaches_neither_the_log_nor_the_terminal() {
     engine.log_line(&["reload failed", "bad.key:1"]);
     assert!(!engine.log().contains(&SECRET[..12]));
 }
+
+#[test]
+fn a_key_works_from_each_servers_file() {
+    let engine = keyed("");
+    for text in [
+        "/* the\n old one */ key xfr { algorithm hmac-sha256; //new\n secret \"SECRET\"; };",
+        "key:\n name: other\n secret: SECRET\nkey:\n name: \"xfr\"\n algorithm: sha256\n secret: \"SECRET\"",
+        "key:\n - id: xfr\n   comment: for dns1\n   algorithm: hmac-sha256\n   secret: SECRET",
+    ] {
+        fs::write(engine.path("xfr.key"), text.replace("SECRET", SECRET)).unwrap();
+        engine.json(&["reload"]);
+        let first = ask_over_tcp(&engine, query("", AXFR), good_key())();
+        assert_eq!(first.unwrap().rcode, NOERROR, "{text}");
+    }
+}

@@ -38,7 +38,7 @@ impl Chain {
                 None if !with_key.certificates.is_empty() => format!(
                     "{chain_name} holds no certificate, but {key_name} does; tls.certificate and tls.key may be swapped"
                 ),
-                None => format!("{chain_name} holds no certificate in PEM or DER"),
+                None => format!("{chain_name} holds no readable PEM certificate, nor one in DER"),
             });
         }
         let mut remarks = Vec::new();
@@ -99,7 +99,9 @@ impl Chain {
 fn signing_keys(file: &Contents) -> Result<Vec<Arc<dyn SigningKey>>, &'static str> {
     let keys: Vec<_> = file.keys.iter().flat_map(any_supported_type).collect();
     if file.keys.is_empty() {
-        Err(file.other_key.unwrap_or("no private key in PEM or DER"))
+        Err(file
+            .other_key
+            .unwrap_or("no PEM private key, nor one in DER"))
     } else if keys.is_empty() {
         Err(
             "a private key that is damaged, or of a kind that the engine cannot use; it takes RSA of 2048 to 8192 bits, ECDSA on P-256, P-384 or P-521, and Ed25519",

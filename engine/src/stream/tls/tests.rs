@@ -161,8 +161,8 @@ fn an_error_names_the_file_at_fault_and_the_cause() {
         ),
         (VERSION_1, &key, "issued for another key"),
         (&key, &leaf, "may be swapped"),
-        ("", &key, "cert.pem holds no certificate"),
-        (&leaf, &leaf, "key.pem holds no private key"),
+        ("", &key, "cert.pem holds no readable"),
+        (&leaf, &leaf, "key.pem holds no PEM private key"),
         (
             &leaf,
             &key_as("ENCRYPTED PRIVATE KEY"),

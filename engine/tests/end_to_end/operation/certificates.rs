@@ -72,3 +72,31 @@ fn check_config_reads_the_certificate_beside_the_file() {
     fs::write(site.path("cert.pem"), &from_windows).unwrap();
     check().failed(2, &["key.pem is not a usable key", "cert.pem"]);
 }
+
+#[test]
+fn a_pasted_file_is_served_with_the_keys_own_certificate_first() {
+    let mut engine = Engine::prepare(PROGRAM, OWN_CERTIFICATE);
+    let read = |engine: &Engine, name| fs::read_to_string(engine.path(name)).unwrap();
+    issue_certificate(&engine);
+    let other = read(&engine, "cert.pem").replace("CERTIFICATE", "TRUSTED CERTIFICATE");
+    let own = issue_certificate(&engine);
+    let parts = [other, read(&engine, "key.pem"), read(&engine, "cert.pem")];
+    let pasted = parts.join("and then\n").replace('\n', "\r\n    ");
+    for name in ["cert.pem", "key.pem"] {
+        fs::write(engine.path(name), &pasted).unwrap();
+    }
+    engine.start(&TLS);
+    assert_eq!(served_certificate(&engine), own);
+}
+
+#[test]
+fn a_version_1_certificate_is_taken_only_with_its_own_key() {
+    let engine = Engine::prepare(PROGRAM, OWN_CERTIFICATE);
+    let check = || run(&engine, &["check-config", "--config", "engine.toml"]);
+    let both = include_str!("../../../src/stream/tls/samples/version-1.pem");
+    issue_certificate(&engine);
+    fs::write(engine.path("cert.pem"), both).unwrap();
+    check().failed(2, &["key.pem", "issued for another key"]);
+    fs::write(engine.path("key.pem"), both).unwrap();
+    check().text();
+}
