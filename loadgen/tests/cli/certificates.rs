@@ -162,9 +162,8 @@ fn files_are_read_as_people_save_them() {
         let outcome = register(&flags, file);
         assert_eq!(outcome.status, 0, "{}", outcome.stderr);
     }
-    let encrypted = register(
-        &flags,
-        key.replace("PRIVATE", "ENCRYPTED PRIVATE").as_bytes(),
-    );
+    let label = "ENCRYPTED PRIVATE KEY-----";
+    let encrypted = format!("-----BEGIN {label}\nMAA=\n-----END {label}\n");
+    let encrypted = register(&flags, encrypted.as_bytes());
     assert!(encrypted.status == 2 && encrypted.stderr.contains("an encrypted key"));
 }

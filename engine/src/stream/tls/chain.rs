@@ -58,6 +58,11 @@ impl Chain {
         }
         let keys = signing_keys(&with_key).map_err(|cause| format!("{key_name} holds {cause}"))?;
         let (leaf, key) = find_leaf(&with_chain.certificates, &keys).ok_or_else(|| {
+            if with_chain.certificates.iter().any(|certificate| certificate.has_odd_curve_key) {
+                return format!(
+                    "{chain_name} has an EC key that is compressed or spells its curve out, which clients refuse; convert the key with openssl ec -conv_form uncompressed -param_enc named_curve, and have the certificate issued again"
+                );
+            }
             format!("{key_name} is not a usable key for the server's certificate in {chain_name}: that was issued for another key")
         })?;
         let (certificates, linked) = order(with_chain.certificates, leaf);

@@ -1,6 +1,7 @@
 //! What a certificate or key file holds.
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use x509_parser::oid_registry::OID_KEY_TYPE_EC_PUBLIC_KEY;
 use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
 
 use super::pem::{self, Block};
@@ -26,6 +27,8 @@ pub(super) struct Certificate {
     pub not_before: u64,
     pub not_after: u64,
     pub is_version_1: bool,
+    /// Whether its key is a compressed point, or spells its curve out. TLS 1.3 allows neither.
+    pub has_odd_curve_key: bool,
 }
 
 #[derive(Default)]
@@ -152,6 +155,12 @@ impl Certificate {
     fn parse(der: &[u8], line: usize) -> Option<(Self, &[u8])> {
         let (rest, parsed) = X509Certificate::from_der(der).ok()?;
         let seconds = |time: i64| u64::try_from(time).unwrap_or(0);
+        let key = parsed.public_key();
+        let names_curve = key
+            .algorithm
+            .parameters()
+            .is_some_and(|curve| curve.as_oid().is_ok());
+        let is_plain = names_curve && key.subject_public_key.data.starts_with(&[4]);
         let certificate = Self {
             line,
             der: der
@@ -164,6 +173,7 @@ impl Certificate {
             not_before: seconds(parsed.validity().not_before.timestamp()),
             not_after: seconds(parsed.validity().not_after.timestamp()),
             is_version_1: parsed.version() == X509Version::V1,
+            has_odd_curve_key: key.algorithm.algorithm == OID_KEY_TYPE_EC_PUBLIC_KEY && !is_plain,
         };
         Some((certificate, rest))
     }

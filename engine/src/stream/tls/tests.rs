@@ -205,6 +205,18 @@ fn an_error_names_the_file_at_fault_and_the_cause() {
 }
 
 #[test]
+fn a_compressed_key_is_blamed_on_the_certificate() {
+    let mut der = read(VERSION_1, VERSION_1).unwrap().certificates[0]
+        .der
+        .to_vec();
+    // The BIT STRING of a P-256 point, whose first byte says in which form it is.
+    let point = der.windows(4).position(|bytes| bytes == [3, 66, 0, 4]);
+    der[point.unwrap() + 3] = 2;
+    let error = read(der, VERSION_1).err().unwrap();
+    assert!(error.starts_with("cert.pem has an EC key that is compressed"));
+}
+
+#[test]
 fn warnings_follow_the_dates_of_the_whole_chain() {
     let ([leaf, issuer, _], [key, ..]) = issue();
     let (chain, key) = (leaf.pem() + &issuer.pem(), key.serialize_pem());
