@@ -1,6 +1,7 @@
 //! What a certificate or key file holds.
 
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use x509_parser::asn1_rs::Tag;
 use x509_parser::oid_registry::OID_KEY_TYPE_EC_PUBLIC_KEY;
 use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
 
@@ -159,7 +160,7 @@ impl Certificate {
         let names_curve = key
             .algorithm
             .parameters()
-            .is_some_and(|curve| curve.as_oid().is_ok());
+            .is_some_and(|curve| curve.tag() == Tag::Oid);
         let is_plain = names_curve && key.subject_public_key.data.starts_with(&[4]);
         let certificate = Self {
             line,
