@@ -93,6 +93,16 @@ build() {
     export SRP_ENGINE=$dir/srp-engine SRP_LOADGEN=$dir/srp-loadgen
 }
 
+# free_port [TAKEN]...: a free port below the range that the kernel hands out, so that nothing takes it meanwhile.
+free_port() {
+    local candidate
+    while
+        candidate=$((20000 + RANDOM % 10000))
+        [[ " $* " == *" $candidate "* || -n $(ss -Htuan "sport = :$candidate") ]]
+    do :; done
+    echo "$candidate"
+}
+
 # start_engine FLAG...: starts $SRP_ENGINE on a free loopback port and waits until it is ready.
 # Sets engine_pid, engine_log and engine_state. The state is new unless `engine_state` is set.
 start_engine() {

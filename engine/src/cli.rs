@@ -1,11 +1,12 @@
 //! The command line.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 
 use crate::config::values::{
-    Address, DomainName, IoChoice, LogFormat, LogLevel, Prefix, Seconds, VerifierChoice,
+    Address, DomainName, IoChoice, LogFormat, LogLevel, Prefix, Secondary, Seconds, VerifierChoice,
 };
 
 /// A registrar for the Service Registration Protocol (RFC 9665).
@@ -19,6 +20,29 @@ pub(crate) struct Cli {
     pub flags: Flags,
     #[command(subcommand)]
     pub action: Option<Action>,
+}
+
+impl Cli {
+    /// A flag with one value before the command and another after it, of which clap keeps only the second.
+    pub(crate) fn flag_given_twice(args: &[OsString]) -> Option<String> {
+        let command = Self::command();
+        let global = command.get_arguments().filter(|arg| arg.is_global_set());
+        let flags: Vec<Arg> = global.map(|arg| arg.clone().global(false)).collect();
+        let apart = command.mut_args(|arg| arg.global(false));
+        let apart = apart.mut_subcommands(|subcommand| subcommand.args(&flags));
+        let before = apart.try_get_matches_from(args).ok()?;
+        let (_, after) = before.subcommand()?;
+        let differs = |flag: &&Arg| {
+            let values = |side: &ArgMatches| {
+                Some(Vec::from_iter(
+                    side.get_raw(flag.get_id().as_str())?.map(OsString::from),
+                ))
+            };
+            let both = values(&before).zip(values(after));
+            flag.get_action().takes_values() && both.is_some_and(|(first, second)| first != second)
+        };
+        Some(flags.iter().find(differs)?.get_long()?.into())
+    }
 }
 
 #[derive(Args, Clone, Default)]
@@ -76,7 +100,7 @@ pub(crate) struct Flags {
     pub allow_transfer: Vec<Prefix>,
     /// Send NOTIFY to this secondary's address and port; may be repeated
     #[arg(long, value_name = "ADDR")]
-    pub notify: Vec<Address>,
+    pub notify: Vec<Secondary>,
     /// Serve /metrics and /health over HTTP on this address and port
     #[arg(long, value_name = "ADDR")]
     pub metrics: Option<Address>,
@@ -90,8 +114,17 @@ pub(crate) struct Flags {
 
 #[derive(Subcommand)]
 pub(crate) enum Action {
-    /// Check the configuration and the files that it names, and exit
+    /// Check the configuration, the files that it names, the state and the ports, and exit
     CheckConfig,
+    /// Read the state directory without changing it, and report any damage
+    CheckState(Output),
+    /// Write all that is intact in the state directory into a new one, and list what is lost
+    Salvage {
+        /// A directory that is new or holds no state
+        new_dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
     #[command(flatten)]
     Control(Command),
 }
@@ -111,6 +144,13 @@ pub(crate) enum Command {
     Latency(Output),
     /// Apply the configuration file and the files that it names again
     Reload(Output),
+    /// Copy the running engine's state into a directory that an engine can start from
+    Backup {
+        /// A directory that is new or holds no state
+        dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
 }
 
 #[derive(Args)]
@@ -123,6 +163,7 @@ pub(crate) struct Output {
 #[derive(Args)]
 pub(crate) struct Named {
     /// A host or a service instance, with or without the zone; write a dot in a label as \.
+    #[arg(value_parser = DomainName::literal)]
     pub name: DomainName,
     #[command(flatten)]
     pub output: Output,

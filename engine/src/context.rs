@@ -12,8 +12,9 @@ use crate::config::Settings;
 use crate::guard::{AnswerLimiter, Reputations};
 use crate::logging::Throttles;
 use crate::metrics::Recorder;
+use crate::network::FullTables;
 use crate::shard::Inbox;
-use crate::storage::{Health, ZoneChanges};
+use crate::storage::{Errands, Health};
 use crate::transfer::Transfers;
 
 pub(crate) struct Shared {
@@ -24,12 +25,13 @@ pub(crate) struct Shared {
     pub inboxes: Vec<Inbox>,
     pub reputations: Reputations,
     pub large_answers: AnswerLimiter,
+    pub full_tables: FullTables,
     pub log: Throttles,
     /// `None` when ephemeral.
     pub storage: Option<Health>,
     /// `None` if the engine started with transfers off.
     pub transfers: Option<Transfers>,
-    pub zone_changes: ZoneChanges,
+    pub errands: Errands,
 }
 
 impl Shared {
@@ -43,7 +45,7 @@ impl Shared {
         Ok(Self {
             registry,
             transfers: settings.config.transfer.is_on().then(Transfers::default),
-            zone_changes: ZoneChanges::default(),
+            errands: Errands::default(),
             inboxes: (0..shards)
                 .map(|_| Inbox::new())
                 .collect::<Result<_, _>>()?,
@@ -51,6 +53,7 @@ impl Shared {
             clock,
             reputations: Reputations::default(),
             large_answers: AnswerLimiter::default(),
+            full_tables: FullTables::default(),
             log: Throttles::default(),
             storage: durable.then(Health::default),
         })

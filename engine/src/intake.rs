@@ -9,6 +9,7 @@ use srp_registry::{Host, Key, Leases, Refusal, ReplyShape, Transport, Update};
 use srp_verify::Algorithm;
 use srp_wire::{Header, Layout, Message, Opcode, Rcode};
 
+use crate::config::values::{Prefix, ReplayGuard};
 use crate::context::Context;
 use crate::metrics::Count;
 use crate::transfer::{self, Signer};
@@ -152,27 +153,36 @@ fn answer(
     let (registry, rules) = (&cx.shared.registry, &cx.settings.rules);
     let answered =
         registry.answer_leaving(spare_bytes, query, transport, rules, cx.now.engine, out)?;
-    let udp = &cx.settings.config.udp;
-    let is_large = transport == Transport::Udp && out.len() - start > udp.large_answer_bytes.into();
-    let outcome = if is_large
-        && !cx
-            .shared
-            .large_answers
-            .allows(source.ip(), udp.large_answers_per_second, cx.now.engine)
-    {
+    let reply = &out[start..];
+    // Only the header is read, and TC is bit 1 of its third byte.
+    let is_truncated = reply.get(2).is_some_and(|flags| flags & 0x02 != 0);
+    let outcome = if transport == Transport::Udp && !may_send(reply.len(), source, cx) {
         out.truncate(start);
         shape.write_truncated(query, out);
         Count::QueryRateLimited
     } else {
-        match (answered.overflowed, transport) {
-            (true, Transport::Udp) => Count::QueryTruncated,
-            (true, Transport::Stream) => Count::QueryCapped,
-            _ if answered.rcode == Rcode::NxDomain => Count::QueryNoSuchName,
+        match answered.rcode {
+            _ if is_truncated => Count::QueryTruncated,
+            _ if answered.overflowed => Count::QueryCapped,
+            Rcode::NxDomain => Count::QueryNoSuchName,
             _ => Count::QueryAnswered,
         }
     };
     cx.recorder.count(outcome);
     Ok(Intake::Answered)
+}
+
+/// Whether the limit on large answers lets a datagram of this size go to `source`.
+fn may_send(bytes: usize, source: SocketAddr, cx: &Context<'_>) -> bool {
+    let udp = &cx.settings.config.udp;
+    let limiter = &cx.shared.large_answers;
+    let is_allowed = bytes <= udp.large_answer_bytes.into()
+        || Prefix::any_holds(&udp.large_answers_exempt, source.ip())
+        || limiter.allows(source.ip(), udp.large_answers_per_second, cx.now.engine);
+    if !is_allowed && let Some(suppressed) = cx.may_log(&cx.shared.log.large_answers) {
+        tracing::warn!(%source, suppressed, "an answer was truncated by udp.large_answers_per_second; if the source is a resolver of yours, add it to udp.large_answers_exempt");
+    }
+    is_allowed
 }
 
 fn route(
@@ -215,7 +225,10 @@ impl<'a> Admitted<'a> {
     /// `None` for a removal with no key of a host that nobody holds: it succeeds and changes nothing.
     pub(crate) fn new(cx: &Context<'a>, message: Message<'a>) -> Result<Option<Self>, Refusal> {
         let rules = &cx.settings.rules;
-        let update = Update::admit(message, rules)?;
+        let mut update = Update::admit(message, rules)?;
+        if cx.settings.config.updates.replay_guard == ReplayGuard::All {
+            update.guard_against_replay();
+        }
         let number = update.sig0.algorithm();
         let algorithm =
             Algorithm::from_number(number).ok_or(Refusal::UnsupportedAlgorithm(number))?;

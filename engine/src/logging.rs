@@ -70,6 +70,8 @@ pub(crate) struct Throttles {
     pub accepted: Throttle,
     pub overload: Throttle,
     pub connections: Throttle,
+    pub unsendable: Throttle,
+    pub large_answers: Throttle,
 }
 
 impl Default for Throttles {
@@ -79,6 +81,8 @@ impl Default for Throttles {
             accepted: Throttle::default(),
             overload: Throttle::default(),
             connections: Throttle::default(),
+            unsendable: Throttle::default(),
+            large_answers: Throttle::default(),
         }
     }
 }

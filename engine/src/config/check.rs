@@ -7,7 +7,7 @@ use std::path::Path;
 use srp_wire::{Name, option};
 
 use super::Config;
-use super::values::Address;
+use super::values::Secondary;
 
 /// Leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
 const MAX_ZONE_BYTES: usize = 150;
@@ -74,6 +74,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         512..=u16::MAX,
     )?;
     within("udp.receive_buffer_mib", udp.receive_buffer_mib, 1..=1000)?;
+    within("udp.send_buffer_mib", udp.send_buffer_mib, 1..=1000)?;
     within("udp.gather_micros", udp.gather_micros, 0..=1000)?;
     within("udp.max_answer_bytes", udp.max_answer_bytes, 512..=4096)?;
     within(
@@ -145,11 +146,20 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         &["transfer.notify"],
         "transfer.notify calls secondaries that may not transfer; pass --allow-transfer, or set transfer.allow_from or transfer.key_file",
     )?;
-    let is_reachable = |to: &Address| to.0.port() != 0 && !to.0.ip().is_unspecified();
+    let is_reachable =
+        |to: &Secondary| to.address.socket.port() != 0 && !to.address.socket.ip().is_unspecified();
     require(
         transfer.notify.len() <= 256 && transfer.notify.iter().all(is_reachable),
         &["transfer.notify"],
         "transfer.notify takes up to 256 secondaries, each with its own address and a port above 0",
+    )?;
+    let fits_family = |to: &Secondary| {
+        (to.source).is_none_or(|source| source.is_ipv4() == to.address.socket.is_ipv4())
+    };
+    require(
+        transfer.notify.iter().all(fits_family),
+        &["transfer.notify"],
+        "transfer.notify has a source of another family than its address; use IPv4 or IPv6 for both",
     )?;
     // Failing to open such a path would put it into the log.
     let is_key = |path: &Path| {
@@ -171,6 +181,16 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
             !has_tilde,
             &[key],
             format!("{key} has a ~; write the whole path"),
+        )?;
+        // The engine would start empty in a directory that looks like the one that was meant.
+        let is_padded = |part: &std::ffi::OsStr| {
+            let part = part.to_string_lossy();
+            part.trim() != part
+        };
+        require(
+            !path.iter().flatten().any(is_padded) || path.as_deref().is_some_and(Path::exists),
+            &[key],
+            format!("{key} has a blank at the start or the end of a name; remove it"),
         )?;
     }
     let is_taken = matches!(

@@ -1,6 +1,6 @@
 //! The records by which devices find the registrar and its domain.
 
-use std::net::{IpAddr, SocketAddr};
+use std::net::IpAddr;
 
 use srp_registry::{StaticData, StaticRecord, Zone};
 use srp_wire::{NameBuf, rtype};
@@ -11,7 +11,7 @@ use crate::zone_file::{rtype::SVCB, svcb};
 /// Browse, default browse, registration, default registration and legacy browse (RFC 6763 §11).
 const DOMAIN_POINTERS: [&str; 5] = ["b", "db", "r", "dr", "lb"];
 
-/// The zone with the engine's own records.
+/// The zone with the engine's own records, but for the addresses of its name.
 pub(super) fn zone(config: &Config, endpoints: &Endpoints) -> Zone {
     let origin = &*config.zone.name.0;
     let named = config.zone.server_name.0.as_name();
@@ -28,25 +28,6 @@ pub(super) fn zone(config: &Config, endpoints: &Endpoints) -> Zone {
     };
     let name = |text: &str| text.parse::<NameBuf>().unwrap_or_default();
 
-    for address in config
-        .zone
-        .server_addresses
-        .clone()
-        .unwrap_or_else(|| own_addresses(endpoints))
-    {
-        match address {
-            IpAddr::V4(address) => add(
-                server.clone(),
-                rtype::A,
-                StaticData::Opaque(address.octets().into()),
-            ),
-            IpAddr::V6(address) => add(
-                server.clone(),
-                rtype::AAAA,
-                StaticData::Opaque(address.octets().into()),
-            ),
-        }
-    }
     for (service, addresses) in [
         ("_dnssd-srp._tcp", &endpoints.plain),
         ("_dnssd-srp-tls._tcp", &endpoints.tls),
@@ -80,38 +61,19 @@ pub(super) fn zone(config: &Config, endpoints: &Endpoints) -> Zone {
     zone
 }
 
-/// The addresses listened on. Loopback and link-local ones are no use to others, so they come last.
-fn own_addresses(endpoints: &Endpoints) -> Vec<IpAddr> {
-    let listening: Vec<IpAddr> = endpoints
-        .plain
-        .iter()
-        .chain(&endpoints.tls)
-        .map(SocketAddr::ip)
-        .collect();
-    let is_covered = |address: &IpAddr| {
-        listening
-            .iter()
-            .any(|bound| bound.is_unspecified() && (bound.is_ipv6() || address.is_ipv4()))
+/// The A and AAAA records of the engine's own name, for these addresses.
+pub(super) fn address_records(zone: &Zone, addresses: &[IpAddr]) -> Vec<StaticRecord> {
+    let record = |address: &IpAddr| {
+        let (rtype, data) = match address {
+            IpAddr::V4(v4) => (rtype::A, v4.octets().into()),
+            IpAddr::V6(v6) => (rtype::AAAA, v6.octets().into()),
+        };
+        StaticRecord {
+            owner: NameBuf::join(&[zone.server()]).unwrap_or_default(),
+            rtype,
+            ttl: Zone::TTL,
+            data: StaticData::Opaque(data),
+        }
     };
-    let interfaces = nix::ifaddrs::getifaddrs()
-        .into_iter()
-        .flatten()
-        .filter_map(|interface| {
-            let address = interface.address?;
-            address
-                .as_sockaddr_in()
-                .map(|v4| IpAddr::from(v4.ip()))
-                .or_else(|| address.as_sockaddr_in6().map(|v6| v6.ip().into()))
-        });
-    let all = interfaces.filter(is_covered).chain(
-        listening
-            .iter()
-            .copied()
-            .filter(|address| !address.is_unspecified()),
-    );
-    let (local, routable): (Vec<IpAddr>, Vec<IpAddr>) = all.partition(|address| match address {
-        IpAddr::V4(v4) => v4.is_loopback() || v4.is_link_local(),
-        IpAddr::V6(v6) => v6.is_loopback() || v6.is_unicast_link_local(),
-    });
-    if routable.is_empty() { local } else { routable }
+    addresses.iter().map(record).collect()
 }

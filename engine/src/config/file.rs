@@ -1,14 +1,14 @@
 //! The keys of the configuration file and their defaults. `srp-engine.toml` documents each.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::path::PathBuf;
 
 use serde::Deserialize;
 use srp_registry::Policy;
 
 use super::values::{
-    Address, DomainName, Fingerprint, IoChoice, LogFormat, LogLevel, Prefix, Seconds,
-    VerifierChoice,
+    Address, DeviceName, DomainName, Fingerprint, IoChoice, LogFormat, LogLevel, Prefix,
+    ReplayGuard, Secondary, Seconds, VerifierChoice,
 };
 
 /// Declares a table of the file, with each key's default beside it.
@@ -63,15 +63,17 @@ table!(Zone {
     publish_keys: bool = Policy::default().publish_keys,
     file: Option<PathBuf> = None,
     hide_server: bool = false,
+    max_browse_instances: usize = 0,
 });
 
 table!(Updates {
     allow_from: Vec<Prefix> = LOCAL_SOURCES.iter().filter_map(|prefix| prefix.parse().ok()).collect(),
     require_tcp_from: Vec<Prefix> = Vec::new(),
     allowed_keys: Option<Vec<Fingerprint>> = None,
-    forbidden_names: Vec<DomainName> = Vec::new(),
+    forbidden_names: Vec<DeviceName> = Vec::new(),
     ras_option: u16 = Policy::default().remove_all_code,
     replay_window: Seconds = Seconds(Policy::default().replay_window),
+    replay_guard: ReplayGuard = ReplayGuard::Ras,
 });
 
 table!(Leases {
@@ -79,6 +81,7 @@ table!(Leases {
     max: Seconds = Seconds(Policy::default().max_lease),
     key_min: Seconds = Seconds(Policy::default().min_key_lease),
     key_max: Seconds = Seconds(Policy::default().max_key_lease),
+    grace: Seconds = Seconds(86_400),
     ttl_min: Seconds = Seconds(Policy::default().min_ttl),
     ttl_max: Seconds = Seconds(Policy::default().max_ttl),
 });
@@ -96,10 +99,12 @@ table!(Limits {
 table!(Udp {
     max_message_bytes: u16 = 16 << 10,
     receive_buffer_mib: usize = 4,
+    send_buffer_mib: usize = 4,
     gather_micros: u64 = 100,
     max_answer_bytes: u16 = Policy::default().max_udp_answer_bytes,
     large_answer_bytes: u16 = 512,
     large_answers_per_second: u32 = 200,
+    large_answers_exempt: Vec<Prefix> = Vec::new(),
 });
 
 table!(Tcp {
@@ -120,7 +125,7 @@ table!(Tls {
 table!(Transfer {
     allow_from: Vec<Prefix> = Vec::new(),
     key_file: Option<PathBuf> = None,
-    notify: Vec<Address> = Vec::new(),
+    notify: Vec<Secondary> = Vec::new(),
     notify_interval: Seconds = Seconds(1),
     history_mib: usize = 64,
     max_rrset_records: usize = 100,
@@ -153,15 +158,22 @@ fn default_zone_name(part: fn(&srp_registry::Zone) -> srp_wire::Name<'_>) -> Dom
 
 impl Server {
     /// What was asked for, or loopback port 5300 on both families.
-    pub(crate) fn listen_addresses(&self) -> Vec<std::net::SocketAddr> {
+    pub(crate) fn listen_addresses(&self) -> Vec<Address> {
         let loopback: [IpAddr; 2] = [
             std::net::Ipv4Addr::LOCALHOST.into(),
             std::net::Ipv6Addr::LOCALHOST.into(),
         ];
         match &self.listen {
-            Some(asked) => asked.iter().map(|address| address.0).collect(),
-            None => loopback.map(|address| (address, 5300).into()).into(),
+            Some(asked) => asked.clone(),
+            None => loopback
+                .map(|address| SocketAddr::new(address, 5300).into())
+                .into(),
         }
+    }
+
+    pub(crate) fn shard_count(&self) -> usize {
+        let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(256));
+        self.shards.unwrap_or_else(cores)
     }
 
     /// `None` when ephemeral.
@@ -230,6 +242,8 @@ impl Config {
         keep!(
             udp.max_message_bytes,
             udp.receive_buffer_mib,
+            udp.send_buffer_mib,
+            leases.grace,
             tls.listen,
             log.format
         );

@@ -12,4 +12,4 @@ pub(crate) mod values;
 
 pub(crate) use file::Config;
 pub(crate) use settings::{Endpoints, Settings};
-pub(crate) use source::load;
+pub(crate) use source::{first_flag_that_changes, load, load_noting_flags};

@@ -2,13 +2,14 @@
 
 use std::collections::HashSet;
 use std::net::{IpAddr, SocketAddr};
+use std::path::Path;
 use std::sync::Arc;
 
-use srp_registry::{ForbiddenNames, Key, Limits, Policy, Refusal, Rules, Transport};
+use srp_registry::{ForbiddenNames, Key, Limits, Policy, Refusal, Rules, StaticRecord, Transport};
 
 use super::values::{Fingerprint, Prefix};
 use super::{Config, discovery};
-use crate::stream::tls;
+use crate::stream::tls::{self, Identity};
 use crate::transfer::{Keys, zone_digest};
 use crate::{Failure, zone_file};
 
@@ -19,16 +20,25 @@ pub(crate) struct Endpoints {
     pub plain: Vec<SocketAddr>,
     pub tls: Vec<SocketAddr>,
     pub metrics: Option<SocketAddr>,
+    /// Those of the machine's addresses by which clients can reach the first two kinds now.
+    pub usable: Vec<IpAddr>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Settings {
     pub config: Config,
     pub rules: Rules,
     /// Present when there is a TLS listener.
-    pub tls: Option<Arc<rustls::ServerConfig>>,
-    pub transfer_keys: Keys,
+    pub tls: Option<Identity>,
+    pub transfer_keys: Arc<Keys>,
     /// When it differs from the one before, the serial must move.
     pub zone_digest: u64,
+    /// What the operator should know of how the files were read.
+    pub notes: Vec<String>,
+    /// The addresses that the engine publishes for its own name.
+    pub server_addresses: Vec<IpAddr>,
+    /// Those that the zone file adds to them.
+    listed_addresses: Vec<StaticRecord>,
     allowed_keys: Option<HashSet<Fingerprint>>,
 }
 
@@ -39,9 +49,40 @@ impl Settings {
         endpoints: &Endpoints,
         running: Option<&Self>,
     ) -> Result<Self, Failure> {
+        // An ephemeral engine could not make the same self-signed certificate again.
+        let kept = running
+            .filter(|running| running.config.tls.certificate.is_none())
+            .and_then(|running| running.tls.clone());
+        Self::with_self_signed(config, endpoints, |name, state_dir| {
+            kept.map_or_else(|| Identity::self_signed(name, state_dir), Ok)
+        })
+    }
+
+    /// As [`Self::build`], but it writes no self-signed certificate into the state directory.
+    pub(crate) fn check(config: Config, endpoints: &Endpoints) -> Result<Self, Failure> {
+        Self::with_self_signed(config, endpoints, |name, state_dir| {
+            Identity::self_signed(name, state_dir.filter(|dir| tls::kept_in(dir).is_some()))
+        })
+    }
+
+    /// `self_signed` is given the server's name and the state directory, if TLS has no other certificate.
+    fn with_self_signed(
+        config: Config,
+        endpoints: &Endpoints,
+        self_signed: impl FnOnce(&str, Option<&Path>) -> Result<Identity, Failure>,
+    ) -> Result<Self, Failure> {
         let mut zone = discovery::zone(&config, endpoints);
-        if let Some(path) = &config.zone.file {
-            zone_file::load(path, &mut zone, config.tls.testing_key).map_err(Failure::Settings)?;
+        let load = |path| zone_file::load(path, &mut zone, config.tls.testing_key);
+        let notes = config
+            .zone
+            .file
+            .as_deref()
+            .map(load)
+            .transpose()
+            .map_err(Failure::Settings)?;
+        zone.list_fixed_types();
+        if config.zone.max_browse_instances > 0 {
+            zone.set_max_pointers(config.zone.max_browse_instances);
         }
         if config.zone.hide_server && !zone.hide_server() {
             return Err(Failure::Settings(
@@ -50,18 +91,16 @@ impl Settings {
         }
         let transfer_keys = config.transfer.key_file.as_deref().map(Keys::load);
         let transfer_keys = transfer_keys.transpose().map_err(Failure::Settings)?;
+        check_notify_keys(&config, transfer_keys.as_ref())?;
+        let listed_addresses = zone.take_server_addresses();
         let rules = Rules {
             zone,
             policy: policy(&config),
         };
-        // An ephemeral engine could not make the same self-signed certificate again.
-        let kept = running
-            .filter(|running| running.config.tls.certificate.is_none())
-            .and_then(|running| running.tls.clone());
-        let mut tls = tls::configured(&config)?.or(kept);
+        let mut tls = Identity::configured(&config)?;
         if tls.is_none() && !config.tls.listen.is_empty() {
             let name = format!("{}.{}", rules.zone.server(), rules.zone.origin());
-            tls = Some(tls::self_signed(
+            tls = Some(self_signed(
                 &name,
                 config.server.state_directory()?.as_deref(),
             )?);
@@ -71,14 +110,55 @@ impl Settings {
             .allowed_keys
             .as_ref()
             .map(|keys| keys.iter().copied().collect());
-        Ok(Self {
-            transfer_keys: transfer_keys.unwrap_or_default(),
-            zone_digest: zone_digest(&rules.zone, &config.transfer),
+        let mut settings = Self {
+            transfer_keys: Arc::new(transfer_keys.unwrap_or_default()),
+            zone_digest: 0,
             config,
             rules,
             tls,
+            notes: notes.unwrap_or_default(),
+            server_addresses: Vec::new(),
+            listed_addresses,
             allowed_keys,
+        };
+        settings.publish_addresses(endpoints);
+        Ok(settings)
+    }
+
+    /// What needs the operator's attention when the wall clock shows `wall`, in Unix milliseconds.
+    pub(crate) fn warnings(&self, wall: u64) -> Vec<String> {
+        match &self.tls {
+            Some(_) if self.config.tls.listen.is_empty() => {
+                vec!["tls.certificate is not served, because tls.listen names no address".into()]
+            }
+            Some(identity) => identity.warnings(wall / 1000),
+            None => Vec::new(),
+        }
+    }
+
+    /// The same settings with the machine's present addresses; `None` if they have those already.
+    pub(crate) fn with_addresses(&self, endpoints: &Endpoints) -> Option<Self> {
+        (self.addresses_to_publish(endpoints) != self.server_addresses).then(|| {
+            let mut settings = self.clone();
+            settings.publish_addresses(endpoints);
+            settings
         })
+    }
+
+    fn addresses_to_publish(&self, endpoints: &Endpoints) -> Vec<IpAddr> {
+        let configured = self.config.zone.server_addresses.as_ref();
+        configured.unwrap_or(&endpoints.usable).clone()
+    }
+
+    fn publish_addresses(&mut self, endpoints: &Endpoints) {
+        self.server_addresses = self.addresses_to_publish(endpoints);
+        let zone = &mut self.rules.zone;
+        zone.take_server_addresses();
+        let own = discovery::address_records(zone, &self.server_addresses);
+        for record in own.into_iter().chain(self.listed_addresses.iter().cloned()) {
+            zone.add(record);
+        }
+        self.zone_digest = zone_digest(zone, &self.config.transfer);
     }
 
     pub(crate) fn check_source(&self, source: IpAddr, transport: Transport) -> Result<(), Refusal> {
@@ -104,6 +184,21 @@ impl Settings {
     }
 }
 
+fn check_notify_keys(config: &Config, keys: Option<&Keys>) -> Result<(), Failure> {
+    let named = config
+        .transfer
+        .notify
+        .iter()
+        .filter_map(|to| to.key.as_ref());
+    let mut names = named.map(|name| name.0.as_name().to_string());
+    match names.find(|name| keys.is_none_or(|keys| keys.named(name).is_none())) {
+        Some(name) => Err(Failure::Settings(format!(
+            "transfer.notify names the key {name}, which transfer.key_file does not have"
+        ))),
+        None => Ok(()),
+    }
+}
+
 fn policy(config: &Config) -> Policy {
     let Config {
         zone,
@@ -114,7 +209,11 @@ fn policy(config: &Config) -> Policy {
         ..
     } = config;
     let mut forbidden = ForbiddenNames::default();
-    for name in updates.forbidden_names.iter().map(|name| name.0.as_name()) {
+    for name in updates
+        .forbidden_names
+        .iter()
+        .map(|name| name.0.0.as_name())
+    {
         forbidden.insert(name.relative_to(zone.name.0.as_name()).unwrap_or(name));
     }
     Policy {

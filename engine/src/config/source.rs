@@ -25,6 +25,20 @@ const PLAIN_WORDS: [(&str, &str); 8] = [
 
 /// The settings that `flags` and the file that they name add up to.
 pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
+    load_noting_flags(flags).map(|(config, _)| config)
+}
+
+/// The first of `flags` that would give `config` another value.
+pub(crate) fn first_flag_that_changes(config: &Config, flags: &Flags) -> Option<String> {
+    let overrides = apply_flags(&mut config.clone(), flags).into_iter();
+    overrides
+        .filter(|set| set.changes)
+        .map(|set| set.flag)
+        .next()
+}
+
+/// As [`load`], with the flags that set a key.
+pub(crate) fn load_noting_flags(flags: &Flags) -> Result<(Config, Vec<String>), Failure> {
     let file = match &flags.config {
         Some(path) => Some((path.as_path(), text::read(path).map_err(Failure::Settings)?)),
         None => None,
@@ -37,8 +51,8 @@ pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
     check::check(&config).map_err(|Fault { keys, problem }| {
         let flag = overridden
             .iter()
-            .find(|(key, _)| keys.contains(key))
-            .map(|(_, flag)| format!("--{flag}"));
+            .find(|set| keys.contains(&set.key))
+            .map(|set| format!("--{}", set.flag));
         let line = || {
             let (path, text) = file.as_ref()?;
             keys.iter().find_map(|key| {
@@ -54,7 +68,7 @@ pub(crate) fn load(flags: &Flags) -> Result<Config, Failure> {
             flag.or_else(line).unwrap_or_else(|| "settings".into())
         ))
     })?;
-    Ok(config)
+    Ok((config, overridden.into_iter().map(|set| set.flag).collect()))
 }
 
 fn parse(path: &Path, text: &str) -> Result<Config, Failure> {
@@ -123,20 +137,32 @@ fn is_base64(char: char) -> bool {
     char.is_ascii_alphanumeric() || "+/=".contains(char)
 }
 
-/// Returns each key that a flag set, with that flag.
-fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<(&'static str, String)> {
+/// A key that a flag has set.
+struct Override {
+    key: &'static str,
+    flag: String,
+    /// Whether the key had another value before.
+    changes: bool,
+}
+
+fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<Override> {
     let mut overridden = Vec::new();
     macro_rules! set {
         ($($table:ident.$key:ident = $flag:ident $(.$step:ident())?;)*) => {$(
             if let Some(value) = flags.$flag.clone()$(.$step())? {
-                config.$table.$key = value.into();
-                overridden.push((concat!(stringify!($table), ".", stringify!($key)), stringify!($flag).replace('_', "-")));
+                let before = std::mem::replace(&mut config.$table.$key, value.into());
+                overridden.push(Override {
+                    key: concat!(stringify!($table), ".", stringify!($key)),
+                    flag: stringify!($flag).replace('_', "-"),
+                    changes: before != config.$table.$key,
+                });
             }
         )*};
     }
     set! {
         server.listen = listen.if_given();
         server.state_dir = state_dir;
+        server.ephemeral = ephemeral.if_given();
         server.control = control;
         server.metrics = metrics;
         server.shards = shards;

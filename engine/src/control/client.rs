@@ -1,90 +1,141 @@
 //! The commands that talk to a running engine.
 
+use std::ffi::OsString;
 use std::fmt::Display;
-use std::io::{self, BufReader, BufWriter, ErrorKind, Write};
+use std::io::{self, BufReader, ErrorKind, Write};
 use std::os::unix::net::UnixStream;
+use std::path::Path;
 use std::time::Duration;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 
 use super::hosts::{HostDetail, HostList};
-use super::{Evicted, Reloaded, Request, Response, location};
+use super::invocation::Invocation;
+use super::{BackedUp, BackupHeader, Call, Evicted, Reloaded, Request, Response, location};
 use crate::Failure;
 use crate::cli::{Command, Flags, Named, Output};
+use crate::config::{self, Config};
 use crate::metrics::{Latencies, Status};
+use crate::stream::tls;
 
 /// Listing millions of hosts is the slowest command.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
 
-pub(crate) fn ask(flags: &Flags, command: Command) -> Result<(), Failure> {
+/// One command, with the words that it was given in.
+struct Asker<'a> {
+    flags: &'a Flags,
+    args: Vec<OsString>,
+}
+
+pub(crate) fn ask(flags: &Flags, args: Vec<OsString>, command: Command) -> Result<(), Failure> {
+    let asker = Asker { flags, args };
     let text = |named: &Named| named.name.0.as_name().to_string();
     match command {
-        Command::Status(output) => call::<Status>(flags, &Request::Status, &output),
-        Command::Hosts(output) => call::<HostList>(flags, &Request::Hosts, &output),
+        Command::Status(output) => asker.show::<Status>(Request::Status, &output),
+        Command::Hosts(output) => asker.show::<HostList>(Request::Hosts, &output),
         Command::Show(named) => {
-            call::<HostDetail>(flags, &Request::Show { name: text(&named) }, &named.output)
+            asker.show::<HostDetail>(Request::Show { name: text(&named) }, &named.output)
         }
         Command::Evict(named) => {
-            call::<Evicted>(flags, &Request::Evict { name: text(&named) }, &named.output)
+            asker.show::<Evicted>(Request::Evict { name: text(&named) }, &named.output)
         }
-        Command::Latency(output) => call::<Latencies>(flags, &Request::Latency, &output),
-        Command::Reload(output) => call::<Reloaded>(flags, &Request::Reload, &output),
+        Command::Latency(output) => asker.show::<Latencies>(Request::Latency, &output),
+        Command::Reload(output) => asker.show::<Reloaded>(Request::Reload, &output),
+        Command::Backup { dir, output } => {
+            let result = asker.back_up(&dir);
+            output.print(&result).and(result.map(drop))
+        }
     }
 }
 
-fn call<T: DeserializeOwned + Serialize + Display>(
-    flags: &Flags,
-    request: &Request,
-    output: &Output,
-) -> Result<(), Failure> {
-    let reply = connect(flags).and_then(|stream| {
-        match exchange(stream, request).map_err(Failure::cannot("talk to the engine"))? {
-            Response::<T>::Ok(reply) => Ok(reply),
-            Response::Error {
-                message,
-                is_settings: true,
-            } => Err(Failure::Settings(message)),
-            Response::Error { message, .. } => Err(Failure::Run(message)),
-        }
-    });
-    let mut out = BufWriter::new(io::stdout().lock());
-    let printed = match (&reply, output.json) {
-        (Ok(reply), true) => print_json(&mut out, reply),
-        (Ok(reply), false) => write!(out, "{reply:#}"),
-        (Err(failure), true) => print_json(
-            &mut out,
-            &serde_json::json!({ "error": failure.to_string() }),
-        ),
-        (Err(_), false) => Ok(()),
+/// The status of the engine that runs with exactly these settings, if one does.
+pub(crate) fn status_of(config: &Config) -> Option<Status> {
+    let stream = connect_to(&location::of_running(config)?).ok()?;
+    let call = Call {
+        request: Request::Status,
+        invocation: None,
     };
-    match printed.and_then(|()| out.flush()) {
-        // A pipe into `head` closes early, and that is no failure.
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure::cannot("print the reply")(error))
-        }
-        _ => reply.map(drop),
-    }
+    exchange(&mut BufReader::new(stream), &call).ok()
 }
 
-fn print_json(out: &mut impl Write, value: &impl Serialize) -> io::Result<()> {
-    serde_json::to_writer_pretty(&mut *out, value)?;
-    writeln!(out)
+impl Asker<'_> {
+    fn show<T>(self, request: Request, output: &Output) -> Result<(), Failure>
+    where
+        T: DeserializeOwned + Serialize + Display,
+    {
+        let reply = self.call::<T>(request).map(|(reply, _)| reply);
+        output.print(&reply).and(reply.map(drop))
+    }
+
+    fn back_up(self, dir: &Path) -> Result<BackedUp, Failure> {
+        let (header, state) = self.call::<BackupHeader>(Request::Backup)?;
+        let bytes =
+            srp_store::receive(state, dir).map_err(|error| Failure::Run(error.to_string()))?;
+        if let Some(pem) = &header.certificate {
+            tls::keep_in(dir, pem)?;
+        }
+        Ok(BackedUp {
+            directory: dir.display().to_string(),
+            bytes,
+            engine: header.engine,
+        })
+    }
+
+    /// The reply, and the connection with whatever follows it.
+    fn call<T: DeserializeOwned>(
+        self,
+        request: Request,
+    ) -> Result<(T, BufReader<UnixStream>), Failure> {
+        let config = config::load(self.flags)?;
+        let mut stream = BufReader::new(connect(self.flags, &config)?);
+        let listen = config.server.listen.iter().flatten();
+        let listen = listen.filter(|_| !location::is_given(&config));
+        let invocation = Invocation {
+            args: self.args,
+            working_dir: std::env::current_dir().unwrap_or_default().into(),
+            listen_in_file: listen.map(|address| address.socket).collect(),
+        };
+        let call = Call {
+            request,
+            invocation: Some(invocation),
+        };
+        Ok((exchange(&mut stream, &call)?, stream))
+    }
 }
 
 fn exchange<T: DeserializeOwned>(
-    mut stream: UnixStream,
-    request: &Request,
-) -> io::Result<Response<T>> {
-    stream.set_read_timeout(Some(REPLY_TIMEOUT))?;
-    stream.write_all(&[serde_json::to_vec(request)?, vec![b'\n']].concat())?;
-    Ok(serde_json::from_reader(BufReader::new(stream))?)
+    stream: &mut BufReader<UnixStream>,
+    call: &Call,
+) -> Result<T, Failure> {
+    let mut talk = || -> io::Result<Response<T>> {
+        stream.get_ref().set_read_timeout(Some(REPLY_TIMEOUT))?;
+        stream
+            .get_mut()
+            .write_all(&[serde_json::to_vec(call)?, vec![b'\n']].concat())?;
+        // This reads up to the end of the reply's object, and no further.
+        Ok(Response::deserialize(
+            &mut serde_json::Deserializer::from_reader(&mut *stream),
+        )?)
+    };
+    match talk().map_err(Failure::cannot("talk to the engine"))? {
+        Response::Ok(reply) => Ok(reply),
+        Response::Error {
+            message,
+            is_settings: true,
+        } => Err(Failure::Settings(message)),
+        Response::Error { message, .. } => Err(Failure::Run(message)),
+    }
 }
 
-fn connect(flags: &Flags) -> Result<UnixStream, Failure> {
+fn connect_to(path: &Path) -> io::Result<UnixStream> {
+    location::reach(path, |path| UnixStream::connect(path))
+}
+
+fn connect(flags: &Flags, config: &Config) -> Result<UnixStream, Failure> {
     let mut tried = String::new();
-    for path in location::candidates(flags)? {
-        match location::reach(&path, |path| UnixStream::connect(path)) {
+    for path in location::candidates(flags, config)? {
+        match connect_to(&path) {
             Ok(stream) => return Ok(stream),
             Err(error) if error.kind() == ErrorKind::PermissionDenied => {
                 return Err(Failure::Run(format!(

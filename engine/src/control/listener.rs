@@ -2,7 +2,6 @@
 
 use std::fs::{self, Permissions};
 use std::io::{self, BufRead, BufReader, BufWriter, ErrorKind, Read, Write};
-use std::net::SocketAddr;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
@@ -17,7 +16,8 @@ use crate::config::Config;
 
 /// Commands served at once. Further ones wait in the kernel's queue.
 const THREADS: usize = 4;
-const MAX_REQUEST_BYTES: u64 = 4096;
+/// A request carries its command line.
+const MAX_REQUEST_BYTES: u64 = 1 << 20;
 const PEER_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// A socket that only the engine's user and root can use. Dropping it removes the file.
@@ -27,12 +27,27 @@ pub(crate) struct ControlSocket {
 }
 
 impl ControlSocket {
-    pub(crate) fn bind(config: &Config, listen: SocketAddr) -> Result<Self, Failure> {
-        let path = location::for_engine(config, listen)?;
-        let listener = location::reach(&path, bind_or_replace)
-            .and_then(|listener| fs::set_permissions(&path, Permissions::from_mode(0o600)).map(|()| listener))
-            .map_err(|error| Failure::Run(format!("cannot open the control socket {}: {error}; choose another path with --control", path.display())))?;
+    pub(crate) fn bind(config: &Config, port: u16) -> Result<Self, Failure> {
+        let path = location::for_engine(config, port)?;
+        let listener = open(&path)?;
         Ok(Self { listener, path })
+    }
+
+    /// For a socket that went with the state directory, once that is back.
+    pub(crate) fn bind_again_if_gone(&mut self, service: &Arc<Service>) {
+        if self.path.exists() || service.monitor.shared.storage_is_failing() {
+            return;
+        }
+        let served = open(&self.path).and_then(|listener| {
+            let old = std::mem::replace(&mut self.listener, listener);
+            // This ends the threads that wait on it.
+            let _ = socket2::SockRef::from(&old).shutdown(std::net::Shutdown::Both);
+            self.serve(service)
+                .map_err(Failure::cannot("serve the control socket"))
+        });
+        if let Err(failure) = served {
+            tracing::error!("{failure}");
+        }
     }
 
     /// Serves in the background for the rest of the process.
@@ -46,6 +61,7 @@ impl ControlSocket {
                         match stream {
                             // A client that hangs up early has nobody to tell.
                             Ok(stream) => _ = answer(&stream, &service),
+                            Err(error) if error.kind() == ErrorKind::InvalidInput => return,
                             Err(_) => std::thread::sleep(Duration::from_millis(100)),
                         }
                     }
@@ -57,8 +73,27 @@ impl ControlSocket {
 
 impl Drop for ControlSocket {
     fn drop(&mut self) {
-        let _ = fs::remove_file(&self.path);
+        // The directory may have been replaced by another engine's.
+        let peer = location::reach(&self.path, |path| UnixStream::connect(path))
+            .and_then(|stream| Ok(getsockopt(&stream, sockopt::PeerCredentials)?.pid()));
+        if peer.is_ok_and(|pid| pid as u32 == std::process::id()) {
+            let _ = fs::remove_file(&self.path);
+        }
     }
+}
+
+fn open(path: &Path) -> Result<UnixListener, Failure> {
+    let restrict =
+        |listener| fs::set_permissions(path, Permissions::from_mode(0o600)).map(|()| listener);
+    let listener = location::reach(path, bind_or_replace).and_then(restrict);
+    listener.map_err(|error| unusable_socket(path, &error))
+}
+
+pub(crate) fn unusable_socket(path: &Path, error: &io::Error) -> Failure {
+    Failure::Run(format!(
+        "cannot open the control socket {}: {error}; choose another path with --control",
+        path.display()
+    ))
 }
 
 /// Replaces the socket of an engine that was killed, but never a live one or another kind of file.

@@ -2,7 +2,6 @@
 
 use std::fs::{DirBuilder, File};
 use std::io;
-use std::net::SocketAddr;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
@@ -19,8 +18,8 @@ const SYSTEM_SOCKET: &str = "/var/lib/srp-engine/control.sock";
 /// `sun_path` holds 108 bytes with the final zero.
 const MAX_SOCKET_PATH_BYTES: usize = 107;
 
-/// The socket of an engine with these settings whose first address is `listen`.
-pub(super) fn for_engine(config: &Config, listen: SocketAddr) -> Result<PathBuf, Failure> {
+/// The socket of an engine with these settings whose first address has got `port`.
+pub(super) fn for_engine(config: &Config, port: u16) -> Result<PathBuf, Failure> {
     if let Some(path) = settled(config)? {
         return Ok(path);
     }
@@ -30,7 +29,7 @@ pub(super) fn for_engine(config: &Config, listen: SocketAddr) -> Result<PathBuf,
         .mode(0o700)
         .create(&dir)
         .map_err(Failure::cannot(format_args!("create {}", dir.display())))?;
-    by_address(listen).ok_or_else(|| {
+    by_first_address(config, Some(port)).ok_or_else(|| {
         Failure::Run(format!(
             "{} is not private to this user; remove it, or pass --control",
             dir.display()
@@ -38,17 +37,23 @@ pub(super) fn for_engine(config: &Config, listen: SocketAddr) -> Result<PathBuf,
     })
 }
 
+/// Where an engine with exactly these settings has its socket, if it is running.
+pub(super) fn of_running(config: &Config) -> Option<PathBuf> {
+    settled(config)
+        .ok()?
+        .or_else(|| by_first_address(config, None))
+}
+
+/// Whether the settings themselves say where the socket is, and not a default.
+pub(super) fn is_given(config: &Config) -> bool {
+    config.server.control.is_some() || config.server.state_dir.is_some()
+}
+
 /// The places to try, the likeliest first.
-pub(super) fn candidates(flags: &Flags) -> Result<Vec<PathBuf>, Failure> {
-    let config = config::load(flags)?;
-    let ephemeral = config
-        .server
-        .listen_addresses()
-        .first()
-        .copied()
-        .and_then(by_address);
-    let own = settled(&config)?;
-    if config.server.control.is_some() || config.server.state_dir.is_some() {
+pub(super) fn candidates(flags: &Flags, config: &Config) -> Result<Vec<PathBuf>, Failure> {
+    let ephemeral = by_first_address(config, None);
+    let own = settled(config)?;
+    if is_given(config) {
         return Ok(own.into_iter().collect());
     }
     let named_nothing = flags.config.is_none() && flags.listen.is_empty() && !flags.ephemeral;
@@ -111,7 +116,15 @@ fn runtime_dir() -> PathBuf {
 }
 
 /// `None` if the directory is missing, or if another user could have put a socket there.
-fn by_address(listen: SocketAddr) -> Option<PathBuf> {
+fn by_first_address(config: &Config, port: Option<u16>) -> Option<PathBuf> {
+    // An interface's index may change while the engine runs, so its name stands for it.
+    let mut listen = config
+        .server
+        .listen_addresses()
+        .into_iter()
+        .next()?
+        .by_name();
+    listen.socket.set_port(port.unwrap_or(listen.socket.port()));
     let dir = runtime_dir();
     let found = dir.symlink_metadata().ok()?;
     let is_private = found.is_dir()

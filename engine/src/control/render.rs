@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
 use super::hosts::{HostDetail, HostList};
-use super::{Evicted, Reloaded};
+use super::{BackedUp, Evicted, Identity, Reloaded};
+use crate::clock::span;
 use crate::metrics::Status;
 
 /// Longer names push their own row out, and not the whole column.
@@ -81,7 +82,11 @@ impl Display for Status {
             row("transfers", happened(&transfer.transfers))?;
             row("notifies", happened(&transfer.notifies))?;
         }
-        row("dropped", counts(&self.dropped))
+        row("dropped", counts(&self.dropped))?;
+        if !self.send_failures.is_empty() {
+            row("not sent", counts(&self.send_failures))?;
+        }
+        (self.warnings.iter()).try_for_each(|warning| row("warning", warning.clone()))
     }
 }
 
@@ -160,7 +165,8 @@ impl Display for Evicted {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         self.evicted
             .iter()
-            .try_for_each(|name| writeln!(f, "freed {name}"))
+            .try_for_each(|name| writeln!(f, "freed {name}"))?;
+        name_engine(f, self.engine.as_ref())
     }
 }
 
@@ -169,8 +175,30 @@ impl Display for Reloaded {
         writeln!(f, "reloaded")?;
         self.needs_restart
             .iter()
-            .try_for_each(|key| writeln!(f, "{key} keeps its old value until a restart"))
+            .try_for_each(|key| writeln!(f, "{key} keeps its old value until a restart"))?;
+        name_engine(f, self.engine.as_ref())
     }
+}
+
+impl Display for BackedUp {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        writeln!(f, "wrote {} to {}", mebibytes(self.bytes), self.directory)?;
+        name_engine(f, Some(&self.engine))
+    }
+}
+
+impl Display for Identity {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write!(f, "process {} on {}, ", self.pid, joined(&self.listen))?;
+        match &self.state_dir {
+            Some(dir) => write!(f, "state in {dir}"),
+            None => write!(f, "ephemeral"),
+        }
+    }
+}
+
+fn name_engine(f: &mut Formatter<'_>, engine: Option<&Identity>) -> fmt::Result {
+    engine.map_or(Ok(()), |engine| writeln!(f, "engine: {engine}"))
 }
 
 fn name_columns<'a>(names: impl Iterator<Item = &'a String>) -> usize {
@@ -210,16 +238,5 @@ fn lease(seconds_left: u64) -> String {
         "ended".into()
     } else {
         span(seconds_left)
-    }
-}
-
-/// The two largest units.
-fn span(seconds: u64) -> String {
-    let (minutes, hours, days) = (seconds / 60, seconds / 3600, seconds / 86_400);
-    match seconds {
-        ..60 => format!("{seconds}s"),
-        60..3600 => format!("{minutes}m {}s", seconds % 60),
-        3600..86_400 => format!("{hours}h {}m", minutes % 60),
-        _ => format!("{days}d {}h", hours % 24),
     }
 }

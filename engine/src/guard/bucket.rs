@@ -14,11 +14,13 @@ pub(crate) struct Bucket(AtomicU64);
 impl Bucket {
     /// Takes a token if there is one.
     pub(crate) fn take(&self, per_second: u32, now: Millis) -> bool {
-        let now = now.saturating_mul(1000);
+        // The engine's clock leaps at each start, so only its low bits are used: 557 years' worth.
+        let now = (now % (1 << 44)) * 1000;
         let cost = MICROS_PER_SECOND / u64::from(per_second.max(1));
         let spend = |full_at: u64| {
-            Some(full_at.max(now).saturating_add(cost))
-                .filter(|&next| next - now <= MICROS_PER_SECOND)
+            let has_wrapped = full_at.saturating_sub(now) > 1 << 44;
+            let full_at = if has_wrapped { now } else { full_at.max(now) };
+            Some(full_at + cost).filter(|&next| next - now <= MICROS_PER_SECOND)
         };
         self.0.fetch_update(Relaxed, Relaxed, spend).is_ok()
     }

@@ -2,9 +2,9 @@
 //!
 //! Only the share of bad signatures counts, never the volume: a border router
 //! that relays a whole site stays in good standing even with some broken
-//! devices behind it.
+//! devices behind it. Where an address has lost its standing, each key behind it is judged alone.
 
-use std::hash::{BuildHasher, RandomState};
+use std::hash::{BuildHasher, Hash, RandomState};
 use std::net::IpAddr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -34,6 +34,8 @@ pub(crate) enum Standing {
 pub(crate) struct Reputations {
     /// Each holds a tag of 24 bits, a score of 8 and the second of its last change.
     entries: Box<[AtomicU64]>,
+    /// The same for the keys of sources that are not in good standing, which cannot crowd those out.
+    keys: Box<[AtomicU64]>,
     hasher: RandomState,
 }
 
@@ -41,6 +43,7 @@ impl Default for Reputations {
     fn default() -> Self {
         Self {
             entries: (0..ENTRIES).map(|_| AtomicU64::new(0)).collect(),
+            keys: (0..ENTRIES).map(|_| AtomicU64::new(0)).collect(),
             hasher: RandomState::new(),
         }
     }
@@ -58,17 +61,44 @@ impl Reputations {
         }
     }
 
-    /// Notes the verdicts on a run of signatures from one source.
-    pub(crate) fn note(&self, source: IpAddr, good: usize, bad: usize, now: Millis) {
+    /// Notes the verdicts on a run of signatures from one source, and returns its score.
+    pub(crate) fn note(&self, source: IpAddr, good: usize, bad: usize, now: Millis) -> i8 {
         let change = good as i64 - bad as i64 * i64::from(BAD_SIGNATURE_COST);
-        self.entry(source, false).add(change, now);
         self.entry(network(source, 64), true).add(change, now);
+        self.entry(source, false).add(change, now)
+    }
+
+    /// Whether a key keeps its place though its source has not: it has verified before, lately or
+    /// when it registered, and has sent no bad signature since.
+    pub(crate) fn vouches_for(
+        &self,
+        source: IpAddr,
+        route: u64,
+        now: Millis,
+        is_registered: impl FnOnce() -> bool,
+    ) -> bool {
+        let score = self.entry_in(&self.keys, (source, route)).score(now);
+        score > 0 || score == 0 && is_registered()
+    }
+
+    /// Notes the verdict on one key's signature from a source that is not in good standing.
+    pub(crate) fn note_key(&self, source: IpAddr, route: u64, is_good: bool, now: Millis) {
+        let change = if is_good {
+            1
+        } else {
+            -i64::from(BAD_SIGNATURE_COST)
+        };
+        self.entry_in(&self.keys, (source, route)).add(change, now);
     }
 
     fn entry(&self, address: IpAddr, is_network: bool) -> Entry<'_> {
-        let hash = self.hasher.hash_one((address, is_network));
+        self.entry_in(&self.entries, (address, is_network))
+    }
+
+    fn entry_in<'t>(&self, table: &'t [AtomicU64], of: impl Hash) -> Entry<'t> {
+        let hash = self.hasher.hash_one(of);
         Entry {
-            word: &self.entries[hash as usize % ENTRIES],
+            word: &table[hash as usize % ENTRIES],
             tag: hash >> 40,
         }
     }
@@ -91,7 +121,7 @@ impl Entry<'_> {
     }
 
     /// Two shards may overwrite each other's change; the score is only a hint.
-    fn add(&self, change: i64, now: Millis) {
+    fn add(&self, change: i64, now: Millis) -> i8 {
         let score =
             (i64::from(self.score(now)) + change).clamp((-SCORE_LIMIT).into(), SCORE_LIMIT.into());
         let word = self.tag << 40 | u64::from(score as u8) << 32 | u64::from(second(now));
@@ -99,6 +129,7 @@ impl Entry<'_> {
         if self.word.load(Relaxed) != word {
             self.word.store(word, Relaxed);
         }
+        score as i8
     }
 }
 

@@ -66,6 +66,11 @@ pub(super) fn page(monitor: &Monitor) -> String {
         by("cause", Family::Dropped),
     );
     page.counters(
+        "srp_send_failures_total",
+        "Replies that the kernel would not send, by cause.",
+        by("cause", Family::SendFailures),
+    );
+    page.counters(
         "srp_connections_total",
         "TCP and TLS connections that have ended, by how.",
         by("outcome", Family::Connections),
@@ -161,6 +166,30 @@ pub(super) fn page(monitor: &Monitor) -> String {
         "Time since the engine started.",
         status.uptime_seconds as f64,
     );
+    page.gauge(
+        "srp_waiting_listeners",
+        "Listen addresses that clients cannot reach yet.",
+        status.waiting.len() as f64,
+    );
+    if let Some(expires) = status.tls_expires {
+        page.gauge(
+            "srp_tls_certificate_expiry_timestamp_seconds",
+            "When the TLS certificate expires, in Unix time.",
+            expires as f64,
+        );
+    }
+    if let Some(clock) = &status.clock {
+        page.gauge(
+            "srp_clock_jump_seconds",
+            "How far the wall clock was past the last stop when the engine started.",
+            clock.jump_seconds as f64,
+        );
+        page.gauge(
+            "srp_clock_downtime_seconds",
+            "How much of that jump counts against leases.",
+            clock.downtime_seconds as f64,
+        );
+    }
     if let Some(storage) = &status.storage {
         page.gauge(
             "srp_storage_failing",

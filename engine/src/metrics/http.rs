@@ -1,6 +1,7 @@
 //! Serves `/metrics` and `/health`.
 
 use std::convert::Infallible;
+use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -22,7 +23,12 @@ const MAX_CONNECTIONS: usize = 64;
 const TIME_LIMIT: Duration = Duration::from_secs(5);
 const MAX_REQUEST_BYTES: usize = 16 << 10;
 
-pub(crate) async fn serve(listener: TcpListener, monitor: Arc<Monitor>) {
+pub(crate) async fn serve(
+    listener: std::net::TcpListener,
+    monitor: Arc<Monitor>,
+) -> io::Result<()> {
+    listener.set_nonblocking(true)?;
+    let listener = TcpListener::from_std(listener)?;
     let places = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     while let Ok(place) = places.clone().acquire_owned().await {
         let Ok((stream, _)) = listener.accept().await else {
@@ -48,6 +54,7 @@ pub(crate) async fn serve(listener: TcpListener, monitor: Arc<Monitor>) {
             drop(place);
         });
     }
+    Ok(())
 }
 
 fn respond(method: &Method, path: &str, monitor: &Monitor) -> Response<Full<Bytes>> {

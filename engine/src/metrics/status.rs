@@ -1,7 +1,7 @@
 //! Adds up all threads into one picture of the running engine.
 
 use std::collections::BTreeMap;
-use std::net::{SocketAddr, UdpSocket};
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -12,9 +12,10 @@ use srp_registry::Refusal;
 use super::latency::Histograms;
 use super::recorder::{Family, Levels};
 use super::{Count, Latencies, Recorder};
-use crate::config::Endpoints;
+use crate::clock::{is_large_jump, signed_span, span};
 use crate::context::Shared;
-use crate::ring;
+use crate::network::Listeners;
+use crate::storage::Health;
 use crate::stream::Connections;
 use crate::transfer::{TransferStatus, Transfers};
 
@@ -23,9 +24,8 @@ pub(crate) struct Monitor {
     pub shared: Arc<Shared>,
     /// The shards' first, then those of the stream threads.
     pub recorders: Vec<Arc<Recorder>>,
-    pub sockets: Vec<Arc<[UdpSocket]>>,
+    pub listeners: Listeners,
     pub connections: Arc<Connections>,
-    pub endpoints: Endpoints,
     pub state_dir: Option<PathBuf>,
     pub io: &'static str,
     pub verifier: &'static str,
@@ -63,6 +63,27 @@ pub(crate) struct Status {
     pub storage: Option<Storage>,
     /// `None` if the engine started with transfers off.
     pub transfer: Option<TransferStatus>,
+    /// `None` when ephemeral. An engine of an earlier release sends none of the fields from here on.
+    pub clock: Option<ClockJump>,
+    pub metrics: Option<SocketAddr>,
+    /// The end of the TLS certificate, in Unix seconds.
+    pub tls_expires: Option<u64>,
+    #[serde(default)]
+    pub send_failures: BTreeMap<String, u64>,
+    /// The addresses that clients cannot reach yet, each with the reason.
+    #[serde(default)]
+    pub waiting: BTreeMap<String, String>,
+    /// Whatever needs the operator's attention, in sentences.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ClockJump {
+    /// How far the wall clock was past the last stop when the engine started.
+    pub jump_seconds: i64,
+    /// How much of that counts against leases.
+    pub downtime_seconds: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -100,13 +121,17 @@ impl Monitor {
                 .collect()
         };
         let shard_recorders = self.recorders.iter().take(shared.inboxes.len());
+        let endpoints = self.listeners.endpoints();
+        let mut warnings = self.warnings();
+        warnings.extend(self.clock_warning());
+        warnings.extend(shared.storage.as_ref().and_then(Health::error));
         Status {
             version: env!("CARGO_PKG_VERSION").into(),
             uptime_seconds: shared.clock.running_for() / 1000,
             zone: format!("{}.", shared.settings.load().rules.zone.origin()),
             serial: shared.registry.serial(),
-            listen: self.endpoints.plain.clone(),
-            tls_listen: self.endpoints.tls.clone(),
+            listen: endpoints.plain,
+            tls_listen: endpoints.tls,
             io: self.io.into(),
             verifier: self.verifier.into(),
             shards: shared.inboxes.len(),
@@ -132,6 +157,16 @@ impl Monitor {
                 misses: level(|levels| levels.key_table_misses),
             },
             transfer: shared.transfers.as_ref().map(Transfers::status),
+            clock: shared.storage.as_ref().map(|health| ClockJump {
+                jump_seconds: health.jump_millis.load(Relaxed) / 1000,
+                downtime_seconds: health.downtime_millis.load(Relaxed) / 1000,
+            }),
+            metrics: endpoints.metrics,
+            tls_expires: (shared.settings.load().tls.as_ref())
+                .and_then(|identity| identity.expires),
+            send_failures: nonzero(Family::SendFailures),
+            waiting: self.listeners.waiting().into_iter().collect(),
+            warnings,
             storage: shared
                 .storage
                 .as_ref()
@@ -144,6 +179,28 @@ impl Monitor {
                     failures: health.failures.load(Relaxed),
                 }),
         }
+    }
+
+    /// The conditions that nothing else logs. Each keeps its text for as long as it lasts.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let shared = &self.shared;
+        let mut warnings = self.listeners.warnings();
+        warnings.extend(shared.settings.load().warnings(shared.clock.read().wall));
+        warnings.extend(shared.full_tables.warnings(shared.registry.census().hosts));
+        if shared.storage.as_ref().is_some_and(Health::is_stalled) {
+            warnings.push("the disk has not finished a commit in 10 s, and updates wait for it; check the disk and the kernel log".into());
+        }
+        warnings
+    }
+
+    fn clock_warning(&self) -> Option<String> {
+        let health = self.shared.storage.as_ref()?;
+        let jump = Some(health.jump_millis.load(Relaxed)).filter(|&jump| is_large_jump(jump))?;
+        Some(format!(
+            "at the start the wall clock had jumped by {} since the last stop; {} count as downtime",
+            signed_span(jump),
+            span(health.downtime_millis.load(Relaxed) / 1000)
+        ))
     }
 
     pub(crate) fn latencies(&self) -> Latencies {
@@ -179,16 +236,7 @@ impl Monitor {
                     self.sum(|recorder| recorder.refusals(position, family == Family::Updates)),
                 )
             });
-        let kernel = (family == Family::Dropped).then(|| {
-            (
-                "kernel",
-                self.sockets
-                    .iter()
-                    .flat_map(|of_shard| of_shard.iter())
-                    .map(ring::kernel_drops)
-                    .sum(),
-            )
-        });
+        let kernel = (family == Family::Dropped).then(|| ("kernel", self.listeners.kernel_drops()));
         plain.chain(refusals).chain(kernel)
     }
 

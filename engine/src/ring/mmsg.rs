@@ -11,7 +11,7 @@ use smallvec::SmallVec;
 
 use super::path::{CONTROL_BYTES, NAME_BYTES};
 use super::pool::Stock;
-use super::{Datagram, Path, empty_header};
+use super::{Datagram, Lost, Path, empty_header, errors};
 
 const BURST: usize = 64;
 
@@ -47,6 +47,7 @@ impl Mmsg {
         waker: BorrowedFd<'_>,
         timeout: Duration,
         out: &mut Vec<Datagram>,
+        lost: &mut Vec<Lost>,
     ) -> io::Result<bool> {
         let mut watched: SmallVec<[PollFd<'_>; 4]> = SmallVec::new();
         if !timeout.is_zero() {
@@ -67,8 +68,12 @@ impl Mmsg {
         }
         let mut more = false;
         for (listener, socket) in sockets.iter().enumerate() {
-            if watched.get(listener).and_then(PollFd::any) != Some(false) {
-                more |= self.read_burst(listener, socket, out) == BURST;
+            let events = watched.get(listener).and_then(PollFd::revents);
+            if events.is_some_and(|events| events.contains(PollFlags::POLLERR)) {
+                errors::take_queued(socket, lost);
+            }
+            if events.is_none_or(|events| !events.is_empty()) {
+                more |= self.read_burst(listener, socket, out, lost) == BURST;
             }
         }
         Ok(more)
@@ -79,6 +84,7 @@ impl Mmsg {
         listener: usize,
         socket: &UdpSocket,
         out: &mut Vec<Datagram>,
+        lost: &mut Vec<Lost>,
     ) -> usize {
         self.stock.collect();
         while self.landings.len() < BURST
@@ -123,6 +129,9 @@ impl Mmsg {
             )
         };
         // An error on an unconnected UDP socket passes; the usual one is that nothing has come.
+        if received < 0 && Errno::last() != Errno::EAGAIN {
+            errors::take_queued(socket, lost);
+        }
         let received = usize::try_from(received).unwrap_or(0);
 
         let buffers_are_low = self.stock.is_low();

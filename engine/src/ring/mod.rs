@@ -4,6 +4,8 @@
 
 #![allow(unsafe_code)]
 
+mod delayed;
+mod errors;
 mod mmsg;
 mod outbox;
 mod path;
@@ -15,6 +17,7 @@ use std::net::{TcpListener, UdpSocket};
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::time::Duration;
 
+pub(crate) use errors::Lost;
 pub(crate) use outbox::Outbox;
 pub(crate) use path::Path;
 pub(crate) use pool::Packet;
@@ -69,19 +72,29 @@ impl Receiver {
     }
 
     /// Appends one burst of datagrams to `out`, and returns whether more may be waiting.
+    /// What the sockets report of earlier replies goes to `lost`.
     ///
     /// With nothing to read it waits up to `timeout`, or until the eventfd `waker` is written to.
-    /// Every call must pass the same sockets and waker.
+    /// Every call must pass the same waker, and the same sockets but for those told to `replace`.
     pub(crate) fn receive(
         &mut self,
         sockets: &[UdpSocket],
         waker: BorrowedFd<'_>,
         timeout: Duration,
         out: &mut Vec<Datagram>,
+        lost: &mut Vec<Lost>,
     ) -> io::Result<bool> {
         match self {
-            Self::Uring(uring) => uring.receive(sockets, waker, timeout, out),
-            Self::Portable(mmsg) => mmsg.receive(sockets, waker, timeout, out),
+            Self::Uring(uring) => uring.receive(sockets, waker, timeout, out, lost),
+            Self::Portable(mmsg) => mmsg.receive(sockets, waker, timeout, out, lost),
+        }
+    }
+
+    /// Lets go of the socket at this position, which the next call has another in place of.
+    pub(crate) fn replace(&mut self, listener: usize) -> io::Result<()> {
+        match self {
+            Self::Uring(uring) => uring.cancel(listener),
+            Self::Portable(_) => Ok(()),
         }
     }
 }

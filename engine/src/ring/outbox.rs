@@ -9,8 +9,9 @@ use std::net::UdpSocket;
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 
+use super::delayed::Delayed;
 use super::path::{CONTROL_BYTES, NAME_BYTES};
-use super::{Path, empty_header};
+use super::{Lost, Path, empty_header, errors};
 
 /// The kernel's `UDP_MAX_SEGMENTS` is at least this.
 const MAX_SEGMENTS: usize = 64;
@@ -19,6 +20,9 @@ const MAX_SEGMENT_BYTES: usize = 512;
 
 /// About the most peers among which a batch still has several replies for each.
 const LOOK_BACK: usize = 32;
+
+/// How often one send is tried again after failing for an ICMP error about an earlier one.
+const MAX_RETRIES: usize = 4;
 
 /// Consecutive replies of one size on one path.
 #[derive(Clone)]
@@ -49,6 +53,15 @@ pub(crate) struct Outbox {
     cannot_segment: bool,
     /// What [`Self::regroup`] swaps with `bytes` and `runs`.
     spare: (Vec<u8>, Vec<Run>),
+    /// For the caller to count and clear.
+    pub lost: Vec<Lost>,
+    delayed: Delayed,
+    mailer: Mailer,
+}
+
+/// The memory that `sendmmsg` reads.
+#[derive(Default)]
+struct Mailer {
     envelopes: Vec<Envelope>,
     headers: Vec<libc::mmsghdr>,
 }
@@ -79,21 +92,34 @@ impl Outbox {
         result
     }
 
-    /// Sends everything, each reply on the socket of its listener. Returns how many could not be sent.
-    pub(crate) fn flush(&mut self, sockets: &[UdpSocket]) -> usize {
+    /// Whether replies are waiting for room in a send buffer, so that `flush` should be called soon.
+    pub(crate) fn has_delayed(&self) -> bool {
+        !self.delayed.is_empty()
+    }
+
+    /// Sends everything, each reply on the socket of its listener.
+    pub(crate) fn flush(&mut self, sockets: &[UdpSocket]) {
+        self.send_delayed(sockets);
         self.regroup();
-        let (mut next, mut lost) = (0, 0);
+        let mut next = 0;
         while let Some(run) = self.runs.get(next).cloned() {
             let same_socket = self.runs[next..]
                 .iter()
                 .take_while(|other| other.path.listener == run.path.listener);
             let count = same_socket.take(libc::UIO_MAXIOV as usize).count();
-            let sent = match sockets.get(usize::from(run.path.listener)) {
-                Some(socket) => self.send(socket, next..next + count),
-                None => Err(io::ErrorKind::NotFound.into()),
-            };
-            match sent {
+            let runs = &self.runs[next..next + count];
+            match self.mailer.send(sockets, runs, &self.bytes, &mut self.lost) {
                 Ok(sent) => next += sent,
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
+                    for run in runs {
+                        for reply in self.bytes[run.bytes.clone()].chunks(run.reply_bytes) {
+                            if !self.delayed.push(run.path, reply) {
+                                self.lost.push(unsent(run.path, &error, 1));
+                            }
+                        }
+                    }
+                    next += count;
+                }
                 Err(error)
                     if run.replies() > 1
                         && matches!(
@@ -113,15 +139,35 @@ impl Outbox {
                     );
                 }
                 // One unreachable peer must not hold up the rest. A device that hears nothing asks again.
-                Err(_) => {
-                    lost += run.replies();
+                Err(error) => {
+                    self.lost.push(unsent(run.path, &error, run.replies()));
                     next += 1;
                 }
             }
         }
         self.runs.clear();
         self.bytes.clear();
-        lost
+    }
+
+    fn send_delayed(&mut self, sockets: &[UdpSocket]) {
+        while let Some(oldest) = self.delayed.oldest() {
+            let run = Run {
+                path: oldest.path,
+                bytes: 0..oldest.bytes.len(),
+                reply_bytes: oldest.bytes.len(),
+            };
+            match self
+                .mailer
+                .send(sockets, &[run], &oldest.bytes, &mut self.lost)
+            {
+                Ok(_) => {}
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock && !oldest.is_overdue() => {
+                    return;
+                }
+                Err(error) => self.lost.push(unsent(oldest.path, &error, 1)),
+            }
+            self.delayed.forget_oldest();
+        }
     }
 
     /// Brings each peer's replies together, so that border routers that take turns still get segmented packets.
@@ -161,9 +207,43 @@ impl Outbox {
         };
         self.runs.drain(..).flat_map(split).collect()
     }
+}
 
-    /// Returns how many of the runs went out, at least one, or the first one's error.
-    fn send(&mut self, socket: &UdpSocket, runs: Range<usize>) -> io::Result<usize> {
+fn unsent(path: Path, error: &io::Error, replies: usize) -> Lost {
+    Lost {
+        peer: path.source().ip(),
+        errno: error.raw_os_error().unwrap_or_default(),
+        replies,
+        was_sent: false,
+    }
+}
+
+impl Mailer {
+    /// Sends runs of one listener. Returns how many went out, at least one, or the first one's error.
+    fn send(
+        &mut self,
+        sockets: &[UdpSocket],
+        runs: &[Run],
+        bytes: &[u8],
+        lost: &mut Vec<Lost>,
+    ) -> io::Result<usize> {
+        let socket = runs
+            .first()
+            .and_then(|run| sockets.get(usize::from(run.path.listener)));
+        let socket = socket.ok_or(io::ErrorKind::NotFound)?;
+        let mut retries = 0;
+        loop {
+            let sent = self.send_once(socket, runs, bytes);
+            let is_complete = sent.as_ref().is_ok_and(|&sent| sent == runs.len());
+            let met_old_error = !is_complete && errors::take_queued(socket, lost);
+            if sent.is_ok() || !met_old_error || retries == MAX_RETRIES {
+                return sent;
+            }
+            retries += 1;
+        }
+    }
+
+    fn send_once(&mut self, socket: &UdpSocket, runs: &[Run], bytes: &[u8]) -> io::Result<usize> {
         let data = libc::iovec {
             iov_base: std::ptr::null_mut(),
             iov_len: 0,
@@ -177,8 +257,8 @@ impl Outbox {
             },
         );
         self.headers.clear();
-        for (run, envelope) in self.runs[runs].iter().zip(&mut self.envelopes) {
-            let bytes = &self.bytes[run.bytes.clone()];
+        for (run, envelope) in runs.iter().zip(&mut self.envelopes) {
+            let bytes = &bytes[run.bytes.clone()];
             envelope.data = libc::iovec {
                 iov_base: bytes.as_ptr().cast_mut().cast(),
                 iov_len: bytes.len(),
@@ -198,7 +278,7 @@ impl Outbox {
                 msg_len: 0,
             });
         }
-        // SAFETY: every header points into its own envelope and into `self.bytes`, with their true
+        // SAFETY: every header points into its own envelope and into `bytes`, with their true
         // lengths. The kernel only reads those, and nothing changes or moves until the call returns.
         let sent = unsafe {
             libc::sendmmsg(

@@ -15,11 +15,12 @@ use io_uring::{IoUring, Probe, cqueue, opcode, squeue};
 
 use super::path::{CONTROL_BYTES, NAME_BYTES};
 use super::pool::{IN_TRANSIT, Stock};
-use super::{Buffers, Datagram, Lack, Path, empty_header};
+use super::{Buffers, Datagram, Lack, Lost, Path, empty_header, errors};
 
 const BUFFER_GROUP: u16 = 0;
 /// The user data of the waker's request. A socket's is its index.
 const WAKER: u64 = u64::MAX;
+const CANCELLATION: u64 = u64::MAX - 1;
 /// `struct io_uring_recvmsg_out`, the name and the control data come before each message.
 const PREFIX_BYTES: usize = 16 + NAME_BYTES + CONTROL_BYTES;
 
@@ -104,6 +105,7 @@ impl Uring {
         waker: BorrowedFd<'_>,
         timeout: Duration,
         out: &mut Vec<Datagram>,
+        lost: &mut Vec<Lost>,
     ) -> io::Result<bool> {
         let mut unarmed = match self.unarmed.take() {
             Some(unarmed) => unarmed,
@@ -120,14 +122,24 @@ impl Uring {
 
         let buffers_are_low = self.stock.is_low();
         for completion in self.ring.completion() {
-            if !cqueue::more(completion.flags()) {
-                unarmed.push(completion.user_data());
+            let request = completion.user_data();
+            if request == CANCELLATION {
+                continue;
             }
-            // Running out of buffers ends a request, and so may a passing shortage; both are armed again.
-            if let error @ (libc::EINVAL | libc::EBADF | libc::EFAULT | libc::EOPNOTSUPP) =
-                -completion.result()
-            {
-                return Err(io::Error::from_raw_os_error(error));
+            if !cqueue::more(completion.flags()) {
+                unarmed.push(request);
+            }
+            // Running out of buffers ends a request, and so does an ICMP error; both are armed again.
+            match -completion.result() {
+                error @ (libc::EINVAL | libc::EBADF | libc::EFAULT) => {
+                    return Err(io::Error::from_raw_os_error(error));
+                }
+                ..=0 | libc::ENOBUFS => {}
+                _ => {
+                    if let Some(socket) = sockets.get(request as usize) {
+                        errors::take_queued(socket, lost);
+                    }
+                }
             }
             let Some(index) = cqueue::buffer_select(completion.flags()) else {
                 continue;
@@ -144,7 +156,7 @@ impl Uring {
             };
             let (len, is_cut) = (message.payload_data().len(), message.is_payload_truncated());
             if let Some(path) = Path::read(
-                completion.user_data() as usize,
+                request as usize,
                 message.name_data(),
                 message.control_data(),
             ) {
@@ -160,6 +172,12 @@ impl Uring {
         let more = !unarmed.is_empty() || self.ring.submission().taskrun();
         self.unarmed = Some(unarmed);
         Ok(more)
+    }
+
+    /// Ends a socket's request, which is then armed again like any that has ended.
+    pub(super) fn cancel(&mut self, listener: usize) -> io::Result<()> {
+        let entry = opcode::AsyncCancel::new(listener as u64).build();
+        self.push(&entry.user_data(CANCELLATION))
     }
 
     fn provide_buffers(&mut self) {
@@ -203,11 +221,15 @@ impl Uring {
                 .multi(true)
                 .build(),
         };
+        self.push(&entry.user_data(request))
+    }
+
+    fn push(&mut self, entry: &squeue::Entry) -> io::Result<()> {
         if self.ring.submission().is_full() {
             self.ring.submit()?;
         }
-        // SAFETY: the only memory that the request refers to is the template, which is never freed.
-        unsafe { self.ring.submission().push(&entry.user_data(request)) }.map_err(io::Error::other)
+        // SAFETY: the only memory that any request of ours refers to is the template, which is never freed.
+        unsafe { self.ring.submission().push(entry) }.map_err(io::Error::other)
     }
 
     fn enter(&mut self, timeout: Duration) -> io::Result<()> {

@@ -8,12 +8,16 @@ use crate::config::values::IoChoice;
 use crate::ring::{Lack, Receiver};
 use crate::shard;
 
-/// One receiver for each shard, all of one kind.
-pub(super) fn choose(config: &Config, shards: usize) -> Result<Vec<Receiver>, Failure> {
+/// One receiver for each shard, all of one kind, and a warning if that is not the kind that was wanted.
+pub(super) fn choose(
+    config: &Config,
+    shards: usize,
+) -> Result<(Vec<Receiver>, Option<String>), Failure> {
+    let mut warning = None;
     let buffers = shard::buffers(config, shards);
     if config.server.io != IoChoice::Portable {
         match (0..shards).map(|_| Receiver::uring(buffers)).collect() {
-            Ok(receivers) => return Ok(receivers),
+            Ok(receivers) => return Ok((receivers, None)),
             Err(Lack::BufferMemory(error)) => return Err(no_buffers(error)),
             Err(Lack::Ring(error)) if config.server.io == IoChoice::Uring => {
                 return Err(Failure::Run(format!(
@@ -21,14 +25,16 @@ pub(super) fn choose(config: &Config, shards: usize) -> Result<Vec<Receiver>, Fa
                     remedy(&error)
                 )));
             }
-            Err(Lack::Ring(error)) => tracing::warn!(
-                "io_uring is not available, so the portable path serves: {error}; to use it, {}",
-                remedy(&error)
-            ),
+            Err(Lack::Ring(error)) => {
+                warning = Some(format!(
+                    "io_uring is not available, so the portable path serves: {error}; to use it, {}",
+                    remedy(&error)
+                ))
+            }
         }
     }
     let receivers: io::Result<_> = (0..shards).map(|_| Receiver::portable(buffers)).collect();
-    receivers.map_err(no_buffers)
+    Ok((receivers.map_err(no_buffers)?, warning))
 }
 
 fn no_buffers(error: io::Error) -> Failure {

@@ -1,7 +1,9 @@
 //! The life of the server: start, signals, and a stop that loses nothing.
 
+mod check;
 mod io_path;
 mod threads;
+mod watch;
 
 use std::io::Write;
 use std::sync::{Arc, Mutex};
@@ -10,33 +12,20 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
+pub(crate) use self::check::check_config;
 use self::threads::Threads;
+use self::watch::Watch;
 use crate::Failure;
 use crate::cli::Flags;
-use crate::clock::Clock;
+use crate::clock::{self, Clock};
 use crate::config::values::LogFormat;
-use crate::config::{self, Endpoints, Settings};
+use crate::config::{self, Settings};
 use crate::context::Shared;
 use crate::control::{ControlSocket, Service};
 use crate::metrics::{self, Monitor};
-use crate::sockets::Sockets;
-use crate::storage::State;
+use crate::network::{self, Changes, Listeners, Role};
+use crate::storage::{self, State};
 use crate::stream::tls;
-
-/// Everything that can be checked without taking a port or the state directory.
-pub(crate) fn check_config(flags: &Flags) -> Result<(), Failure> {
-    let mut config = config::load(flags)?;
-    config.server.state_directory()?;
-    let endpoints = Endpoints {
-        plain: config.server.listen_addresses(),
-        // With no listener left in the configuration, no self-signed certificate is made.
-        tls: config.tls.listen.drain(..).map(|tls| tls.0).collect(),
-        metrics: None,
-    };
-    Settings::build(config, &endpoints, None)?;
-    let _ = writeln!(std::io::stdout(), "the configuration is valid");
-    Ok(())
-}
 
 pub(crate) fn serve(flags: Flags) -> Result<(), Failure> {
     let config = config::load(&flags)?;
@@ -51,55 +40,66 @@ pub(crate) fn serve(flags: Flags) -> Result<(), Failure> {
         .block_on(async { Signals::new() })
         .map_err(Failure::cannot("listen for signals"))?;
 
-    let shards = config.server.shards.unwrap_or_else(|| {
-        std::thread::available_parallelism().map_or(1, |cores| cores.get().min(256))
-    });
+    let shards = config.server.shard_count();
     let state_dir = config.server.state_directory()?;
-    tls::configured(&config)?;
-    let receivers = io_path::choose(&config, shards)?;
+    tls::Identity::configured(&config)?;
+    let (receivers, fallback) = io_path::choose(&config, shards)?;
+    fallback
+        .iter()
+        .for_each(|warning| tracing::warn!("{warning}"));
     // The directory before the ports, so that a second engine on it is told the real cause.
-    let mut state = State::empty(&config, shards);
+    let mut state = State::empty(&config, shards, clock::wall());
+    let clock = Clock::start();
     let store = state_dir
         .as_deref()
-        .map(|dir| state.load(dir))
+        .map(|dir| state.load(dir, &config))
         .transpose()?;
-    let mut sockets = Sockets::bind(&config, shards)?;
-    let control = ControlSocket::bind(&config, sockets.endpoints.plain[0])?;
+    let changes = Changes::subscribe().ok();
+    let listeners = Listeners::bind(&config, shards)?;
+    let endpoints = listeners.endpoints();
+    let mut control = ControlSocket::bind(&config, endpoints.plain[0].port())?;
     let log_format = config.log.format;
-    let settings = Settings::build(config, &sockets.endpoints, None)?;
-    state.check_fits(&settings.rules.zone)?;
+    let settings = Settings::build(config, &endpoints, None)?;
+    storage::check_fits(state.longest_name_bytes, &settings.rules.zone)?;
+    settings
+        .notes
+        .iter()
+        .for_each(|note| tracing::info!("{note}"));
     let shared = Shared::new(
         state.registry.clone(),
         settings,
-        Clock::resume(state.last_written),
+        clock.counting_from(state.start().engine),
         shards,
         store.is_some(),
     );
     let shared = Arc::new(shared.map_err(Failure::cannot("set up the shards"))?);
 
-    let metrics_listener = sockets.metrics.take();
     let (mut threads, monitor) =
-        Threads::start(shared, state, store, state_dir, sockets, receivers)
+        Threads::start(shared, state, store, state_dir, listeners, receivers)
             .map_err(Failure::cannot("start a thread"))?;
     let service = Arc::new(Service {
         monitor: monitor.clone(),
         flags,
         log_level: Mutex::new(log_level),
+        control_path: control.path.clone(),
     });
     control
         .serve(&service)
         .map_err(Failure::cannot("serve the control socket"))?;
+    Watch::start(service.clone(), changes).map_err(Failure::cannot("start a thread"))?;
     runtime
         .block_on(async {
-            if let Some(listener) = metrics_listener {
-                listener.set_nonblocking(true)?;
-                tokio::spawn(metrics::http::serve(
-                    tokio::net::TcpListener::from_std(listener)?,
-                    monitor.clone(),
-                ));
+            for (role, feed) in monitor.listeners.tcp() {
+                let monitor = monitor.clone();
+                let serve = move |listener| metrics::http::serve(listener, monitor.clone());
+                if role == Role::Metrics {
+                    tokio::spawn(network::follow(feed, serve));
+                }
             }
             announce(&monitor, &control, log_format);
-            signals.until_stop(&service, &mut threads).await
+            signals
+                .until_stop(&service, &mut control, &mut threads)
+                .await
         })
         .map_err(Failure::cannot("go on serving"))?;
 
@@ -151,7 +151,7 @@ fn announce(monitor: &Monitor, control: &ControlSocket, format: LogFormat) {
     let fields = [
         ("listen", list(&status.listen)),
         ("tls", list(&status.tls_listen)),
-        ("metrics", list(monitor.endpoints.metrics.as_slice())),
+        ("metrics", list(status.metrics.as_slice())),
         ("io", status.io),
         ("verifier", status.verifier),
         ("shards", status.shards.to_string()),
@@ -208,7 +208,8 @@ impl Signals {
 
     async fn until_stop(
         &mut self,
-        service: &Service,
+        service: &Arc<Service>,
+        control: &mut ControlSocket,
         threads: &mut Threads,
     ) -> std::io::Result<()> {
         loop {
@@ -216,7 +217,10 @@ impl Signals {
                 _ = self.terminate.recv() => return Ok(()),
                 _ = self.interrupt.recv() => return Ok(()),
                 // A failure has been logged, and the old settings stay.
-                _ = self.hangup.recv() => drop(service.reload()),
+                _ = self.hangup.recv() => {
+                    let _ = service.reload();
+                    control.bind_again_if_gone(service);
+                }
                 error = threads.failure() => return Err(error),
             }
         }

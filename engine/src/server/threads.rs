@@ -1,7 +1,6 @@
 //! Starts the shards, the stream workers and the committer, and stops them in the right order.
 
 use std::io;
-use std::net::{TcpListener, UdpSocket};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
@@ -11,9 +10,9 @@ use tokio::sync::{mpsc, watch};
 
 use crate::context::Shared;
 use crate::metrics::{Monitor, Recorder};
+use crate::network::{Diagnosis, Listeners, Role};
 use crate::ring::Receiver;
 use crate::shard::{HugePages, Pipeline, Shard, Shutdown};
-use crate::sockets::Sockets;
 use crate::storage::{Committer, Sequencer, State};
 use crate::stream::{Connections, Worker};
 use crate::transfer;
@@ -38,7 +37,7 @@ impl Threads {
         state: State,
         store: Option<Store>,
         state_dir: Option<PathBuf>,
-        sockets: Sockets,
+        listeners: Listeners,
         receivers: Vec<Receiver>,
     ) -> io::Result<(Self, Arc<Monitor>)> {
         let shards = receivers.len();
@@ -48,13 +47,8 @@ impl Threads {
             recorders: (0..shards + shards.div_ceil(SHARDS_PER_STREAM_WORKER))
                 .map(|_| Arc::new(Recorder::default()))
                 .collect(),
-            sockets: sockets
-                .udp
-                .into_iter()
-                .map(Arc::<[UdpSocket]>::from)
-                .collect(),
+            listeners,
             connections: Arc::new(Connections::default()),
-            endpoints: sockets.endpoints,
             state_dir,
             io: if use_uring { "io_uring" } else { "portable" },
             verifier: state
@@ -74,16 +68,17 @@ impl Threads {
         let (submit, submissions) = crossbeam::channel::unbounded();
         if shared.transfers.is_some() {
             // Before any shard runs, the hosts are those of one moment.
-            let (hosts, listening) = (shared.registry.hosts(), monitor.endpoints.plain.clone());
+            let (hosts, listening) = (shared.registry.hosts(), monitor.listeners.endpoints().plain);
             let (shared, stop) = (shared.clone(), threads.stop_streams.subscribe());
             let mirror = move || transfer::run(&shared, hosts, listening, stop);
             threads
                 .streams
                 .push(threads.spawn("transfer".into(), mirror)?);
         }
-        let mut committer =
-            store.map(|store| Committer::new(store, shared.clone(), state.last_written));
-        committer.iter_mut().for_each(Committer::start);
+        let mut committer = store.map(|store| Committer::new(store, shared.clone(), state.resumed));
+        if let Some(committer) = &mut committer {
+            committer.start(shared.clock.read());
+        }
         let sequencer = (committer.is_none() && shared.orders_changes())
             .then(|| Sequencer::start(shared.clone()));
 
@@ -97,7 +92,8 @@ impl Threads {
                 shared: shared.clone(),
                 recorder: monitor.recorders[index].clone(),
                 shutdown: threads.shutdown.clone(),
-                sockets: monitor.sockets[index].clone(),
+                sockets: monitor.listeners.udp_of_shard(index)?,
+                diagnosis: Diagnosis::default(),
                 receiver,
                 pipeline: Pipeline::new(owner, verifier, backlog),
                 huge_pages: huge_pages.clone(),
@@ -122,14 +118,10 @@ impl Threads {
         }
 
         for (index, recorder) in monitor.recorders.iter().skip(shards).enumerate() {
-            let listeners = sockets
-                .tcp
-                .iter()
-                .map(|tcp| (tcp, false))
-                .chain(sockets.tls.iter().map(|tls| (tls, true)));
-            let listeners: Vec<(TcpListener, bool)> = listeners
-                .map(|(listener, is_tls)| Ok((listener.try_clone()?, is_tls)))
-                .collect::<io::Result<_>>()?;
+            let listeners = (monitor.listeners.tcp().into_iter())
+                .filter(|(role, _)| *role != Role::Metrics)
+                .map(|(role, feed)| (feed, role == Role::Tls))
+                .collect();
             let worker = Worker {
                 shared: shared.clone(),
                 recorder: recorder.clone(),

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use srp_registry::Millis;
 use srp_verify::MAX_BATCH;
 
+use super::standing;
 use crate::context::Context;
 use crate::guard::Standing;
 use crate::request::Request;
@@ -46,7 +47,7 @@ impl Backlog {
         let standing = if self.len() < MAX_BATCH {
             Standing::Good
         } else {
-            cx.shared.reputations.standing(sender.0, cx.now.engine)
+            standing::of(&request, cx)
         };
         let behind = self
             .demoted

@@ -10,11 +10,12 @@ use crossbeam::channel::Sender;
 use srp_registry::Transport;
 
 use super::backlog::DEMOTED_PLACES;
-use super::{HugePages, Inbox, Pipeline, gathering, shed};
+use super::{Event, HugePages, Inbox, Pipeline, gathering, shed};
 use crate::config::Config;
 use crate::context::{Context, Shared};
 use crate::intake::{self, Intake};
 use crate::metrics::{Count, Recorder};
+use crate::network::Diagnosis;
 use crate::request::{Payload, Reply, ReplyTo, Request};
 use crate::ring::{Buffers, Datagram, Outbox, Receiver};
 use crate::storage::Submission;
@@ -24,6 +25,8 @@ use crate::storage::Submission;
 const READS_PER_TURN: usize = 2048;
 /// Timers do not run during a suspend, but leases do.
 const MAX_SLEEP: Duration = Duration::from_secs(1);
+/// How often replies that found a send buffer full are tried again.
+const SEND_RETRY: Duration = Duration::from_millis(2);
 
 /// A shard's pool: its own backlog, and some for what it hands over. When it runs low, updates are shed.
 pub(crate) fn buffers(config: &Config, shards: usize) -> Buffers {
@@ -60,7 +63,8 @@ pub(crate) struct Shard {
     pub shared: Arc<Shared>,
     pub recorder: Arc<Recorder>,
     pub shutdown: Arc<Shutdown>,
-    pub sockets: Arc<[UdpSocket]>,
+    pub sockets: Vec<UdpSocket>,
+    pub diagnosis: Diagnosis,
     pub receiver: Receiver,
     pub pipeline: Pipeline,
     pub huge_pages: HugePages,
@@ -84,12 +88,18 @@ impl Shard {
             }
             let timeout = if more {
                 Duration::ZERO
+            } else if outbox.has_delayed() {
+                self.prepare_to_sleep(inbox, is_reading).min(SEND_RETRY)
             } else {
                 self.prepare_to_sleep(inbox, is_reading)
             };
-            more = self
-                .receiver
-                .receive(&self.sockets, inbox.waker(), timeout, &mut datagrams)?;
+            more = self.receiver.receive(
+                &self.sockets,
+                inbox.waker(),
+                timeout,
+                &mut datagrams,
+                &mut outbox.lost,
+            )?;
             inbox.awake();
 
             let settings = shared.settings.load();
@@ -112,13 +122,14 @@ impl Shard {
                         inbox.waker(),
                         Duration::ZERO,
                         &mut datagrams,
+                        &mut outbox.lost,
                     )?;
                 }
             }
             // Read before the inbox is emptied: once it is 0, nothing more can be handed over.
             let nobody_reads = self.shutdown.still_reading.load(Ordering::Acquire) == 0;
-            self.work(inbox, &cx, &mut outbox);
-            if nobody_reads && self.pipeline.is_drained() {
+            self.work(inbox, &cx, &mut outbox)?;
+            if nobody_reads && self.pipeline.is_drained() && !outbox.has_delayed() {
                 return Ok(());
             }
             let interval = Duration::from_micros(settings.config.udp.gather_micros);
@@ -212,37 +223,49 @@ impl Shard {
             }
         }
         cx.recorder.time_queries(received, queries);
-        self.flush(outbox);
+        self.flush(outbox, cx);
         queries
     }
 
-    fn work(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) {
+    fn work(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) -> io::Result<()> {
         for request in std::iter::from_fn(|| inbox.requests.pop()).take(inbox.requests.capacity()) {
             self.pipeline.enqueue(request, cx, outbox);
         }
         while let Some(event) = inbox.events.pop() {
-            self.pipeline.handle(event, cx, outbox);
+            match event {
+                Event::Rebound { listener, socket } => {
+                    self.receiver.replace(listener)?;
+                    self.sockets[listener] = socket;
+                }
+                event => self.pipeline.handle(event, cx, outbox),
+            }
         }
         // What the disk has confirmed should not wait for the next batch.
         self.pipeline.record_latencies(cx);
-        self.flush(outbox);
+        self.flush(outbox, cx);
         self.pipeline.step(cx, outbox);
         self.huge_pages
             .note(self.pipeline.is_behind(), cx.now.engine);
-        if let (Some(storage), Some(changes)) = (&self.storage, self.pipeline.take_submission()) {
+        let submission = self.pipeline.take_submission(self.index);
+        if let (Some(storage), Some(submission)) = (&self.storage, submission) {
             // The storage thread outlives every shard.
-            let _ = storage.send(Submission {
-                shard: self.index,
-                changes,
-            });
+            let _ = storage.send(submission);
         }
-        self.flush(outbox);
+        self.flush(outbox, cx);
+        Ok(())
     }
 
-    fn flush(&self, outbox: &mut Outbox) {
-        match outbox.flush(&self.sockets) {
-            0 => {}
-            lost => self.recorder.add(Count::DroppedUnsendable, lost as u64),
+    fn flush(&mut self, outbox: &mut Outbox, cx: &Context<'_>) {
+        outbox.flush(&self.sockets);
+        for lost in outbox.lost.drain(..) {
+            let cause = (self.diagnosis).cause(&lost, &cx.shared.full_tables, cx.now.engine);
+            cx.recorder
+                .add(Count::DroppedUnsendable, lost.replies as u64);
+            cx.recorder.add(cause, lost.replies as u64);
+            if let Some(suppressed) = cx.may_log(&cx.shared.log.unsendable) {
+                let error = io::Error::from_raw_os_error(lost.errno);
+                tracing::warn!(peer = %lost.peer, cause = %cause.label(), suppressed, "a reply could not be sent: {error}");
+            }
         }
     }
 }

@@ -1,6 +1,7 @@
 //! How other threads reach a shard.
 
 use std::io;
+use std::net::UdpSocket;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering, fence};
 use std::sync::mpsc::SyncSender;
@@ -8,7 +9,7 @@ use std::sync::mpsc::SyncSender;
 use crossbeam::queue::{ArrayQueue, SegQueue};
 use crossbeam::utils::CachePadded;
 use nix::sys::eventfd::{EfdFlags, EventFd};
-use srp_registry::Host;
+use srp_registry::{Host, Timeline};
 use srp_wire::NameBuf;
 
 use crate::request::Request;
@@ -20,6 +21,10 @@ const MAX_REQUESTS: usize = 4096;
 pub(crate) enum Event {
     /// The oldest submission still with storage has been written, or has failed.
     Stored(bool),
+    /// The listener at this position has a new socket.
+    Rebound { listener: usize, socket: UdpSocket },
+    /// Less downtime is believed than before.
+    Timeline(Box<Timeline>),
     /// The operator wants a name of this host freed.
     Evict {
         name: Box<NameBuf>,
@@ -38,8 +43,8 @@ pub(crate) enum Eviction {
 
 pub(crate) struct Inbox {
     pub requests: ArrayQueue<Request>,
-    /// Bounded by the shard's own submissions and by the number of control connections.
-    pub(super) events: SegQueue<Event>,
+    /// Bounded by the shard's own submissions and the control connections. The rest are rare.
+    pub events: SegQueue<Event>,
     sleeping: CachePadded<AtomicBool>,
     waker: EventFd,
 }

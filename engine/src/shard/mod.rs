@@ -8,6 +8,7 @@ mod huge_pages;
 mod inbox;
 mod pipeline;
 mod signatures;
+mod standing;
 
 pub(crate) use event_loop::{Shard, Shutdown, buffers};
 pub(crate) use huge_pages::HugePages;

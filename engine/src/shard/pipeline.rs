@@ -6,19 +6,20 @@ use std::collections::VecDeque;
 use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
-use srp_registry::{Change, Digest, Leases, Millis, Owner, Refusal, Stall, Transaction};
+use srp_registry::{Digest, Leases, Millis, Owner, Refusal, Stall, Transaction};
 use srp_verify::Verifier;
 
 use super::backlog::Backlog;
 use super::deferred::{Deferred, Verdict};
 use super::signatures::{self, Batch};
-use super::{Event, Eviction};
+use super::{Event, Eviction, standing};
 use crate::context::Context;
 use crate::intake::Admitted;
 use crate::logging::Device;
 use crate::metrics::{Count, Samples, Stage};
 use crate::request::{Reply, ReplyTo, Request};
 use crate::ring::Outbox;
+use crate::storage::Submission;
 
 /// Transactions that may wait for the disk. Past it verifying pauses, and the backlog sheds.
 const MAX_UNSTORED: usize = 16_384;
@@ -27,6 +28,10 @@ const MAX_UNSTORED: usize = 16_384;
 const STEPS_PER_SUBMISSION: usize = 4;
 /// Hosts looked at for expiry in one step, so that a mass expiry does not stall updates.
 const EXPIRIES_PER_STEP: usize = 256;
+/// Expiries that may wait for the disk, and so the most that an update can be queued behind.
+const MAX_UNSTORED_EXPIRIES: usize = 1024;
+/// After an expiry fails, no other is tried for this long. Readers see leases end all the same.
+const EXPIRY_PAUSE_MILLIS: Millis = 1000;
 /// Another shard's commit sends no signal, so a deferred update is also tried this often.
 const RETRY_MILLIS: Millis = 1;
 /// A deferred update that has not moved for this long is given up.
@@ -57,6 +62,8 @@ pub(crate) struct Pipeline {
     submissions: VecDeque<usize>,
     unsubmitted: usize,
     steps_held: usize,
+    unstored_expiries: usize,
+    expiries_paused_until: Millis,
     samples: Samples,
 }
 
@@ -73,6 +80,8 @@ impl Pipeline {
             submissions: VecDeque::new(),
             unsubmitted: 0,
             steps_held: 0,
+            unstored_expiries: 0,
+            expiries_paused_until: 0,
             samples: Samples::default(),
         }
     }
@@ -93,6 +102,9 @@ impl Pipeline {
                 }
                 self.next_retry = 0;
             }
+            // The event loop has the sockets.
+            Event::Rebound { .. } => {}
+            Event::Timeline(timeline) => self.owner.set_timeline(*timeline),
             Event::Evict { name, holder, done } => {
                 match self.owner.stage_eviction(
                     name.as_name(),
@@ -111,13 +123,7 @@ impl Pipeline {
     /// Does a bounded piece of work: expiries, retries, and one batch of what has already arrived.
     pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
         if self.unstored.len() < MAX_UNSTORED {
-            for _ in 0..EXPIRIES_PER_STEP {
-                let Some(transaction) = self.owner.stage_expiry(&cx.settings.rules.policy, cx.now)
-                else {
-                    break;
-                };
-                self.begin(transaction, Waiter::Nobody, cx, outbox);
-            }
+            self.expire(cx, outbox);
             if self.deferred.keys() > 0 && self.next_retry <= cx.now.engine {
                 self.retry_deferred(cx, outbox);
             }
@@ -134,7 +140,7 @@ impl Pipeline {
     }
 
     /// The changes staged since the last `Some`. Call it after each step. Each `Some` is owed one [`Event::Stored`].
-    pub(crate) fn take_submission(&mut self) -> Option<Vec<Change>> {
+    pub(crate) fn take_submission(&mut self, shard: usize) -> Option<Submission> {
         self.steps_held += 1;
         let more_will_join = self.backlog.len() >= srp_verify::MAX_BATCH
             && self.unsubmitted >= self.steps_held * srp_verify::MAX_BATCH / 2;
@@ -144,21 +150,27 @@ impl Pipeline {
         self.steps_held = 0;
         let count = Some(std::mem::take(&mut self.unsubmitted)).filter(|&count| count > 0)?;
         self.submissions.push_back(count);
-        let mut changes = Vec::with_capacity(count);
-        let staged = self.unstored.range(self.unstored.len() - count..);
-        changes.extend(
-            staged
-                .flat_map(|(transaction, _)| transaction.changes())
-                .cloned(),
-        );
-        Some(changes)
+        let mut submission = Submission {
+            shard,
+            changes: Vec::with_capacity(count),
+            originals: Vec::new(),
+        };
+        for (transaction, _) in self.unstored.range(self.unstored.len() - count..) {
+            for (change, original) in transaction.changes().zip(transaction.originals()) {
+                let position = submission.changes.len();
+                let original = original.map(|host| (position, host.clone()));
+                submission.originals.extend(original);
+                submission.changes.push(change.clone());
+            }
+        }
+        Some(submission)
     }
 
     /// When `step` next has work without any new input; 0 for at once.
     pub(crate) fn next_work(&self) -> Option<Millis> {
         let waiting = self.is_behind().then_some(0);
         let retry = (self.deferred.keys() > 0).then_some(self.next_retry);
-        let earliest = [waiting, retry, self.owner.next_deadline()]
+        let earliest = [waiting, retry, self.next_expiry()]
             .into_iter()
             .flatten()
             .min();
@@ -178,6 +190,24 @@ impl Pipeline {
     /// For work that can use a quiet moment.
     pub(super) fn verifier(&mut self) -> &mut Verifier {
         &mut self.verifier
+    }
+
+    fn next_expiry(&self) -> Option<Millis> {
+        let deadline = self.owner.next_deadline()?;
+        (self.unstored_expiries < MAX_UNSTORED_EXPIRIES)
+            .then(|| deadline.max(self.expiries_paused_until))
+    }
+
+    fn expire(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        for _ in 0..EXPIRIES_PER_STEP {
+            if self.next_expiry().is_none_or(|due| cx.now.engine < due) {
+                break;
+            }
+            if let Some(expiry) = self.owner.stage_expiry(&cx.settings.rules.policy, cx.now) {
+                self.unstored_expiries += 1;
+                self.begin(expiry, Waiter::Nobody, cx, outbox);
+            }
+        }
     }
 
     fn verify_batch(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
@@ -206,7 +236,7 @@ impl Pipeline {
         let proofs = self.prove(&admissions, cx);
         let at = Instant::now();
         self.samples.batch(batch.len(), at - started);
-        note_reputations(batch, &proofs, cx);
+        standing::note(batch, &proofs, cx);
         if batch.len() > 1 {
             let proven = batch.iter().zip(&proofs).filter(|(_, proof)| proof.is_ok());
             let messages = proven.map(|(request, _)| request.message());
@@ -341,12 +371,16 @@ impl Pipeline {
                     host.map(|host| Device::of_host(host, cx))
                 })
             }
-            Waiter::Nobody if is_stored && host.is_some() => cx.recorder.count(Count::Expired),
+            Waiter::Nobody if is_stored && ends_a_lease(&transaction, cx.now.engine) => {
+                cx.recorder.count(Count::Expired)
+            }
             _ => {}
         }
         if is_stored {
             self.owner
                 .commit(transaction, &cx.settings.rules.policy, cx.now);
+        } else if matches!(waiter, Waiter::Device { .. }) {
+            self.owner.abort_keeping_renewal(transaction, cx.now);
         } else {
             self.owner.abort(transaction, cx.now);
         }
@@ -376,7 +410,12 @@ impl Pipeline {
                     Eviction::StorageFailed
                 })
             }
-            Waiter::Nobody => {}
+            Waiter::Nobody => {
+                self.unstored_expiries -= 1;
+                if !is_stored {
+                    self.expiries_paused_until = cx.now.engine + EXPIRY_PAUSE_MILLIS;
+                }
+            }
         }
     }
 
@@ -401,6 +440,12 @@ impl Pipeline {
     }
 }
 
+/// An expiry's transaction may also just store a renewal, or bring back what downtime had hidden.
+fn ends_a_lease(expiry: &Transaction, now: Millis) -> bool {
+    let mut hosts = expiry.changes().filter_map(|change| change.before.as_ref());
+    hosts.any(|host| host.view().ends().any(|end| end <= now))
+}
+
 /// What [`Admitted::new`] gives.
 type Admission<'a> = Result<Option<Admitted<'a>>, Refusal>;
 
@@ -414,21 +459,6 @@ fn admit<'a>(request: &'a Request, cx: &Context<'a>) -> Admission<'a> {
             Err(Refusal::NameHeld)
         }
         admitted => Ok(admitted),
-    }
-}
-
-fn note_reputations(batch: &[Request], proofs: &[Result<Digest, Refusal>], cx: &Context<'_>) {
-    let mut proofs = proofs.iter();
-    for run in batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip()) {
-        let (mut good, mut bad) = (0, 0);
-        for proof in proofs.by_ref().take(run.len()) {
-            good += usize::from(proof.is_ok());
-            // `Busy` stands for an update that was not verified.
-            bad += usize::from(proof.is_err_and(|refusal| refusal != Refusal::Busy));
-        }
-        cx.shared
-            .reputations
-            .note(run[0].reply.source().ip(), good, bad, cx.now.engine);
     }
 }
 

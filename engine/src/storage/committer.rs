@@ -5,66 +5,82 @@
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use crossbeam::channel::{Receiver, RecvError, Sender, bounded, select};
-use srp_registry::{Change, Host};
-use srp_store::Store;
-use zerocopy::IntoBytes;
+use crossbeam::channel::{Receiver, RecvError, select};
+use srp_registry::{Change, Host, Millis};
+use srp_store::{CommitError, Store};
 
+use super::downtime::Downtime;
+use super::errands::Errand;
+use super::load::Resumed;
 use super::meta::Meta;
-use crate::clock::Reading;
+use crate::clock::{Reading, is_large_jump, signed_span};
 use crate::context::Shared;
 use crate::guard::Bucket;
 use crate::shard::Event;
 
 /// A group takes no further submission once it is this large.
 const GROUP_BYTES: usize = 8 << 20;
-/// How often an idle committer looks for a step of the wall clock, or for a disk that has recovered.
+/// How often an idle committer looks for a step of the wall clock, for a disk that has recovered
+/// and for files that have gone.
 const IDLE_CHECK: Duration = Duration::from_secs(1);
-/// A smaller disagreement with the stored clocks is not worth a write.
-const MAX_SKEW_MILLIS: u64 = 1000;
-/// A reload waits no longer than this for its serial; the committer goes on trying.
-const RELOAD_WAIT: Duration = Duration::from_secs(5);
+/// An idle engine stores its clocks this often, so that a crash loses little of its running time.
+const HEARTBEAT_MILLIS: Millis = 60_000;
 const LOG_LINES_PER_SECOND: u32 = 4;
 
 /// Whole transactions of one shard. The channel is bounded by each shard's limit on unstored ones.
 pub(crate) struct Submission {
     pub shard: usize,
     pub changes: Vec<Change>,
+    /// What to store in place of the state after a change, with that change's position. Few have one.
+    pub originals: Vec<(usize, Host)>,
 }
-
-/// How a reload tells the committer that the settings have changed the zone.
-pub(crate) struct ZoneChanges(Sender<Sender<()>>, Receiver<Sender<()>>);
 
 pub(crate) struct Committer {
     store: Store,
     shared: Arc<Shared>,
-    last_written: Option<Reading>,
-    /// That of the last commit; `None` in a new store.
-    zone_digest: Option<u64>,
+    /// As of the last commit, but for the clock log, which is always up to date.
+    meta: Meta,
+    downtime: Downtime,
+    /// Whether the clock log has an entry that is not stored yet.
+    has_clock_news: bool,
+    /// Whether the zone is not the one that the stored serial stands for.
+    owes_serial: bool,
+    next_file_check: Millis,
     log_lines: Bucket,
 }
 
 impl Committer {
-    pub(crate) fn new(store: Store, shared: Arc<Shared>, last_written: Option<Reading>) -> Self {
+    pub(crate) fn new(store: Store, shared: Arc<Shared>, resumed: Resumed) -> Self {
         if let Some(health) = &shared.storage {
             health.disk_bytes.store(store.disk_bytes(), Relaxed);
+            health.jump_millis.store(resumed.jump, Relaxed);
+        }
+        if is_large_jump(resumed.jump) {
+            tracing::warn!(
+                jump = %signed_span(resumed.jump),
+                hidden_hosts = resumed.hidden_hosts,
+                "the wall clock has jumped since the last stop; names stay held, and the records that this ends come back if the clock is set right"
+            );
         }
         Self {
-            zone_digest: Meta::read(store.meta()).and_then(|meta| meta.zone_digest()),
+            downtime: Downtime::new(&resumed.meta.clock_log, &shared),
             store,
             shared,
-            last_written,
+            meta: resumed.meta,
+            has_clock_news: true,
+            owes_serial: resumed.alters_zone,
+            next_file_check: 0,
             log_lines: Bucket::default(),
         }
     }
 
-    /// Before anything is served: gives the zone a new serial if the last run's settings differed.
-    pub(crate) fn start(&mut self) {
+    /// Before anything is served: gives the zone a new serial if it is not the last run's.
+    pub(crate) fn start(&mut self, now: Reading) {
         let settings = self.shared.settings.load_full();
-        if self.zone_digest != Some(settings.zone_digest) {
-            self.commit(&[], self.shared.clock.read());
+        if self.owes_serial || self.meta.zone_digest != Some(settings.zone_digest) {
+            self.commit(&[], now);
         } else if let Some(transfers) = &self.shared.transfers {
             let serial = self.shared.registry.serial();
             transfers.feed.push(serial, &settings, std::iter::empty());
@@ -75,92 +91,158 @@ impl Committer {
     pub(crate) fn run(mut self, submissions: &Receiver<Submission>) {
         self.report_housekeeping(self.shared.clock.read());
         let mut group = Vec::new();
-        let zone_changes = self.shared.zone_changes.1.clone();
+        let errands = self.shared.errands.receiver.clone();
         loop {
-            // The reload goes on when its sender is dropped, at the end of this turn.
-            let (submission, _reload) = select! {
-                recv(submissions) -> submission => (Some(submission), None),
-                recv(zone_changes) -> reload => (None, reload.ok()),
-                default(IDLE_CHECK) => (None, None),
-            };
-            match submission {
-                Some(Ok(first)) => {
-                    let mut bytes = first.bytes();
-                    group.push(first);
-                    while bytes < GROUP_BYTES
-                        && let Ok(next) = submissions.try_recv()
-                    {
-                        bytes += next.bytes();
-                        group.push(next);
-                    }
-                    let is_stored = self.commit(&group, self.shared.clock.read());
-                    for Submission { shard, changes } in group.drain(..) {
-                        // First, so that a host is freed by the shard that allocated it.
-                        drop(changes);
-                        self.shared.inboxes[shard].post(Event::Stored(is_stored));
-                    }
-                }
-                Some(Err(RecvError)) => return self.idle(self.shared.clock.read()),
-                None => self.idle(self.shared.clock.read()),
+            select! {
+                recv(submissions) -> first => match first {
+                    Ok(first) => self.commit_group(first, submissions, &mut group),
+                    Err(RecvError) => return self.stop(self.shared.clock.read()),
+                },
+                recv(errands) -> errand => errand.into_iter().for_each(|errand| self.run_errand(errand)),
+                default(IDLE_CHECK) => self.idle(self.shared.clock.read()),
             }
         }
     }
 
-    /// Stores the clocks if the wall clock has stepped, which a restart would else take for downtime.
-    ///
-    /// It also moves the serial if a reload has changed the zone.
+    fn commit_group(
+        &mut self,
+        first: Submission,
+        more: &Receiver<Submission>,
+        group: &mut Vec<Submission>,
+    ) {
+        let mut bytes = first.bytes();
+        group.push(first);
+        while bytes < GROUP_BYTES
+            && let Ok(next) = more.try_recv()
+        {
+            bytes += next.bytes();
+            group.push(next);
+        }
+        let is_stored = self.commit(group, self.shared.clock.read());
+        for submission in group.drain(..) {
+            let shard = submission.shard;
+            // First, so that a host is freed by the shard that allocated it.
+            drop(submission);
+            self.shared.inboxes[shard].post(Event::Stored(is_stored));
+        }
+    }
+
+    /// Whoever asked may have stopped waiting.
+    fn run_errand(&mut self, errand: Errand) {
+        match errand {
+            Errand::NewZone(done) => {
+                self.idle(self.shared.clock.read());
+                let _ = done.send(());
+            }
+            Errand::Snapshot(reply) => {
+                // The copy then has the present clocks, and a new store its first serial.
+                self.commit(&[], self.shared.clock.read());
+                let _ = reply.send(self.store.snapshot());
+            }
+            Errand::Reinstate(reply) => {
+                let is_displaced = self
+                    .store
+                    .check_in_place()
+                    .is_err_and(|error| error.is_displaced());
+                let result = if is_displaced {
+                    self.store.reinstate()
+                } else {
+                    Ok(())
+                };
+                self.idle(self.shared.clock.read());
+                let _ = reply.send(result);
+            }
+        }
+    }
+
+    /// Stores what no change has carried: the clocks, and a serial for a zone that a reload changed.
     pub(crate) fn idle(&mut self, now: Reading) {
-        let is_skewed = self
-            .last_written
-            .is_none_or(|written| now.skew_since(written) > MAX_SKEW_MILLIS);
-        let has_new_zone = self.zone_digest != Some(self.shared.settings.load().zone_digest);
-        if is_skewed || has_new_zone || self.shared.storage_is_failing() {
+        self.follow_clock(now);
+        let has_new_zone = self.meta.zone_digest != Some(self.shared.settings.load().zone_digest);
+        let is_heartbeat_due = self.shared.registry.census().hosts > 0
+            && now.engine.saturating_sub(self.meta.written_at.engine) >= HEARTBEAT_MILLIS;
+        if self.has_clock_news
+            || has_new_zone
+            || is_heartbeat_due
+            || self.shared.storage_is_failing()
+            || self.store.check_in_place().is_err()
+        {
             self.commit(&[], now);
         }
     }
 
+    /// Stores the time of the stop, so that the next start knows what was left of each lease.
+    pub(crate) fn stop(&mut self, now: Reading) {
+        self.commit(&[], now);
+    }
+
+    fn follow_clock(&mut self, now: Reading) {
+        let log = &mut self.meta.clock_log;
+        self.has_clock_news |= self.downtime.follow(log, now, &self.shared);
+    }
+
     /// Writes a group, all or nothing, and returns whether it is on disk.
     pub(crate) fn commit(&mut self, group: &[Submission], now: Reading) -> bool {
+        self.follow_clock(now);
         let changes = || group.iter().flat_map(|submission| &submission.changes);
         let mut keys = Vec::new();
         changes().for_each(|change| keys.extend_from_slice(change.host_name().as_bytes()));
         keys.make_ascii_lowercase();
         let mut keys = keys.as_slice();
+        let stored_hosts = group.iter().flat_map(Submission::stored_hosts);
         let records: Vec<_> = changes()
-            .map(|change| srp_store::Change {
+            .zip(stored_hosts)
+            .map(|(change, host)| srp_store::Change {
                 key: keys
                     .split_off(..change.host_name().len())
                     .unwrap_or_default(),
-                value: change.after.as_ref().map(Host::as_bytes),
+                value: host.map(Host::as_bytes),
             })
             .collect();
         let settings = self.shared.settings.load_full();
         let visible = || changes().filter(|change| change.changes_records);
         let digest = settings.zone_digest;
-        let moves_serial =
-            visible().next().is_some() || self.zone_digest.is_some_and(|stored| stored != digest);
-        let serial = self
-            .shared
-            .registry
-            .serial()
-            .wrapping_add(moves_serial.into());
+        let stored_digest = self.meta.zone_digest;
+        let moves_serial = self.owes_serial
+            || visible().next().is_some()
+            || stored_digest.is_some_and(|stored| stored != digest);
+        let serial = self.meta.serial.wrapping_add(moves_serial.into());
+        let meta = Meta {
+            serial,
+            written_at: now,
+            zone_digest: Some(digest),
+            clock_log: self.meta.clock_log.clone(),
+        };
+        if let Some(health) = &self.shared.storage {
+            health.note_writing(Instant::now());
+        }
         let result = self
-            .store
-            .commit(&records, Meta::new(serial, digest, now).as_bytes());
+            .check_files(now)
+            .and_then(|()| self.store.commit(&records, &meta.encode()));
         if result.is_ok() {
             // First, so that a secondary that has seen the serial can transfer it.
             if let Some(transfers) = &self.shared.transfers
-                && (moves_serial || self.zone_digest.is_none())
+                && (moves_serial || stored_digest.is_none())
             {
                 transfers.feed.push(serial, &settings, visible());
             }
             self.shared.registry.set_serial(serial);
-            self.zone_digest = Some(digest);
-            self.last_written = Some(now);
+            self.meta = meta;
+            self.has_clock_news = false;
+            self.owes_serial = false;
         }
         self.report(&result, now);
         self.report_housekeeping(now);
         result.is_ok()
+    }
+
+    /// Each commit checks the files that it writes. This checks the older ones too, now and then.
+    fn check_files(&mut self, now: Reading) -> Result<(), CommitError> {
+        if now.engine >= self.next_file_check {
+            self.store.check_in_place()?;
+            self.next_file_check = now.engine + IDLE_CHECK.as_millis() as Millis;
+        }
+        Ok(())
     }
 
     fn report_housekeeping(&mut self, now: Reading) {
@@ -171,21 +253,18 @@ impl Committer {
         }
     }
 
-    fn report(&self, result: &Result<(), srp_store::CommitError>, now: Reading) {
+    fn report(&self, result: &Result<(), CommitError>, now: Reading) {
         let Some(health) = &self.shared.storage else {
             return;
         };
         health.disk_bytes.store(self.store.disk_bytes(), Relaxed);
-        if result.is_ok() {
-            &health.commits
-        } else {
-            &health.failures
-        }
-        .fetch_add(1, Relaxed);
-        let has_turned = health.failing.swap(result.is_err(), Relaxed) != result.is_err();
+        let has_turned = health.note_outcome(result.as_ref().err().map(ToString::to_string));
         // A nearly full disk can take small commits and fail large ones by turns.
         if has_turned && self.log_lines.take(LOG_LINES_PER_SECOND, now.engine) {
             match result {
+                Err(error) if error.is_displaced() => tracing::error!(
+                    "updates get SERVFAIL until storage works again: {error}. If the control socket has gone too, SIGHUP reloads"
+                ),
                 Err(error) => {
                     tracing::error!("updates get SERVFAIL until storage works again: {error}")
                 }
@@ -195,24 +274,16 @@ impl Committer {
     }
 }
 
-impl Default for ZoneChanges {
-    fn default() -> Self {
-        let (sender, receiver) = bounded(1);
-        Self(sender, receiver)
-    }
-}
-
-impl ZoneChanges {
-    /// Returns once the committer has tried to store a new serial.
-    pub(crate) fn announce(&self) {
-        let (reload, done) = bounded(0);
-        if self.0.try_send(reload).is_ok() {
-            let _ = done.recv_timeout(RELOAD_WAIT);
-        }
-    }
-}
-
 impl Submission {
+    /// What to store for each change.
+    fn stored_hosts(&self) -> impl Iterator<Item = Option<&Host>> {
+        let mut originals = self.originals.iter().peekable();
+        self.changes.iter().enumerate().map(move |(index, change)| {
+            let original = originals.next_if(|(position, _)| *position == index);
+            original.map(|(_, host)| host).or(change.after.as_ref())
+        })
+    }
+
     fn bytes(&self) -> usize {
         self.changes
             .iter()

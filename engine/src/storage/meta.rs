@@ -3,41 +3,56 @@
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::clock::Reading;
+use crate::clock::{ClockLog, Reading};
 
-#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+/// Followed by the clock log, which format 1 lacks.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(super) struct Meta {
-    pub serial: U32,
+struct Header {
+    serial: U32,
     engine: U64,
     wall: U64,
-    /// Of the settings that shaped the zone at this serial. It may be absent, which reads as 0.
+    /// Format 1 may lack this too, which reads as 0.
     zone_digest: U64,
 }
 
+#[derive(Clone)]
+pub(crate) struct Meta {
+    pub serial: u32,
+    pub written_at: Reading,
+    /// Of the settings that shaped the zone at this serial; `None` in a new store.
+    pub zone_digest: Option<u64>,
+    pub clock_log: ClockLog,
+}
+
 impl Meta {
-    pub(super) fn new(serial: u32, zone_digest: u64, at: Reading) -> Self {
-        Self {
-            serial: serial.into(),
-            engine: at.engine.into(),
-            wall: at.wall.into(),
-            zone_digest: zone_digest.into(),
-        }
+    pub(super) fn encode(&self) -> Vec<u8> {
+        let header = Header {
+            serial: self.serial.into(),
+            engine: self.written_at.engine.into(),
+            wall: self.written_at.wall.into(),
+            zone_digest: self.zone_digest.unwrap_or_default().into(),
+        };
+        [header.as_bytes(), self.clock_log.as_bytes()].concat()
     }
 
     pub(super) fn read(bytes: &[u8]) -> Option<Self> {
-        let without_digest = || Self::read_from_bytes(&[bytes, U64::ZERO.as_bytes()].concat()).ok();
-        Self::read_from_bytes(bytes).ok().or_else(without_digest)
-    }
-
-    pub(super) fn zone_digest(&self) -> Option<u64> {
-        Some(self.zone_digest.get()).filter(|&digest| digest != 0)
-    }
-
-    pub(super) fn written_at(&self) -> Reading {
-        Reading {
-            engine: self.engine.get(),
-            wall: self.wall.get(),
-        }
+        let lacks_digest = bytes.len() + size_of::<U64>() == size_of::<Header>();
+        let padding = if lacks_digest { &[0; 8][..] } else { &[] };
+        let bytes = [bytes, padding].concat();
+        let (header, log) = Header::ref_from_prefix(&bytes).ok()?;
+        let written_at = Reading {
+            engine: header.engine.get(),
+            wall: header.wall.get(),
+        };
+        Some(Self {
+            serial: header.serial.get(),
+            written_at,
+            zone_digest: Some(header.zone_digest.get()).filter(|&digest| digest != 0),
+            clock_log: match log {
+                [] => ClockLog::new(written_at),
+                log => ClockLog::read(log)?,
+            },
+        })
     }
 }

@@ -37,7 +37,7 @@ impl Sequencer {
     pub(crate) fn run(mut self, submissions: &Receiver<Submission>) {
         loop {
             match submissions.recv_timeout(until_next_second(self.shared.clock.read().engine)) {
-                Ok(Submission { shard, changes }) => {
+                Ok(Submission { shard, changes, .. }) => {
                     let changes = changes.into_iter();
                     self.held
                         .extend(changes.filter(|change| change.changes_records));

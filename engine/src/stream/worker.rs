@@ -17,6 +17,7 @@ use super::sockets::Listener;
 use crate::config::Settings;
 use crate::context::{Context, Shared};
 use crate::metrics::{Count, Recorder};
+use crate::network::{self, TcpFeed};
 
 /// At a stop, how long peers get to take their last replies.
 const STOP_GRACE: Duration = Duration::from_secs(3);
@@ -32,11 +33,7 @@ pub(crate) struct Worker {
 
 impl Worker {
     /// Serves until told to stop. Each listener comes with whether it speaks TLS.
-    pub(crate) fn run(
-        self,
-        listeners: Vec<(TcpListener, bool)>,
-        use_uring: bool,
-    ) -> io::Result<()> {
+    pub(crate) fn run(self, listeners: Vec<(TcpFeed, bool)>, use_uring: bool) -> io::Result<()> {
         if use_uring {
             match tokio_uring::Runtime::new(tokio_uring::builder().entries(RING_ENTRIES)) {
                 Ok(runtime) => {
@@ -63,17 +60,16 @@ impl Worker {
         }
     }
 
-    async fn serve<L: Listener>(self, listeners: Vec<(TcpListener, bool)>) -> io::Result<()> {
+    async fn serve<L: Listener>(self, listeners: Vec<(TcpFeed, bool)>) -> io::Result<()> {
         let worker = Rc::new(self);
         // Nothing is sent on it; it closes when the last connection has ended.
         let (alive, mut all_ended) = mpsc::channel::<()>(1);
         let mut acceptors = Vec::new();
-        for (listener, is_tls) in listeners {
-            acceptors.push(spawn_local(worker.clone().accept(
-                L::adopt(listener)?,
-                is_tls,
-                alive.clone(),
-            )));
+        for (feed, is_tls) in listeners {
+            let (worker, alive) = (worker.clone(), alive.clone());
+            let accept =
+                move |listener| worker.clone().accept::<L>(listener, is_tls, alive.clone());
+            acceptors.push(spawn_local(network::follow(feed, accept)));
         }
         let _ = worker.stop.clone().wait_for(|&stop| stop).await;
         acceptors.iter().for_each(|acceptor| acceptor.abort());
@@ -84,10 +80,11 @@ impl Worker {
 
     async fn accept<L: Listener>(
         self: Rc<Self>,
-        listener: L,
+        listener: TcpListener,
         is_tls: bool,
         alive: mpsc::Sender<()>,
-    ) {
+    ) -> io::Result<()> {
+        let listener = L::adopt(listener)?;
         loop {
             let (stream, mut source) = match listener.accept().await {
                 Ok(accepted) => accepted,
@@ -112,9 +109,9 @@ impl Worker {
             };
             let tls = settings
                 .tls
-                .clone()
+                .as_ref()
                 .filter(|_| is_tls)
-                .and_then(|config| ServerConnection::new(config).ok());
+                .and_then(|identity| ServerConnection::new(identity.server.clone()).ok());
             if is_tls != tls.is_some() {
                 self.recorder.count(Count::ConnectionTlsFailed);
                 continue;

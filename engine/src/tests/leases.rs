@@ -53,7 +53,8 @@ fn records_go_with_the_lease_and_names_with_the_key_lease() {
     rig.wait(1);
     assert_ne!(rig.shared.registry.serial(), serial);
     for (name, rtype) in [("lamp", AAAA), ("a._x._tcp", SRV), ("_x._tcp", PTR)] {
-        assert_eq!(rig.query(name, rtype).rcode, NXDOMAIN, "{name}");
+        let reply = rig.query(name, rtype);
+        assert_eq!((reply.rcode, reply.answers.len()), (NOERROR, 0), "{name}");
     }
     let takeover = Update::new("other").service("a._x._tcp");
     rig.wait(539_999);
@@ -66,6 +67,9 @@ fn records_go_with_the_lease_and_names_with_the_key_lease() {
     );
     rig.wait(1);
     assert_eq!(rig.shared.registry.census(), Default::default());
+    for name in ["lamp", "a._x._tcp", "_x._tcp"] {
+        assert_eq!(rig.query(name, TXT).rcode, NXDOMAIN, "{name}");
+    }
     rig.register(&takeover, &rival);
 }
 
@@ -92,6 +96,61 @@ fn an_omitted_instance_keeps_its_own_lease_but_never_outlives_its_host() {
     rig.wait(10_000_000);
     rig.register(&Update::new("lamp"), &key);
     assert!(is_held(&rig, "long._x._tcp") && rig.lookup("_x._tcp", PTR).is_empty());
+}
+
+#[test]
+fn a_name_is_held_as_long_as_was_granted_for_it_though_its_hosts_goes_sooner() {
+    let (mut rig, key, rival) = (Rig::new(""), Signer::p256(), Signer::p256());
+    let names = ["a._x._tcp", "b._x._tcp", "c._x._tcp"];
+    rig.register(
+        &names
+            .iter()
+            .fold(Update::new("lamp"), |all, name| all.service(name)),
+        &key,
+    );
+    rig.register(&Update::new("lamp").leases(30, 30), &key);
+    rig.wait(30_000);
+    rig.register(&Update::new("lamp"), &rival);
+    rig.restart(1, 0);
+    for name in names {
+        assert_eq!(
+            rig.update(&Update::new("lamp").service(name), &rival).rcode,
+            YXDOMAIN
+        );
+        assert_eq!(rig.query(name, SRV).rcode, NOERROR);
+    }
+    // Its key can still use a name, or release it.
+    rig.register(&Update::new("other").service(names[0]), &key);
+    rig.register(&Update::new("third").remove(names[1]).leases(0, 0), &key);
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full(names[0])]);
+    rig.wait(14 * 86_400_000 - 30_001);
+    assert_eq!(names.map(|name| is_held(&rig, name)), [true, false, true]);
+    rig.wait(1);
+    assert_eq!(
+        (is_held(&rig, names[2]), rig.shared.registry.census().hosts),
+        (false, 2)
+    );
+}
+
+#[test]
+fn a_removed_instance_whose_name_is_held_exists_without_data() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    rig.register(
+        &Update::new("lamp").service("a._x._tcp").leases(60, 60),
+        &key,
+    );
+    rig.register(&Update::new("lamp").service("b._y._tcp").ras(), &key);
+    // Denying the type would deny the name below it too (RFC 8020).
+    for (pause, rcode) in [(0, NOERROR), (59_999, NOERROR), (1, NXDOMAIN)] {
+        rig.wait(pause);
+        for (name, rtype) in [("a._x._tcp", SRV), ("_x._tcp", PTR)] {
+            let reply = rig.query(name, rtype);
+            assert_eq!(
+                (reply.rcode, reply.answers.len(), reply.authority.len()),
+                (rcode, 0, 1)
+            );
+        }
+    }
 }
 
 #[test]
@@ -122,7 +181,7 @@ fn lease_zero_removes_every_service_and_key_lease_zero_frees_the_names() {
     let (mut rig, key) = (Rig::new(""), Signer::p256());
     rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
     rig.register(&Update::new("lamp").leases(0, 600), &key);
-    assert_eq!(rig.query("_x._tcp", PTR).rcode, NXDOMAIN);
+    assert!(rig.lookup("_x._tcp", PTR).is_empty());
     assert!(is_held(&rig, "lamp") && is_held(&rig, "a._x._tcp"));
     rig.register(&Update::new("lamp").leases(0, 0), &key);
     assert!(!is_held(&rig, "lamp") && !is_held(&rig, "a._x._tcp"));

@@ -183,7 +183,7 @@ fn reserved_and_forbidden_names_are_refused_but_can_still_be_removed() {
     }
     rig.register(&Update::new("www2").service("a._http._tcp"), &key);
     rig.register(&Update::new("www").leases(0, 600), &key);
-    assert_eq!(rig.query("www", AAAA).rcode, NXDOMAIN);
+    assert!(rig.lookup("www", AAAA).is_empty());
 }
 
 #[test]

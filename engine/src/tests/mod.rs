@@ -2,6 +2,7 @@
 
 mod answers;
 mod captures;
+mod downtime;
 mod leases;
 mod limits;
 mod messages;
@@ -9,5 +10,7 @@ mod mirror;
 mod overload;
 mod replay;
 mod rig;
+mod salvage;
 mod simulation;
 mod storage;
+mod wrong_clocks;

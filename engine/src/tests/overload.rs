@@ -209,6 +209,41 @@ fn a_busy_border_router_keeps_its_place_even_with_broken_devices_behind_it() {
 }
 
 #[test]
+fn devices_whose_keys_have_verified_before_keep_their_share_beside_a_forger_at_their_address() {
+    let (mut rig, router) = (one_shard(""), at("10.0.0.1"));
+    let keys = [(); 6].map(|()| Signer::p256());
+    let update = |index: usize| {
+        Update::new(&format!("h{index}"))
+            .service(&format!("s{index}._x._tcp"))
+            .sign(&keys[index])
+    };
+    (0..6).for_each(|index| _ = rig.try_exchange(&update(index), router.ip()));
+    // The registry alone vouches for them, since what the engine knew of sources is gone.
+    rig.restart(1, 0);
+    // One forgery brings a key of its own, and the other that of a device.
+    let mut forgeries = [forged(), update(5)];
+    *forgeries[1].last_mut().unwrap() ^= 1;
+    for round in 0..8usize {
+        for forgery in forgeries.iter().cycle().take(4 * MAX_BATCH) {
+            rig.deliver(forgery, router);
+        }
+        // The first rounds use up what the forger queued before it had a bad name.
+        if round == 0 {
+            rig.settle();
+        }
+        let device = round.checked_sub(3);
+        device
+            .iter()
+            .for_each(|&index| rig.deliver(&update(index), router));
+        let accepted = step(&mut rig, router)
+            .into_iter()
+            .filter(|&rcode| rcode == NOERROR);
+        assert_eq!(accepted.count(), device.iter().count(), "round {round}");
+    }
+    assert!(rig.recorder.get(Count::DroppedBacklogFull) > 0);
+}
+
+#[test]
 fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
     let (mut rig, forged, key, source) = (one_shard(""), forged(), Signer::p256(), at("10.0.0.66"));
     (0..8).for_each(|_| _ = rig.try_exchange(&forged, source.ip()));

@@ -2,9 +2,11 @@
 
 use srp_testkit::rcode::*;
 use srp_testkit::rtype::PTR;
-use srp_testkit::{Signer, Update, full};
+use srp_testkit::{Service, Signer, Update, full};
 
 use super::rig::{Rig, START_WALL};
+
+const GUARD_ALL: &str = "updates.replay_guard = 'all'";
 
 fn boot(number: usize) -> Update {
     Update::new("lamp")
@@ -13,12 +15,12 @@ fn boot(number: usize) -> Update {
 }
 
 #[test]
-fn a_superseded_update_is_refused_for_two_minutes_whatever_its_signature() {
+fn a_superseded_update_is_refused_for_two_minutes_from_its_receipt_whatever_its_signature() {
     let (mut rig, key, old) = (Rig::new(""), Signer::p256(), boot(0));
     rig.register(&old, &key);
-    rig.wait(1_000_000);
+    rig.wait(100_000);
     rig.register(&boot(1), &key);
-    rig.wait(119_999);
+    rig.wait(19_999);
     // Signing again gives other signature bytes over the same message.
     assert_eq!(
         rig.update(&old, &key).cause(),
@@ -31,7 +33,7 @@ fn a_superseded_update_is_refused_for_two_minutes_whatever_its_signature() {
 
 #[test]
 fn a_removal_that_only_changes_another_host_is_remembered_by_the_registration_behind_it() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let (mut rig, key) = (Rig::new(GUARD_ALL), Signer::p256());
     rig.register(&Update::new("other").service("one._x._tcp"), &key);
     let removal = Update::new("lamp").remove("one._x._tcp").leases(0, 0);
     for update in [&removal, &boot(0)] {
@@ -80,7 +82,7 @@ fn four_superseded_updates_are_remembered_also_across_a_restart() {
 
 #[test]
 fn a_late_copy_of_a_removal_does_not_wipe_the_registration_after_it() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let (mut rig, key) = (Rig::new(GUARD_ALL), Signer::p256());
     // First of a host that is unknown, then of one that is there.
     for number in 0..2 {
         let removal = Update::new("lamp").leases(0, 0);
@@ -91,19 +93,23 @@ fn a_late_copy_of_a_removal_does_not_wipe_the_registration_after_it() {
 }
 
 #[test]
-fn an_earlier_inception_is_refused_while_the_latest_window_is_open() {
+fn an_earlier_inception_is_refused_for_two_minutes_by_the_engines_clock() {
     let (mut rig, key, now) = (Rig::new(""), Signer::p256(), (START_WALL / 1000) as u32);
     let timed = |validity| Update {
         validity,
         ..boot(0)
     };
-    rig.register(&timed((now - 100, now + 100)), &key);
-    assert_eq!(
-        rig.update(&timed((now - 101, now + 900)), &key).rcode,
-        REFUSED
-    );
-    rig.register(&timed((now - 100, now + 100)), &key);
-    rig.wait(101_000);
+    let latest = timed((now - 100, now + 9000));
+    // Copies of the latest update do not make the refusal last longer.
+    for pause in [0, 119_999] {
+        rig.wait(pause);
+        rig.register(&latest, &key);
+        assert_eq!(
+            rig.update(&timed((now - 101, now + 900)), &key).rcode,
+            REFUSED
+        );
+    }
+    rig.wait(1);
     rig.register(&timed((now - 101, now + 900)), &key);
     rig.register(&timed((0, 0)), &key);
 }
@@ -119,4 +125,49 @@ fn a_window_of_zero_turns_the_guard_off() {
         .into_iter()
         .for_each(|update| _ = rig.register(update, &key));
     assert_eq!(rig.lookup("_x._tcp", PTR), [full("boot0._x._tcp")]);
+}
+
+#[test]
+fn a_device_with_no_clock_may_send_its_first_message_again_after_a_reboot() {
+    for (config, rcode, text) in [("", NOERROR, "k=v"), (GUARD_ALL, REFUSED, "k=w")] {
+        let (mut rig, key) = (Rig::new(config), Signer::p256());
+        let first = Update::new("lamp").service("a._x._tcp").sign(&key);
+        assert_eq!(rig.exchange(&first).rcode, NOERROR);
+        let changed = Service {
+            txt: vec!["k=w".into()],
+            ..Service::new("a._x._tcp")
+        };
+        rig.register(&Update::new("lamp").with(changed), &key);
+        assert_eq!(rig.exchange(&first).rcode, rcode);
+        assert_eq!(rig.lookup("a._x._tcp", srp_testkit::rtype::TXT), [text]);
+    }
+}
+
+#[test]
+fn a_device_may_correct_a_clock_that_ran_fast() {
+    let (mut rig, key, now) = (Rig::new(""), Signer::p256(), (START_WALL / 1000) as u32);
+    for clock in [now + 600, now] {
+        let validity = (clock - 900, clock + 900);
+        rig.register(
+            &Update {
+                validity,
+                ..Update::new("lamp")
+            },
+            &key,
+        );
+    }
+}
+
+#[test]
+fn no_wrong_clock_at_a_start_makes_a_refusal_last() {
+    for jump in [-(START_WALL as i64), -86_400_000, 0] {
+        let (mut rig, key, old) = (Rig::new(""), Signer::p256(), boot(0));
+        rig.register(&old, &key);
+        rig.register(&boot(1), &key);
+        rig.stop_and_start(jump);
+        rig.wait(119_999);
+        assert_eq!(rig.update(&old, &key).rcode, REFUSED);
+        rig.wait(1);
+        rig.register(&old, &key);
+    }
 }

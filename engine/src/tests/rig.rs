@@ -15,8 +15,8 @@ use crate::intake::{self, Intake};
 use crate::metrics::Recorder;
 use crate::request::{self, Payload, ReplyTo, Request};
 use crate::ring::{Outbox, Path};
-use crate::shard::{Event, Pipeline};
-use crate::storage::{Committer, State, Submission};
+use crate::shard::{Event, Eviction, Pipeline};
+use crate::storage::{Committer, State, Submission, decode};
 
 pub(super) const LOOPBACK: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
 pub(super) const START_WALL: u64 = 1_750_000_000_000;
@@ -45,25 +45,27 @@ impl Rig {
     }
 
     pub(super) fn open(config: Config, shards: usize, disk: SimDisk, wall: u64) -> Self {
-        let mut state = State::empty(&config, shards);
-        let store = disk.open(|key, record| state.restore(key, record)).unwrap();
-        state.resume(&store).unwrap();
+        let (mut state, mut hosts) = (State::empty(&config, shards, wall), Vec::new());
+        let store = disk.open(|key, record| decode(key, record).map(|host| hosts.push(host)));
+        let store = store.unwrap();
+        state.resume(hosts, store.meta(), &config).unwrap();
+        let time = state.start();
         let settings = Settings::build(config.clone(), &Endpoints::default(), None).unwrap();
         let shared = Arc::new(
             Shared::new(
                 state.registry.clone(),
                 settings,
-                Clock::resume(None),
+                Clock::start().counting_from(time.engine),
                 shards,
                 true,
             )
             .unwrap(),
         );
         Self {
-            committer: Some(Committer::new(store, shared.clone(), state.last_written)),
+            committer: Some(Committer::new(store, shared.clone(), state.resumed)),
             shared,
             recorder: Recorder::default(),
-            time: state.last_written.unwrap_or_default().resumed_at(wall),
+            time,
             disk,
             pipelines: state
                 .shards
@@ -84,13 +86,25 @@ impl Rig {
 
     /// After the disk has been told how the process ended.
     pub(super) fn start_again(&mut self, shards: usize, downtime: u64) {
+        self.start_at(shards, self.time.wall + downtime);
+    }
+
+    /// As [`Self::start_again`], with any time on the wall clock.
+    pub(super) fn start_at(&mut self, shards: usize, wall: u64) {
         self.committer = None;
-        *self = Self::open(
-            self.config.clone(),
-            shards,
-            self.disk.clone(),
-            self.time.wall + downtime,
-        );
+        *self = Self::open(self.config.clone(), shards, self.disk.clone(), wall);
+    }
+
+    /// What the storage thread does last.
+    pub(super) fn store_clocks(&mut self) {
+        self.committer.as_mut().unwrap().stop(self.time);
+    }
+
+    /// Stops cleanly, and starts again with the wall clock moved by `jump` milliseconds.
+    pub(super) fn stop_and_start(&mut self, jump: i64) {
+        self.store_clocks();
+        self.start_at(2, self.time.wall.saturating_add_signed(jump));
+        self.committer.as_mut().unwrap().start(self.time);
     }
 
     pub(super) fn reconfigure(&mut self, config: &str) {
@@ -168,12 +182,14 @@ impl Rig {
     }
 
     pub(super) fn step(&mut self, shard: usize) {
-        self.with_context(|cx, pipelines, outbox| pipelines[shard].step(cx, outbox));
-        self.submissions.extend(
-            self.pipelines[shard]
-                .take_submission()
-                .map(|changes| Submission { shard, changes }),
-        );
+        self.with_context(|cx, pipelines, outbox| {
+            while let Some(event) = cx.shared.inboxes[shard].events.pop() {
+                pipelines[shard].handle(event, cx, outbox);
+            }
+            pipelines[shard].step(cx, outbox);
+        });
+        let submission = self.pipelines[shard].take_submission(shard);
+        self.submissions.extend(submission);
     }
 
     /// Writes all that has been submitted. Returns who is owed the verdict, and the verdict.
@@ -292,6 +308,16 @@ impl Rig {
                 .locate(name.as_name())?
                 .0,
         )
+    }
+
+    pub(super) fn evict(&mut self, name: &str) {
+        let holder = self.holder(name).unwrap();
+        let shard = self.shared.owner_of(holder.view().key.route());
+        let (done, outcome) = std::sync::mpsc::sync_channel(1);
+        let name = Box::new(name.parse().unwrap());
+        self.shared.inboxes[shard].post(Event::Evict { name, holder, done });
+        self.settle();
+        assert!(matches!(outcome.try_recv(), Ok(Eviction::Done)));
     }
 
     /// Every host's exact bytes, sorted.

@@ -1,4 +1,5 @@
 //! Pipelines, registry and storage under a hostile network, crashes and disk errors, against the model.
+//! The wall clock is right here; `wrong_clocks` has the runs in which it is not.
 //!
 //! Every choice comes from the seed. A failure prints it; `SEED=n` replays it and `SEEDS=n` runs more.
 
@@ -7,6 +8,7 @@ use std::collections::{BTreeMap, VecDeque};
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
+use srp_registry::Host;
 use srp_store::simulation::SimDisk;
 use srp_testkit::{
     Model, Signer, Update, host_names, instance_names, published_records, random_update, rcode,
@@ -37,6 +39,8 @@ struct World {
     network: Vec<usize>,
     /// Verdicts of the disk that each shard has yet to hear.
     verdicts: [VecDeque<bool>; 4],
+    /// Whether a renewal may be listed that is not on the disk.
+    has_unstored_renewal: bool,
     /// What happened how often, so that the test knows it was not idle.
     seen: BTreeMap<String, usize>,
 }
@@ -49,8 +53,7 @@ impl World {
             SimDisk::new(seed),
             START_WALL,
         );
-        let mut model = Model::new(3, 32, 4_000_000_000);
-        model.advance_to(rig.time.engine);
+        let model = Model::new(3, 32, 4_000_000_000);
         let (rng, keys) = (
             StdRng::seed_from_u64(seed),
             [0, 2, 3].map(Rig::key_in_quarter),
@@ -63,6 +66,7 @@ impl World {
             sent: Vec::new(),
             network: Vec::new(),
             verdicts: Default::default(),
+            has_unstored_renewal: false,
             seen: BTreeMap::new(),
         }
     }
@@ -79,8 +83,7 @@ impl World {
                 .rig
                 .disk
                 .set_error_rate(*[0.0, 0.0, 0.0, 0.3].choose(&mut self.rng).unwrap()),
-            93..97 => self.pass_time(),
-            97 => self.step_wall_clock(),
+            93..98 => self.pass_time(),
             _ => self.crash(),
         }
         self.judge_replies();
@@ -111,11 +114,26 @@ impl World {
                 .swap_remove(self.rng.random_range(0..self.network.len()));
             self.network
                 .extend(self.rng.random_bool(0.25).then_some(index));
-            if self.rng.random_bool(0.9) {
+            if self.rng.random_bool(0.9) && !self.renews_too_late(&self.sent[index].update) {
                 self.rig
                     .deliver(&self.sent[index].bytes, (LOOPBACK, index as u16).into());
             }
         }
+    }
+
+    /// If the disk fails such a renewal, what stays listed depends on how far the expiry has got.
+    fn renews_too_late(&self, update: &Update) -> bool {
+        self.rig.holder(&update.host).is_some_and(|host| {
+            let host = host.view();
+            let is_listed = |name: &str| host.instances().any(|own| own.name.to_string() == name);
+            host.ends().any(|end| end <= self.rig.time.engine)
+                && update.lease > 0
+                && host.a.len() + host.aaaa.len() == update.addresses.len()
+                && update
+                    .services
+                    .iter()
+                    .all(|service| is_listed(&service.name))
+        })
     }
 
     fn write(&mut self) {
@@ -159,6 +177,10 @@ impl World {
                     reply.cause()
                 );
             }
+            if reply.cause() == "storage is failing" && self.model.renew_unstored(update, *key) {
+                self.has_unstored_renewal = true;
+                *self.seen.entry("an unstored renewal".into()).or_default() += 1;
+            }
         }
     }
 
@@ -171,34 +193,57 @@ impl World {
 
     fn pass_time(&mut self) {
         self.finish_what_is_staged();
-        self.rig.tick(
-            *[1, 1000, 10_000, 30_000, 60_000, 150_000]
-                .choose(&mut self.rng)
-                .unwrap(),
-        );
-        self.model.advance_to(self.rig.time.engine);
+        let millis = [1, 1000, 10_000, 30_000, 60_000, 150_000].choose(&mut self.rng);
+        self.tick(*millis.unwrap());
     }
 
-    fn step_wall_clock(&mut self) {
-        self.rig.time.wall = self
-            .rig
-            .time
-            .wall
-            .wrapping_add_signed(self.rng.random_range(-9_000_000..9_000_000));
-        self.heal();
+    fn tick(&mut self, millis: u64) {
+        self.rig.tick(millis);
+        self.model.advance_by(millis);
     }
 
     /// A healthy disk for a moment, in which the engine notes its clocks and erases any failed commit.
     fn heal(&mut self) {
         self.rig.disk.set_error_rate(0.0);
-        self.rig.idle();
+        self.rig.store_clocks();
+    }
+
+    /// Each host as it bears on the future, in terms that a restart leaves alone.
+    fn state(&self) -> Vec<String> {
+        let now = self.rig.time.engine;
+        let describe = |host: &Host| {
+            // These bytes are the digest of its latest update.
+            let (view, digest) = (host.view(), &host.as_bytes()[16..24]);
+            let mut names: Vec<String> = view.names().map(|name| name.to_string()).collect();
+            names.sort();
+            let live = view.live_instances(now);
+            let live: Vec<_> = live
+                .map(|own| (own.name.to_string(), own.lease_end - now))
+                .collect();
+            let left = [view.lease_end(), view.key_end()].map(|end| end.saturating_sub(now));
+            format!("{digest:?} {:?} {names:?} {live:?} {left:?}", view.key)
+        };
+        let mut hosts: Vec<_> = self
+            .rig
+            .shared
+            .registry
+            .hosts()
+            .iter()
+            .map(describe)
+            .collect();
+        hosts.sort();
+        hosts
     }
 
     /// The power fails or the process is killed, perhaps in the middle of a commit.
     fn crash(&mut self) {
         self.heal();
         self.confirm_all();
-        let without = (self.rig.state(), self.model.clone());
+        if self.has_unstored_renewal {
+            self.compare();
+            self.heal();
+        }
+        let without = (self.state(), self.model.clone());
         self.rig.disk.halt_after(self.rng.random_range(0..6));
         let (shards, is_stored) = self.rig.write();
         // Telling the doomed shards that it was stored shows what the state would be if it was.
@@ -206,7 +251,7 @@ impl World {
             .into_iter()
             .for_each(|shard| self.verdicts[shard].push_back(true));
         self.confirm_all();
-        let (with, serial) = (self.rig.state(), self.rig.shared.registry.serial());
+        let (with, serial) = (self.state(), self.rig.shared.registry.serial());
         let has_serial = !without.0.is_empty();
 
         if self.rng.random_bool(0.5) {
@@ -214,11 +259,8 @@ impl World {
         } else {
             self.rig.disk.kill()
         }
-        self.rig.start_again(
-            *[1, 2, 4].choose(&mut self.rng).unwrap(),
-            self.rng.random_range(0..50_000),
-        );
-        let recovered = self.rig.state();
+        self.rig.start_again(1, 0);
+        let recovered = self.state();
         assert!(
             !has_serial || self.rig.shared.registry.serial() >= serial,
             "the serial went back"
@@ -240,7 +282,10 @@ impl World {
                 .is_some_and(|found| found.view().key.record_data() == self.keys[key].key_data())
         };
         self.model.restart(is_stored);
-        self.model.advance_to(self.rig.time.engine);
+        let downtime = self.rng.random_range(0..50_000);
+        self.rig
+            .restart(*[1, 2, 4].choose(&mut self.rng).unwrap(), downtime);
+        self.model.stop_for(downtime);
     }
 
     fn compare(&mut self) {
@@ -248,16 +293,16 @@ impl World {
         self.finish_what_is_staged();
         // Long enough for a failed expiry to be tried again, then for all that waited on it.
         for pause in std::iter::once(1000).chain([1; 50]) {
-            self.rig.tick(pause);
-            self.model.advance_to(self.rig.time.engine);
+            self.tick(pause);
             self.finish_what_is_staged();
             if self.rig.is_drained() {
                 break;
             }
         }
         assert!(self.rig.is_drained(), "an update is stuck");
+        self.has_unstored_renewal = false;
         assert_eq!(
-            published_records(|name, rtype| self.rig.query(name, rtype)),
+            published_records(&self.model, |name, rtype| self.rig.query(name, rtype)),
             self.model.records()
         );
         for name in host_names().into_iter().chain(instance_names()) {
@@ -290,7 +335,7 @@ fn nothing_acknowledged_is_lost_and_nothing_refused_leaves_a_trace() {
         .collect();
     if seeds(12).count() >= 12 {
         for event in [
-            "",
+            "an unstored renewal",
             "another key",
             "does not verify",
             "replay",

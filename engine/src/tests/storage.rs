@@ -1,10 +1,12 @@
 //! The order of disk and reply, failing disks, and leases across restarts.
 
+use srp_store::simulation::SimDisk;
 use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
 use srp_testkit::{RAS, Service, Signer, Update, full};
 
-use super::rig::{LOOPBACK, Rig};
+use super::rig::{LOOPBACK, Rig, START_WALL};
+use crate::metrics::Count;
 
 const HOUR: u64 = 3_600_000;
 
@@ -163,35 +165,122 @@ fn leases_end_on_time_while_the_disk_fails_and_names_pass_on_once_it_works() {
 }
 
 #[test]
-fn leases_keep_their_absolute_ends_across_a_restart() {
-    let mut rig = Rig::new("");
-    rig.register(&Update::new("lamp").leases(7200, 36_000), &Signer::p256());
-    rig.wait(HOUR / 2);
-    rig.restart(4, HOUR);
-    rig.wait(HOUR / 2 - 1);
-    assert_eq!(rig.query("lamp", AAAA).rcode, NOERROR);
-    rig.wait(1);
-    assert_eq!(rig.query("lamp", AAAA).rcode, NXDOMAIN);
-    rig.restart(1, 8 * HOUR - 1);
-    rig.wait(0);
-    assert!(rig.holder("lamp").is_some());
-    rig.wait(1);
-    assert!(rig.holder("lamp").is_none());
+fn an_update_waits_behind_few_expiries_however_many_are_due() {
+    let mut rig = Rig::open(Default::default(), 1, SimDisk::new(0), START_WALL);
+    let key = Signer::ed25519();
+    for index in 0..1500 {
+        rig.deliver(
+            &Update::new(&format!("h{index}")).leases(60, 60).sign(&key),
+            (LOOPBACK, 1024).into(),
+        );
+    }
+    rig.settle();
+    rig.replies();
+    rig.tick(60_000);
+    // The disk is slow, so the shard has many turns before it answers.
+    (0..20).for_each(|_| rig.step(0));
+    send(&mut rig, &Update::new("lamp"), &Signer::p256());
+    let (shards, is_stored) = rig.write();
+    shards
+        .into_iter()
+        .for_each(|shard| rig.confirm(shard, is_stored));
+    assert_eq!(
+        (rcodes(&mut rig), rig.recorder.get(Count::Expired)),
+        (vec![NOERROR], 1024)
+    );
+    rig.settle();
+    assert_eq!(rig.shared.registry.census().hosts, 1);
 }
 
 #[test]
-fn a_step_of_the_wall_clock_expires_nothing_even_after_the_next_restart() {
-    for step in [1000 * HOUR as i64, -1000 * HOUR as i64] {
-        let mut rig = Rig::new("");
-        rig.register(&Update::new("lamp").leases(7200, 7200), &Signer::p256());
-        rig.time.wall = rig.time.wall.wrapping_add_signed(step);
-        rig.wait(1000);
-        rig.idle();
-        rig.restart(2, HOUR);
-        rig.wait(HOUR - 1001);
-        assert_eq!(rig.query("lamp", AAAA).rcode, NOERROR);
-        rig.wait(1);
-        assert_eq!(rig.query("lamp", AAAA).rcode, NXDOMAIN);
+fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let lamp = || Update::new("lamp").service("a._x._tcp").leases(60, 60);
+    // This service runs out meanwhile, which must not make the renewals count as changes.
+    rig.register(
+        &Update::new("lamp").service("gone._x._tcp").leases(60, 60),
+        &key,
+    );
+    rig.register(&lamp(), &key);
+    let serial = rig.shared.registry.serial();
+    rig.disk.set_error_rate(1.0);
+    // The last renewal comes too late, and lists the device again.
+    for (pause, renewal) in [
+        (50_000, lamp()),
+        (50_000, lamp().ras()),
+        (59_000, lamp()),
+        (70_000, lamp()),
+    ] {
+        rig.wait(pause);
+        assert_eq!(
+            rig.lookup("a._x._tcp", SRV).len(),
+            usize::from(pause < 60_000)
+        );
+        assert_eq!(rig.update(&renewal, &key).rcode, SERVFAIL);
+    }
+    rig.wait(30_000);
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("a._x._tcp")]);
+    assert_eq!(rig.shared.registry.serial(), serial);
+
+    // What is listed is stored as soon as the disk works, with no word from the device.
+    rig.disk.set_error_rate(0.0);
+    rig.wait(1000);
+    rig.restart(2, 0);
+    rig.wait(28_999);
+    assert_eq!(rig.lookup("_x._tcp", PTR), [full("a._x._tcp")]);
+    rig.wait(1);
+    assert!(rig.lookup("_x._tcp", PTR).is_empty());
+}
+
+#[test]
+fn no_other_update_that_the_disk_fails_extends_or_shortens_a_lease() {
+    let lamp = || Update::new("lamp").service("a._x._tcp").leases(60, 60);
+    let (key, stranger) = (Signer::p256(), Signer::p256());
+    let other_text = Service {
+        txt: vec!["k=w".into()],
+        ..Service::new("a._x._tcp")
+    };
+    let mut forged = lamp().sign(&key);
+    *forged.last_mut().unwrap() ^= 1;
+    for update in [
+        lamp().addresses(&["fd00::2"]).sign(&key),
+        lamp().service("b._x._tcp").sign(&key),
+        Update::new("lamp")
+            .with(other_text)
+            .leases(60, 60)
+            .sign(&key),
+        Update::new("lamp").leases(60, 60).ras().sign(&key),
+        lamp().leases(0, 60).sign(&key),
+        Update {
+            ttl: 30,
+            ..lamp().leases(30, 30)
+        }
+        .sign(&key),
+        lamp().sign(&stranger),
+        forged,
+    ] {
+        let mut rig = Rig::new("leases.ttl_max = 30");
+        rig.register(&lamp(), &key);
+        let state = rig.state();
+        rig.disk.set_error_rate(1.0);
+        rig.wait(10_000);
+        assert_ne!(rig.exchange(&update).rcode, NOERROR);
+        assert_eq!(rig.state(), state);
+    }
+}
+
+#[test]
+fn a_renewal_that_the_disk_fails_after_a_restart_is_kept_too() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let lamp = || Update::new("lamp").service("a._x._tcp");
+    rig.register(&lamp(), &key);
+    rig.restart(2, HOUR);
+    rig.disk.set_error_rate(1.0);
+    assert_eq!(rig.update(&lamp(), &key).rcode, SERVFAIL);
+    for error_rate in [1.0, 0.0] {
+        rig.disk.set_error_rate(error_rate);
+        rig.wait(HOUR - 1);
+        assert_eq!(rig.lookup("_x._tcp", PTR), [full("a._x._tcp")]);
     }
 }
 

@@ -1,6 +1,5 @@
 //! Tells each secondary of new serials, at a pace that it can follow, until it has heard.
 
-use std::collections::HashMap;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
@@ -18,6 +17,7 @@ use tokio::time::{Instant, sleep_until, timeout_at};
 use super::keys::Key;
 use super::stats;
 use crate::config::Settings;
+use crate::config::values::Secondary;
 use crate::context::Shared;
 
 /// How long the first try waits for its reply. Each later one waits twice as long, up to the most.
@@ -31,14 +31,15 @@ pub(super) struct Notifiers {
     shared: Arc<Shared>,
     listening: Vec<SocketAddr>,
     serial: watch::Sender<u32>,
-    tasks: HashMap<SocketAddr, AbortHandle>,
+    tasks: Vec<(Secondary, AbortHandle)>,
 }
 
 struct Notifier {
     shared: Arc<Shared>,
-    source: IpAddr,
-    secondary: SocketAddr,
-    /// Which of the keys signs. It moves on when the secondary rejects one.
+    secondary: Secondary,
+    /// The addresses that NOTIFY may leave from, the best first.
+    sources: Vec<IpAddr>,
+    /// Which of the keys signs, unless one is named. It moves on when the secondary rejects one.
     key_index: usize,
 }
 
@@ -53,7 +54,7 @@ impl Notifiers {
             shared,
             listening,
             serial: watch::Sender::new(0),
-            tasks: HashMap::new(),
+            tasks: Vec::new(),
         }
     }
 
@@ -62,21 +63,21 @@ impl Notifiers {
         self.serial
             .send_if_modified(|known| std::mem::replace(known, serial) != serial);
         let settings = self.shared.settings.load();
-        let wanted = || settings.config.transfer.notify.iter().map(|to| to.0);
-        let unwanted = |secondary: &SocketAddr| !wanted().any(|to| to == *secondary);
-        for (_, task) in self.tasks.extract_if(|secondary, _| unwanted(secondary)) {
+        let wanted = &settings.config.transfer.notify;
+        for (_, task) in self.tasks.extract_if(.., |(to, _)| !wanted.contains(to)) {
             task.abort();
         }
-        for secondary in wanted() {
-            self.tasks.entry(secondary).or_insert_with(|| {
+        for secondary in wanted {
+            if self.tasks.iter().all(|(to, _)| to != secondary) {
                 let notifier = Notifier {
                     shared: self.shared.clone(),
-                    source: source_for(secondary.ip(), &self.listening),
-                    secondary,
+                    secondary: secondary.clone(),
+                    sources: sources_for(secondary, &self.listening),
                     key_index: 0,
                 };
-                tokio::spawn(notifier.run(self.serial.subscribe())).abort_handle()
-            });
+                let task = tokio::spawn(notifier.run(self.serial.subscribe()));
+                self.tasks.push((secondary.clone(), task.abort_handle()));
+            }
         }
     }
 }
@@ -101,12 +102,15 @@ impl Notifier {
             if let Some(transfers) = &self.shared.transfers {
                 transfers.stats.count_notify(label);
             }
-            let (secondary, interval) = (self.secondary, settings.config.transfer.notify_interval);
+            let secondary = &self.secondary.address;
+            let interval = settings.config.transfer.notify_interval;
             drop(settings);
             if let Some(cause) = cause {
                 failures += 1;
                 if failures == FAILURES_BEFORE_WARNING {
-                    tracing::warn!(%secondary, source = %self.source, cause, "NOTIFY fails, and is repeated until it is acknowledged");
+                    let source = self.bind().and_then(|socket| socket.local_addr());
+                    let source = source.map_or(self.sources[0], |source| source.ip());
+                    tracing::warn!(%secondary, %source, cause, "NOTIFY fails, and is repeated until it is acknowledged");
                 }
                 sleep_until(start + wait).await;
                 wait = LONGEST_WAIT.min(wait * 2);
@@ -123,14 +127,28 @@ impl Notifier {
         }
     }
 
+    /// A socket on the first of the sources that the machine has now.
+    fn bind(&self) -> io::Result<std::net::UdpSocket> {
+        let addresses: Vec<SocketAddr> = self.sources.iter().map(|&ip| (ip, 0).into()).collect();
+        let socket = std::net::UdpSocket::bind(&addresses[..])?;
+        socket.set_nonblocking(true)?;
+        Ok(socket)
+    }
+
     /// Sends one NOTIFY, and waits for its reply.
     async fn exchange(&self, settings: &Settings) -> Result<(), Miss> {
-        let key = settings.transfer_keys.nth_in_turn(self.key_index);
+        let keys = &settings.transfer_keys;
+        let key = match &self.secondary.key {
+            Some(name) => keys.named(&name.0.as_name().to_string()),
+            None => keys.nth_in_turn(self.key_index),
+        };
         let (request, transaction) = compose(settings, key)
             .ok_or_else(|| Miss::Unanswered("the message cannot be built".into()))?;
         // A new port each time, and connected, so that a stranger can hardly acknowledge for it.
-        let socket = UdpSocket::bind((self.source, 0)).await?;
-        socket.connect(self.secondary).await?;
+        let socket = UdpSocket::from_std(self.bind()?)?;
+        let secondary = self.secondary.address.resolve();
+        let absent = || Miss::Unanswered("there is no such interface".into());
+        socket.connect(secondary.ok_or_else(absent)?).await?;
         socket.send(&request).await?;
         let mut buffer = [0; 1232];
         loop {
@@ -178,7 +196,11 @@ fn compose(
 }
 
 /// A secondary heeds only its primary's address, so NOTIFY leaves from one that is listened on.
-fn source_for(secondary: IpAddr, listening: &[SocketAddr]) -> IpAddr {
+fn sources_for(secondary: &Secondary, listening: &[SocketAddr]) -> Vec<IpAddr> {
+    if let Some(source) = secondary.source {
+        return vec![source];
+    }
+    let secondary = secondary.address.socket.ip();
     let fits = |own: &IpAddr| {
         own.is_ipv4() == secondary.is_ipv4()
             && own.is_loopback() == secondary.is_loopback()
@@ -188,9 +210,6 @@ fn source_for(secondary: IpAddr, listening: &[SocketAddr]) -> IpAddr {
         IpAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
         IpAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
     };
-    listening
-        .iter()
-        .map(SocketAddr::ip)
-        .find(fits)
-        .unwrap_or(any)
+    let own: Vec<IpAddr> = listening.iter().map(SocketAddr::ip).filter(fits).collect();
+    if own.is_empty() { vec![any] } else { own }
 }

@@ -31,7 +31,7 @@ pub(crate) fn verify(
     let malformed = Refusal::Malformed(WireError::RecordData);
     let (keys, now) = (&cx.settings.transfer_keys, time(cx.now.unix));
     let mut message = Message::from_octets(query.to_vec()).map_err(|_| malformed)?;
-    let (error, cause) = match ServerSequence::request(keys, &mut message, now) {
+    let (error, cause) = match ServerSequence::request(&**keys, &mut message, now) {
         Ok(sequence) => return Ok(Some(Box::new(Signer(sequence.ok_or(malformed)?)))),
         Err(error) => match error.error() {
             TsigRcode::BADKEY => (TsigRcode::BADKEY, "no key has that name and algorithm"),

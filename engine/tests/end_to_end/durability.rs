@@ -42,7 +42,16 @@ fn boot_in_zone(client: &mut srp_testkit::Client, device: usize) -> Option<usize
     Some(number)
 }
 
-fn journal_files(dir: &Path) -> BTreeMap<String, Vec<u8>> {
+/// Makes `dir` a copy of the state that a release of this storage format wrote.
+pub(crate) fn copy_fixture(format: u32, dir: &Path) {
+    let fixture = format!("{}/tests/state-format-{format}", env!("CARGO_MANIFEST_DIR"));
+    std::fs::create_dir(dir).unwrap();
+    for (name, bytes) in journal_files(Path::new(&fixture)) {
+        std::fs::write(dir.join(name), bytes).unwrap();
+    }
+}
+
+pub(crate) fn journal_files(dir: &Path) -> BTreeMap<String, Vec<u8>> {
     let files = std::fs::read_dir(dir)
         .unwrap()
         .map(|entry| entry.unwrap())
@@ -106,10 +115,9 @@ fn after_sigkill_in_mid_storm_all_that_was_acknowledged_is_there_on_any_number_o
             );
             *known = found;
         }
-        assert_eq!(
-            client.update(&Update::new("h0"), &Signer::p256()).rcode,
-            YXDOMAIN
-        );
+        let stored = known.iter().position(Option::is_some).unwrap();
+        let takeover = Update::new(&format!("h{stored}"));
+        assert_eq!(client.update(&takeover, &Signer::p256()).rcode, YXDOMAIN);
     }
 }
 
@@ -281,17 +289,26 @@ fn a_full_disk_gives_servfail_while_queries_go_on_and_service_resumes() {
     );
 }
 
-/// Every release must open what an earlier one stored, so the fixture is never made again.
+/// Every release must open what an earlier one stored, so a fixture is never made again.
 #[test]
-fn state_of_format_1_opens_whole() {
+fn state_of_format_1_opens_whole_also_once_this_release_has_written_to_it() {
     let mut engine = Engine::prepare(PROGRAM, "");
-    std::fs::create_dir(engine.path("state")).unwrap();
-    for (name, bytes) in
-        journal_files(&Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/state-format-1"))
-    {
-        std::fs::write(engine.path("state").join(name), bytes).unwrap();
+    copy_fixture(1, &engine.path("state"));
+    for _ in 0..2 {
+        engine.start(&[]);
+        assert_has_the_hosts_of_format_1(&engine);
+        let key = Signer::p256();
+        engine.udp().register(&Update::new("freed"), &key);
+        engine
+            .udp()
+            .register(&Update::new("freed").leases(0, 0), &key);
+        engine.kill();
     }
-    engine.start(&[]);
+    let manifest = std::fs::read(engine.path("state/hosts.manifest")).unwrap();
+    assert_eq!(manifest[8..12], 2u32.to_le_bytes());
+}
+
+fn assert_has_the_hosts_of_format_1(engine: &Engine) {
     let mut client = engine.udp();
     assert_eq!(
         (
@@ -336,5 +353,40 @@ fn state_of_format_1_opens_whole() {
         .unwrap();
     let end = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs() + left;
     assert!((4_951_000_000..4_952_000_000).contains(&end), "{end}");
-    client.register(&Update::new("freed"), &Signer::p256());
+}
+
+#[test]
+fn state_of_format_2_opens_whole() {
+    let mut engine = Engine::prepare(PROGRAM, "");
+    copy_fixture(2, &engine.path("state"));
+    engine.start(&[]);
+    let mut client = engine.udp();
+    assert_eq!(engine.ready["hosts"], "4");
+    // The lamp has an instance from each of two runs.
+    assert_eq!(
+        client.lookup("_matter._tcp", PTR),
+        ["first._matter._tcp", "second._matter._tcp"].map(full)
+    );
+    assert_eq!(
+        client.lookup("_I1._sub._matter._tcp", PTR),
+        [full("first._matter._tcp")]
+    );
+    assert_eq!(client.lookup("edwards", A), ["192.0.2.1"]);
+    for held in [
+        Update::new("away"),
+        Update::new("rival").service("old._matterc._udp"),
+        Update::new("rival").service("orphan._hap._udp"),
+    ] {
+        assert_eq!(client.update(&held, &Signer::p256()).rcode, YXDOMAIN);
+    }
+    client.register(&Update::new("brief"), &Signer::p256());
+    // The fixture's leases end late in 2126.
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
+    for instance in &engine.json(&["show", "lamp"])["instances"]
+        .as_array()
+        .unwrap()[..2]
+    {
+        let end = now + instance["lease_seconds_left"].as_u64().unwrap();
+        assert!((4_951_000_000..4_952_000_000).contains(&end), "{end}");
+    }
 }

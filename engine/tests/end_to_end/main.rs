@@ -2,11 +2,14 @@
 
 #![allow(clippy::unwrap_used, reason = "tests")]
 
+mod clocks;
 mod concurrency;
 mod durability;
 mod io_paths;
-mod namespaces;
+mod mending;
+mod network;
 mod operation;
+mod resolvers;
 mod secondaries;
 mod sequences;
 mod site_records;

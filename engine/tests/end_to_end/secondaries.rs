@@ -28,7 +28,7 @@ fn follow(secondary: &mut Secondary, engine: &Engine) -> Transferred {
     receive(secondary, &mut client)
 }
 
-fn whole(engine: &Engine) -> Secondary {
+pub(crate) fn whole(engine: &Engine) -> Secondary {
     let mut secondary = Secondary::default();
     follow(&mut secondary, engine);
     secondary

@@ -32,19 +32,21 @@ fn a_rebooted_device_that_forgot_its_services_leaves_none_behind() {
         client.lookup("_matter._tcp", PTR),
         [full("kept._matter._tcp"), full("new._matter._tcp")]
     );
-    for (name, rtype) in [
-        ("old._matterc._udp", SRV),
-        ("old._matterc._udp", TXT),
-        ("_matterc._udp", PTR),
-        ("_CM._sub._matterc._udp", PTR),
+    // The old name is still held, so it and its type exist without data.
+    for (name, rtype, rcode) in [
+        ("old._matterc._udp", SRV, NOERROR),
+        ("old._matterc._udp", TXT, NOERROR),
+        ("_matterc._udp", PTR, NOERROR),
+        ("_CM._sub._matterc._udp", PTR, NXDOMAIN),
     ] {
-        assert_eq!(client.query(name, rtype).rcode, NXDOMAIN, "{name}");
+        let reply = client.query(name, rtype);
+        assert_eq!((reply.rcode, reply.answers.len()), (rcode, 0), "{name}");
     }
     let rival = Update::new("rival").service("old._matterc._udp");
     assert_eq!(client.update(&rival, &Signer::p256()).rcode, YXDOMAIN);
 
     client.register(&Update::new("lamp").ras(), &key);
-    assert_eq!(client.query("_matter._tcp", PTR).rcode, NXDOMAIN);
+    assert!(client.lookup("_matter._tcp", PTR).is_empty());
     assert_eq!(client.lookup("lamp", AAAA), ["fd00::1"]);
 }
 

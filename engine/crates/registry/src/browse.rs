@@ -1,13 +1,17 @@
 //! PTR answers: the instances of a type or subtype, and the list of types (RFC 6763 §4, §7.1, §9).
 
+use std::collections::HashSet;
 use std::ops::ControlFlow;
 
 use srp_wire::{Name, Rdata, rtype};
 
-use crate::members::Members;
-use crate::names::{ENUMERATION, NameId, Shape};
+use crate::index::Members;
+use crate::names::{ENUMERATION, NameId, Shape, WordHashing};
 use crate::snapshot::Pin;
 use crate::{HostView, Instance, Millis, Published, Registry};
+
+/// Types taken from the index at once, so that its lock is held only briefly.
+const TYPES_PER_READ: usize = 256;
 
 /// One PTR record of an answer, with the instance that it points to, if any.
 pub(crate) struct Found<'p> {
@@ -76,25 +80,39 @@ impl Registry {
         mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
         let _one_state = (self.moving.read(), self.retyping.read());
-        self.index.types.scan(|id, members| {
-            let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
-            let Some(example) = instances
-                .find(|instance| instance.is_listed() && NameId::of(instance.name.parent()) == id)
-            else {
+        // A type that goes and comes back between two reads may turn up twice.
+        let mut seen = HashSet::<NameId, WordHashing>::default();
+        let mut from = 0;
+        loop {
+            let types = self.index.live_types(from, TYPES_PER_READ, now);
+            let Some(&(last, _)) = types.last() else {
                 return ControlFlow::Continue(());
             };
-            let data = Rdata::Name(example.name.parent());
-            let record = Published {
-                owner: ENUMERATION,
-                rtype: rtype::PTR,
-                ttl: example.header.ptr_ttl.get(),
-                data,
-            };
-            visit(Found {
-                record,
-                subtype: None,
-                service: None,
-            })
+            from = last + 1;
+            for (_, id) in types.into_iter().filter(|&(_, id)| seen.insert(id)) {
+                if let Some(record) = self.type_pointer(id, now, pin) {
+                    visit(Found {
+                        record,
+                        subtype: None,
+                        service: None,
+                    })?;
+                }
+            }
+        }
+    }
+
+    /// The record that lists a type, if the type has a live instance.
+    fn type_pointer<'p>(&self, id: NameId, now: Millis, pin: &'p Pin) -> Option<Published<'p>> {
+        let find_example = |members: &Members| {
+            let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
+            instances.find(|own| own.is_listed() && NameId::of(own.name.parent()) == id)
+        };
+        let example = self.index.types.read(id, find_example)??;
+        Some(Published {
+            owner: ENUMERATION,
+            rtype: rtype::PTR,
+            ttl: example.header.ptr_ttl.get(),
+            data: Rdata::Name(example.name.parent()),
         })
     }
 }
@@ -105,7 +123,7 @@ fn live_services<'p>(
     pin: &'p Pin,
 ) -> impl Iterator<Item = (HostView<'p>, Instance<'p>)> {
     let hosts = members
-        .iter()
+        .live(now)
         .filter_map(|slot| slot.snapshot.load(pin))
         .map(|host| host.view());
     hosts.flat_map(move |host| {

@@ -8,7 +8,7 @@ use crate::host::HostHeader;
 use crate::instance::Term;
 use crate::names::NameId;
 use crate::replay::Departure;
-use crate::{Host, HostView, Instance, Key, Millis, Reservation};
+use crate::{Host, HostView, Instance, Key, Millis, Reservation, Timeline};
 
 /// A host being changed. It borrows everything; [`Draft::encode`] makes the one copy.
 pub(crate) struct Draft<'a> {
@@ -45,33 +45,148 @@ impl<'a> Draft<'a> {
         draft
     }
 
-    /// Ends whatever has run out by `now`.
-    pub(crate) fn age(&mut self, now: Millis) {
-        let Term { lease_end, key_end } = self.header.term;
-        if key_end.get() <= now {
-            return self.release_all();
+    /// A host that only holds the name of `orphan`.
+    pub(crate) fn of_orphan(orphan: Reservation<'a>, key: Key<'a>) -> Self {
+        let mut draft = Self::new(HostView::empty());
+        draft.name = orphan.name;
+        draft.key = key;
+        draft.unpublish(orphan.key_end);
+        draft
+    }
+
+    /// The state to serve at `now`, and `host` itself if that is another. Both hold the same names.
+    pub(crate) fn serve(
+        host: Host,
+        timeline: &Timeline,
+        now: Millis,
+        scratch: &mut Vec<u8>,
+    ) -> (Host, Option<Host>) {
+        if !timeline.reaches_back(&host.view()) {
+            return (host, None);
         }
-        let ran_out_first = |instance: &Instance<'_>| {
-            instance.lease_end <= now && instance.lease_end < lease_end.get()
-        };
-        if self.instances.iter().any(ran_out_first) {
-            self.instances.sort_by_key(|instance| instance.lease_end);
-            let count = self.instances.partition_point(ran_out_first);
-            self.reservations.extend(
-                self.instances
-                    .drain(..count)
-                    .map(|instance| reservation(&instance, 0)),
-            );
-            self.sort_instances();
+        let mut draft = Draft::new(host.view());
+        let Term { lease_end, key_end } = &mut draft.header.term;
+        lease_end.set(timeline.lease_end(lease_end.get()));
+        key_end.set(timeline.key_end(key_end.get()));
+        for instance in &mut draft.instances {
+            instance.lease_end = timeline.lease_end(instance.lease_end);
+            instance.key_end = timeline.key_end(instance.key_end);
         }
-        if lease_end.get() <= now {
-            self.unpublish(key_end.get());
+        for reserved in &mut draft.reservations {
+            reserved.key_end = timeline.key_end(reserved.key_end);
         }
+        draft.end_leases(now, &Timeline::default());
+        let served = draft.to_host(scratch);
+        drop(draft);
+        (served, Some(host))
+    }
+
+    /// Ends whatever has run out for good by `now`. A lease that only downtime has ended stays.
+    pub(crate) fn age(&mut self, now: Millis, timeline: &Timeline) {
+        self.end_leases(now, timeline);
         let dropped = &mut self.dropped;
         self.reservations.retain(|reserved| {
-            dropped.extend((reserved.key_end <= now).then_some(reserved.name));
-            reserved.key_end > now
+            let is_held = now < timeline.key_end(reserved.key_end);
+            dropped.extend((!is_held).then_some(reserved.name));
+            is_held
         });
+        if timeline.key_end(self.header.term.key_end.get()) <= now {
+            self.header.term.key_end.set(0);
+        }
+    }
+
+    fn end_leases(&mut self, now: Millis, timeline: &Timeline) {
+        let is_over = |lease_end, key_end| {
+            timeline.latest_end(lease_end) <= now || timeline.key_end(key_end) <= now
+        };
+        let host_key_end = self.header.term.key_end.get();
+        let host_is_over = is_over(self.header.term.lease_end.get(), host_key_end);
+        let host_end = timeline.lease_end(self.header.term.lease_end.get());
+        let has_ended = |own: &Instance<'_>| host_is_over || is_over(own.lease_end, own.key_end);
+        if self.instances.iter().any(has_ended) {
+            let end = |own: &Instance<'_>| timeline.lease_end(own.lease_end).min(host_end);
+            self.instances.sort_by_key(end);
+            for instance in self.instances.iter().filter(|own| has_ended(own)) {
+                // A name that loses its records with the host stays as long as the host's (RFC 9665 §5.1).
+                let with_host = end(instance) == host_end
+                    && timeline.key_end(host_key_end) > timeline.key_end(instance.key_end);
+                self.reservations.push(Reservation {
+                    name: instance.name,
+                    key_end: if with_host {
+                        host_key_end
+                    } else {
+                        instance.key_end
+                    },
+                });
+            }
+            self.instances.retain(|own| !has_ended(own));
+            self.sort_instances();
+        }
+        if host_is_over {
+            self.unpublish(host_key_end);
+        }
+    }
+
+    /// Readies an aged draft for an update from its device, which replaces the host's own lease.
+    ///
+    /// Its other names are then held as if the engine had never been down, which is never too short.
+    pub(crate) fn bring_names_forward(&mut self, now: Millis, timeline: &Timeline) {
+        let Term { lease_end, key_end } = self.header.term;
+        let host_end = timeline.lease_end(lease_end.get());
+        for instance in &mut self.instances {
+            instance.key_end = timeline.latest_end(instance.key_end);
+            // What downtime ended together with the host must not come back with it.
+            if host_end <= now.min(timeline.lease_end(instance.lease_end)) {
+                instance.lease_end = lease_end.get();
+                instance.key_end = instance.key_end.max(timeline.latest_end(key_end.get()));
+            }
+        }
+        for reserved in &mut self.reservations {
+            reserved.key_end = timeline.latest_end(reserved.key_end);
+        }
+    }
+
+    /// Removes for good the instances that downtime has hidden, for a host that is about to be removed.
+    pub(crate) fn remove_hidden(&mut self, now: Millis, timeline: &Timeline) {
+        let is_hidden = |own: &Instance<'_>| timeline.lease_end(own.lease_end) <= now;
+        let hidden = self.instances.iter().filter(|own| is_hidden(own));
+        self.reservations
+            .extend(hidden.map(|own| reservation(own, 0)));
+        self.instances.retain(|own| !is_hidden(own));
+    }
+
+    /// Takes each end that `renewed` has just been granted, if it is later than the draft's own.
+    pub(crate) fn extend_to(&mut self, renewed: &HostView<'_>, timeline: &Timeline) {
+        let (lease_end, key_end) = (renewed.lease_end(), renewed.key_end());
+        let later = |own, believed, granted| if believed < granted { granted } else { own };
+        let later_lease = |own| later(own, timeline.lease_end(own), lease_end);
+        let later_key_lease = |own, granted| later(own, timeline.key_end(own), granted);
+        let term = &mut self.header.term;
+        term.lease_end.set(later_lease(term.lease_end.get()));
+        term.key_end
+            .set(later_key_lease(term.key_end.get(), key_end));
+        for granted in renewed.instances().filter(|new| new.lease_end == lease_end) {
+            let instances = self.instances.iter_mut();
+            for own in instances.filter(|own| own.name == granted.name) {
+                own.lease_end = later_lease(own.lease_end);
+                own.key_end = later_key_lease(own.key_end, granted.key_end);
+            }
+        }
+    }
+
+    /// Whether the host's own name has run out before some of its instances' names.
+    pub(crate) fn has_orphans(&self) -> bool {
+        self.holds_nothing() && !self.reservations.is_empty()
+    }
+
+    /// Lets go of those names, for the caller to place.
+    pub(crate) fn take_orphans(&mut self) -> Vec<Reservation<'a>> {
+        if !self.has_orphans() {
+            return Vec::new();
+        }
+        let orphans = self.reservations.to_vec();
+        self.release_all();
+        orphans
     }
 
     /// Removes every instance. Each name stays reserved for its own key lease, and at least until `until`.
@@ -109,8 +224,11 @@ impl<'a> Draft<'a> {
         self.dropped.retain(|dropped| !dropped.matches(name));
     }
 
-    /// Removes an instance or its reservation, and frees the name.
+    /// Frees a name: that of an instance or a reservation, or the host's own with all the others.
     pub(crate) fn release(&mut self, name: Name<'a>) {
+        if self.name.matches(name) {
+            return self.release_all();
+        }
         self.take(name);
         self.dropped.push(name);
     }
@@ -168,7 +286,7 @@ impl<'a> Draft<'a> {
     }
 
     /// The caller has checked that every count fits its field.
-    fn to_host(&self, out: &mut Vec<u8>) -> Host {
+    pub(crate) fn to_host(&self, out: &mut Vec<u8>) -> Host {
         let instances_len: usize = self
             .instances
             .iter()

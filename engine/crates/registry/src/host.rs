@@ -33,6 +33,9 @@ pub(crate) struct HostHeader {
 }
 
 /// A host: its key, addresses, instances and reserved names. Cloning shares the bytes.
+///
+/// An instance's name that is held longer than its host's becomes a `Host` of that name, with
+/// nothing but the key.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Host(pub(crate) Arc<[u8]>);
 
@@ -41,7 +44,7 @@ pub struct Host(pub(crate) Arc<[u8]>);
 pub struct Reservation<'a> {
     /// The instance's name.
     pub name: Name<'a>,
-    /// When it is released, unless its host's name goes sooner.
+    /// When it is released.
     pub key_end: Millis,
 }
 
@@ -75,11 +78,13 @@ pub struct HostView<'a> {
 }
 
 impl Host {
-    /// Checks bytes that were read from a file; `None` if they are not a host.
+    /// Checks bytes that a file of any storage format held; `None` if they are not a host.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        HostView::read(bytes)
-            .filter(HostView::is_well_formed)
-            .map(|_| Self(bytes.into()))
+        HostView::read(bytes).filter(HostView::is_well_formed)?;
+        let mut bytes = Arc::<[u8]>::from(bytes);
+        let (header, _) = HostHeader::mut_from_prefix(Arc::get_mut(&mut bytes)?).ok()?;
+        header.history = header.history.upgraded();
+        Some(Self(bytes))
     }
 
     /// What [`Self::decode`] takes.
@@ -133,7 +138,7 @@ impl<'a> HostView<'a> {
         self.header.term.lease_end.get()
     }
 
-    /// When all its names are released.
+    /// When its own name is released.
     pub fn key_end(&self) -> Millis {
         self.header.term.key_end.get()
     }
@@ -163,6 +168,17 @@ impl<'a> HostView<'a> {
         std::iter::once(self.name)
             .chain(instances)
             .chain(self.reservations().map(|reserved| reserved.name))
+    }
+
+    /// The end of each of its leases and key leases.
+    pub fn ends(&self) -> impl Iterator<Item = Millis> + use<'a> {
+        let own = self.is_published().then(|| self.lease_end());
+        let instances = self.instances();
+        let reservations = self.reservations().map(|reserved| reserved.key_end);
+        own.into_iter()
+            .chain([self.key_end()])
+            .chain(instances.flat_map(|instance| [instance.lease_end, instance.key_end]))
+            .chain(reservations)
     }
 
     /// The length of its longest name, counting those of its subtypes.
@@ -253,6 +269,19 @@ impl<'a> HostView<'a> {
         self.names().any(|held| held.matches(name))
     }
 
+    /// Whether the key lease of this name, its own or an instance's, is running.
+    pub(crate) fn holds_at(&self, name: Name<'_>, now: Millis) -> bool {
+        let own = std::iter::once((self.name, self.key_end()));
+        // An instance that ends with its host is held as long as the host's name.
+        let instances = self.instances().map(|instance| {
+            let with_host = (instance.lease_end >= self.lease_end()).then(|| self.key_end());
+            (instance.name, with_host.unwrap_or(0).max(instance.key_end))
+        });
+        let reservations = self.reservations().map(|held| (held.name, held.key_end));
+        let mut names = own.chain(instances).chain(reservations);
+        names.any(|(held, key_end)| now < key_end && held.matches(name))
+    }
+
     /// Whether this state has records, whatever the time.
     pub(crate) fn is_published(&self) -> bool {
         self.lease_end() != 0
@@ -274,7 +303,7 @@ impl<'a> HostView<'a> {
         self.a.as_flattened().len() + self.aaaa.as_flattened().len() + self.instances.len()
     }
 
-    pub(crate) fn has_same_records(&self, other: &HostView<'_>) -> bool {
+    pub(crate) fn has_same_addresses(&self, other: &HostView<'_>) -> bool {
         let addresses = |host: &HostView<'_>| {
             host.is_published()
                 .then_some((host.header.a_ttl, host.header.aaaa_ttl))
@@ -282,6 +311,10 @@ impl<'a> HostView<'a> {
         addresses(self) == addresses(other)
             && (self.a, self.aaaa) == (other.a, other.aaaa)
             && (self.name == other.name || !self.is_published())
+    }
+
+    pub(crate) fn has_same_records(&self, other: &HostView<'_>) -> bool {
+        self.has_same_addresses(other)
             && self
                 .instances()
                 .map(|instance| instance.content)
@@ -297,8 +330,10 @@ impl<'a> HostView<'a> {
             .map(|reserved| size_of::<U64>() + 1 + reserved.name.len());
         let is_instance_name =
             |name: Name<'_>| name.is_well_formed() && Shape::of(name) == Shape::Instance;
+        let is_orphan =
+            is_instance_name(self.name) && !self.is_published() && self.reservations.is_empty();
         self.name.is_well_formed()
-            && Shape::of(self.name) == Shape::Host
+            && (Shape::of(self.name) == Shape::Host || is_orphan)
             && !self.key.public().is_empty()
             && (self.is_published() || self.record_bytes() == 0)
             && self.instances().count() == usize::from(self.header.instance_count.get())

@@ -3,84 +3,55 @@
 //! A host is entered before its snapshot is swapped in and taken out after, so
 //! the index may briefly hold too much and never too little.
 
-use dashmap::Entry;
-use smallvec::SmallVec;
+use std::sync::{PoisonError, RwLock};
 
-use crate::members::{Members, Slot};
-use crate::names::{NameId, SUB};
+use dashmap::Entry;
+
+use crate::Millis;
+use crate::listings::Listing;
+use crate::names::NameId;
+use crate::roster::{Roster, Seat};
+use crate::slot::Slot;
 use crate::table::Table;
-use crate::{HostView, Instance};
 
 pub(crate) struct Index {
     pub types: Table<Members>,
     pub subtypes: Table<Members>,
-    /// Names with no records of their own, and how many hosts have records below each.
+    /// The keys of `types`. This lock is taken inside that table's, never around it.
+    type_list: RwLock<Roster<NameId>>,
+    /// Names with no records of their own, and how many hosts hold names below each.
     ancestors: Table<usize>,
 }
 
-/// One entry that a host needs in the index.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Listing {
-    Type(NameId),
-    Subtype(NameId),
-    Ancestor(NameId),
+/// The hosts under one service type or subtype.
+#[derive(Default)]
+pub(crate) struct Members {
+    /// Most subtypes have just one host, which is not worth a roster.
+    unseated: Option<Slot>,
+    seated: Option<Box<Roster<Slot>>>,
 }
 
-/// All the entries of one state of a host, sorted.
-#[derive(Default)]
-pub(crate) struct Listings(SmallVec<[Listing; 12]>);
-
-impl Listings {
-    /// Whether two states are sure to need the same entries. It spares most reboots the hashing.
-    pub(crate) fn are_alike(a: &HostView<'_>, b: &HostView<'_>) -> bool {
-        let (mut ours, mut theirs) = (a.instances(), b.instances());
-        let is_alike = |a: Instance<'_>, b: Instance<'_>| {
-            (a.name.parent(), a.is_listed()) == (b.name.parent(), b.is_listed())
-                && a.subtypes().eq(b.subtypes())
-        };
-        (a.is_published(), a.name.parent()) == (b.is_published(), b.name.parent())
-            && ours.all(|a| theirs.next().is_some_and(|b| is_alike(a, b)))
-            && theirs.next().is_none()
+impl Members {
+    /// Every host that has a live instance here, and few others.
+    pub(crate) fn live(&self, now: Millis) -> impl Iterator<Item = &Slot> {
+        let seated = self.seated.iter().flat_map(move |all| all.live(0, now));
+        self.unseated.iter().chain(seated.map(|(_, slot)| slot))
     }
 
-    pub(crate) fn of(host: &HostView<'_>) -> Self {
-        let mut listings = SmallVec::new();
-        if host.is_published() {
-            listings.extend(
-                host.name
-                    .parent()
-                    .suffixes()
-                    .map(|name| Listing::Ancestor(NameId::of(name))),
-            );
-        }
-        for instance in host.instances() {
-            let service_type = instance.name.parent();
-            let id = NameId::of(service_type);
-            listings.push(if instance.is_listed() {
-                Listing::Type(id)
-            } else {
-                Listing::Ancestor(id)
-            });
-            let before = listings.len();
-            listings.extend(
-                instance
-                    .subtypes()
-                    .map(|label| Listing::Subtype(NameId::of_parts(&[label, SUB, service_type]))),
-            );
-            if listings.len() > before {
-                listings.push(Listing::Ancestor(NameId::of_parts(&[SUB, service_type])));
-            }
-        }
-        listings.sort_unstable();
-        listings.dedup();
-        Self(listings)
+    fn seat(&mut self, slot: &Slot, parent: impl FnOnce() -> Option<Seat>) -> Seat {
+        let new_roster = || Box::new(Roster::new(parent()));
+        self.seated
+            .get_or_insert_with(new_roster)
+            .insert(slot.clone())
     }
 
-    pub(crate) fn missing_from(&self, other: &Self) -> impl Iterator<Item = Listing> {
-        self.0
-            .iter()
-            .copied()
-            .filter(|listing| other.0.binary_search(listing).is_err())
+    /// Returns whether no member is left.
+    fn remove(&mut self, seat: Option<&Seat>) -> bool {
+        match (seat, &mut self.seated) {
+            (Some(seat), Some(roster)) => roster.remove(seat),
+            _ => self.unseated = None,
+        }
+        self.unseated.is_none() && self.seated.as_deref().is_none_or(Roster::is_empty)
     }
 }
 
@@ -89,34 +60,61 @@ impl Index {
         Self {
             types: Table::new(16),
             subtypes: Table::new(256),
+            type_list: RwLock::new(Roster::new(None)),
             ancestors: Table::new(16),
         }
     }
 
+    /// Whether any host holds a name below this one.
     pub(crate) fn is_ancestor(&self, id: NameId) -> bool {
-        self.ancestors.read(id, |_| ()).is_some()
+        self.ancestors.read(id, |_| ()).is_some() || self.types.read(id, |_| ()).is_some()
     }
 
-    pub(crate) fn enter(&self, listing: Listing, slot: &Slot) {
-        let join = |entry: Entry<'_, NameId, Members>| match entry {
-            Entry::Occupied(mut members) => members.get_mut().insert(slot.clone()),
-            Entry::Vacant(place) => _ = place.insert(Members::One(slot.clone())),
-        };
+    /// Up to `most` types that may have a live instance, from the number `from` on, with their numbers.
+    pub(crate) fn live_types(&self, from: usize, most: usize, now: Millis) -> Vec<(usize, NameId)> {
+        let list = self
+            .type_list
+            .read()
+            .unwrap_or_else(PoisonError::into_inner);
+        let live = list.live(from, now).take(most);
+        live.map(|(number, &id)| (number, id)).collect()
+    }
+
+    /// A browse finds the host once its seat, if it gets one, has an end.
+    pub(crate) fn enter(&self, listing: Listing, slot: &Slot) -> Option<Seat> {
         match listing {
-            Listing::Type(id) => self.types.edit(id, join),
-            Listing::Subtype(id) => self.subtypes.edit(id, join),
-            Listing::Ancestor(id) => self.ancestors.edit(id, |entry| *entry.or_default() += 1),
+            Listing::Type(id) => self.types.edit(id, |entry| {
+                let list_type = || Some(self.edit_type_list(|list| list.insert(id)));
+                Some(entry.or_default().seat(slot, list_type))
+            }),
+            Listing::Subtype(id) => self.subtypes.edit(id, |entry| {
+                let mut members = entry.or_default();
+                if members.unseated.is_some() {
+                    return Some(members.seat(slot, || None));
+                }
+                members.unseated = Some(slot.clone());
+                None
+            }),
+            Listing::Ancestor(id) => {
+                self.ancestors.edit(id, |entry| *entry.or_default() += 1);
+                None
+            }
         }
     }
 
-    pub(crate) fn leave(&self, listing: Listing, slot: &Slot) {
+    /// `seat` is what [`Self::enter`] gave.
+    pub(crate) fn leave(&self, listing: Listing, seat: Option<&Seat>) {
+        let unseat = |members: &mut Members| members.remove(seat);
+        // What is emptied is freed once the table's lock is released.
         match listing {
-            Listing::Type(id) => self
-                .types
-                .edit(id, |entry| shrink(entry, |members| members.remove(slot))),
-            Listing::Subtype(id) => self
-                .subtypes
-                .edit(id, |entry| shrink(entry, |members| members.remove(slot))),
+            Listing::Type(id) => {
+                let emptied = self.types.edit(id, |entry| shrink(entry, unseat));
+                let roster = emptied.and_then(|members| members.seated);
+                if let Some(seat) = roster.as_deref().and_then(Roster::parent) {
+                    self.edit_type_list(|list| list.remove(seat));
+                }
+            }
+            Listing::Subtype(id) => _ = self.subtypes.edit(id, |entry| shrink(entry, unseat)),
             Listing::Ancestor(id) => self.ancestors.edit(id, |entry| {
                 shrink(entry, |count| {
                     *count -= 1;
@@ -125,13 +123,17 @@ impl Index {
             }),
         }
     }
+
+    fn edit_type_list<R>(&self, edit: impl FnOnce(&mut Roster<NameId>) -> R) -> R {
+        let list = self.type_list.write();
+        edit(&mut list.unwrap_or_else(PoisonError::into_inner))
+    }
 }
 
-/// Removes the entry if `leave` empties it.
-fn shrink<V>(entry: Entry<'_, NameId, V>, leave: impl FnOnce(&mut V) -> bool) {
-    if let Entry::Occupied(mut entry) = entry
-        && leave(entry.get_mut())
-    {
-        entry.remove();
-    }
+/// Takes the entry out if `leave` empties it.
+fn shrink<V>(entry: Entry<'_, NameId, V>, leave: impl FnOnce(&mut V) -> bool) -> Option<V> {
+    let Entry::Occupied(mut entry) = entry else {
+        return None;
+    };
+    leave(entry.get_mut()).then(|| entry.remove())
 }

@@ -36,7 +36,7 @@ pub(crate) struct InstanceHeader {
 pub struct Instance<'a> {
     /// When its own lease ends. It goes sooner if its host does.
     pub lease_end: Millis,
-    /// When its name is no longer held, unless its host's goes sooner.
+    /// When its name is no longer held.
     pub key_end: Millis,
     /// `<instance>._service._protocol`, in the case registered.
     pub name: Name<'a>,

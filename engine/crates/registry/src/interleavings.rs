@@ -1,8 +1,9 @@
 //! Runs the real registry under shuttle, which explores how threads can interleave.
 //!
 //! In this build every map operation, and every load and swap of a snapshot, is a point
-//! where shuttle may switch threads. So only tests that run under it belong in this crate's `src`.
+//! where shuttle may switch threads. So a test of the registry in this crate's `src` must run under it.
 
+use std::cell::Cell;
 use std::sync::Arc;
 
 use shuttle::thread;
@@ -27,6 +28,16 @@ pub(crate) fn step() {
     if !std::thread::panicking() {
         thread::sleep(std::time::Duration::ZERO);
     }
+}
+
+thread_local! {
+    static LOADS: Cell<usize> = const { Cell::new(0) };
+}
+
+/// A step in which a host is read.
+pub(crate) fn load() {
+    LOADS.set(LOADS.get() + 1);
+    step();
 }
 
 fn explore(test: impl Fn() + Clone + Send + Sync + 'static) {
@@ -231,11 +242,7 @@ fn of_two_keys_that_want_the_same_names_exactly_one_gets_them_all() {
             (holder(&registry, loser), registry.census().hosts),
             (None, 1)
         );
-        let mut claims = 0;
-        let _ = registry.names.scan(|_, _| {
-            claims += 1;
-            std::ops::ControlFlow::<()>::Continue(())
-        });
+        let claims = registry.names.ids().len();
         assert_eq!(claims, 3, "the loser left a claim behind");
     });
 }
@@ -262,5 +269,60 @@ fn a_claim_whose_commit_fails_costs_a_rival_nothing() {
             ),
             (Some("lamp"), 1)
         );
+    });
+}
+
+#[test]
+fn a_browse_reads_no_host_whose_lease_has_ended() {
+    const ENDED: usize = 600;
+    let key = Signer::ed25519();
+    let device = |index: usize, lease| {
+        let service = Service::new(&format!("s{index}._x._tcp")).subtypes(&["_s"]);
+        let own_type = format!("s._t{index}._tcp");
+        let request = Request::new(&format!("h{index}"))
+            .with(service)
+            .service(&own_type);
+        request.leases(lease, 9000).sign(&key)
+    };
+    let mut updates: Vec<_> = (0..ENDED).map(|index| device(index, 60)).collect();
+    // Half of the hosts live on without their services, and one renews everything.
+    let host_alone = |index| Request::new(&format!("h{index}")).sign(&key);
+    updates.extend(
+        (0..ENDED)
+            .step_by(2)
+            .map(host_alone)
+            .chain([device(333, 7200)]),
+    );
+    let mut config = shuttle::Config::new();
+    config.stack_size = 1 << 20;
+    let once = shuttle::scheduler::RandomScheduler::new_from_seed(SEED, 1);
+    shuttle::Runner::new(once, config).run(move || {
+        let registry = Arc::new(Registry::new(1));
+        let mut owner = Owner::new(registry.clone());
+        updates
+            .iter()
+            .for_each(|update| apply(&mut owner, update).unwrap());
+        for (name, rtype, answers) in [
+            ("_x._tcp", rtype::PTR, 1),
+            ("_s._sub._x._tcp", rtype::PTR, 1),
+            ("_services._dns-sd._udp", rtype::PTR, 2),
+            ("_x._tcp", rtype::TXT, 0),
+            ("_s._sub._x._tcp", rtype::TXT, 0),
+            ("_sub._x._tcp", rtype::PTR, 0),
+        ] {
+            let (query, mut out) = (Query::new(name, rtype).encode(), Vec::new());
+            LOADS.set(0);
+            let later = NOW.engine + 61_000;
+            registry
+                .answer(&parse(&query), Transport::Stream, &rules(), later, &mut out)
+                .unwrap();
+            let reply = Reply::parse(&out);
+            assert_eq!(
+                (reply.rcode, reply.answers.len()),
+                (rcode::NOERROR, answers),
+                "{name}"
+            );
+            assert!(LOADS.get() <= 2, "{name} read {} hosts", LOADS.get());
+        }
     });
 }

@@ -1,19 +1,18 @@
-//! The one writer of a shard's hosts: commits, expiry, eviction and loading.
+//! The one writer of a shard's hosts: loading, commits and aborts.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use srp_wire::Name;
-
 use crate::draft::Draft;
-use crate::index::{Listing, Listings};
-use crate::members::Slot;
+use crate::listings::{Listing, Listings};
 use crate::names::NameId;
+use crate::originals::Originals;
 use crate::replay::Departed;
+use crate::slot::{Seats, Slot};
 use crate::snapshot::Pin;
 use crate::timers::Timers;
 use crate::transaction::{Edit, view};
-use crate::{Change, Host, Key, Millis, Now, Policy, Registry, Stall, Transaction};
+use crate::{Change, Host, HostView, Millis, Now, Policy, Registry, Timeline, Transaction};
 
 /// After a failed commit, a host that is due to expire waits this long for another try.
 const EXPIRY_RETRY_MILLIS: Millis = 1000;
@@ -24,7 +23,11 @@ pub struct Owner {
     pub(crate) departed: Departed,
     /// Reused for encoding instances, and hosts.
     pub(crate) scratch: [Vec<u8>; 2],
-    timers: Timers,
+    pub(crate) timers: Timers,
+    pub(crate) timeline: Timeline,
+    pub(crate) originals: Originals,
+    /// The time of the last commit, for an eviction, which is not told the time.
+    pub(crate) now: Millis,
     slots_made: u64,
 }
 
@@ -36,7 +39,22 @@ impl Owner {
             departed: Departed::default(),
             scratch: Default::default(),
             timers: Timers::default(),
+            timeline: Timeline::default(),
+            originals: Originals::default(),
+            now: 0,
             slots_made: 0,
+        }
+    }
+
+    /// Says how to read the leases of earlier runs. Call it before [`Self::restore`].
+    ///
+    /// A later call may revise the downtime. The hosts that it bears on then come up in
+    /// [`Self::stage_expiry`].
+    pub fn set_timeline(&mut self, timeline: Timeline) {
+        self.now = self.now.max(timeline.began());
+        self.timeline = timeline;
+        for slot in self.originals.make_all_due() {
+            self.timers.wake_by(slot, 0);
         }
     }
 
@@ -49,9 +67,11 @@ impl Owner {
             return false;
         }
         self.registry.totals.hosts.fetch_add(1, Relaxed);
+        let (served, original) = Draft::serve(host, &self.timeline, self.now, &mut self.scratch[1]);
+        self.originals.set(&slot, original);
         let change = Change {
             before: None,
-            after: Some(host),
+            after: Some(served),
             changes_records: true,
         };
         self.registry.totals.grow(change.growth(), usize::MAX);
@@ -59,101 +79,38 @@ impl Owner {
         true
     }
 
-    /// When [`Self::stage_expiry`] may next have work.
-    pub fn next_deadline(&self) -> Option<Millis> {
-        self.timers.next()
-    }
-
-    /// Looks at the next host that is due; `None` when there is none.
-    ///
-    /// The transaction is empty if the host was refreshed meanwhile. Queries stop
-    /// seeing records the moment their lease ends; this step frees the names.
-    pub fn stage_expiry(&mut self, policy: &Policy, now: Now) -> Option<Transaction> {
-        let slot = self.timers.pop_due(now.engine)?;
-        let pin = Pin::new();
-        // A busy host is put back on the timers when its transaction ends.
-        let Some(host) = slot
-            .snapshot
-            .load(&pin)
-            .filter(|_| !slot.busy.load(Relaxed))
-        else {
-            return Some(Transaction::default());
-        };
-        let deadline = host.view().next_deadline();
-        if now.engine < deadline {
-            self.timers.wake_by(&slot, deadline);
-            return Some(Transaction::default());
-        }
-        Some(self.stage_edit(slot, host, policy, |draft| draft.age(now.engine)))
-    }
-
-    /// Frees a name that `key` holds: a host with all its names, or one instance.
-    ///
-    /// The transaction is empty if `key` does not hold the name.
-    pub fn stage_eviction(
-        &mut self,
-        name: Name<'_>,
-        key: Key<'_>,
-        policy: &Policy,
-    ) -> Result<Transaction, Stall> {
-        let pin = Pin::new();
-        let held = self.registry.names.read(NameId::of(name), |slot| {
-            Some((slot.clone(), slot.snapshot.load(&pin)?))
-        });
-        let Some((slot, host)) = held.flatten().filter(|(_, host)| host.view().key == key) else {
-            return Ok(Transaction::default());
-        };
-        if slot.busy.load(Relaxed) {
-            return Err(Stall::Busy);
-        }
-        let is_host = host.view().name.matches(name);
-        Ok(self.stage_edit(slot, host, policy, |draft| {
-            if is_host {
-                draft.release_all()
-            } else {
-                draft.release(name)
-            }
-        }))
-    }
-
     /// Makes a transaction visible, then frees the names that it let go of.
     pub fn commit(&mut self, transaction: Transaction, policy: &Policy, now: Now) {
+        self.now = now.engine;
         // A host with no state before or after has no edit, and keeps none of its claims.
         if transaction.edits.first().map(|edit| &edit.slot) != transaction.claimant.as_ref() {
             self.release_claims(&transaction);
         }
-        let Transaction {
-            edits,
-            mut moves,
-            departure,
-            ..
-        } = transaction;
-        if let Some(departure) = departure {
+        if let Some(departure) = transaction.departure {
             self.departed
                 .keep(&departure, now.after(policy.replay_window), now.engine);
         }
-        let shared = (edits.len() > 1).then(|| self.registry.clone());
+        let shared = (transaction.edits.len() > 1).then(|| self.registry.clone());
         let _no_browsing = shared.as_ref().map(|registry| registry.moving.write());
         let pin = Pin::new();
-        for Edit {
-            slot,
-            change,
-            released,
-        } in edits
-        {
-            if change.after.is_none() {
+        for edit in transaction.edits {
+            let slot = edit.slot;
+            if edit.change.after.is_none() {
                 self.registry.totals.hosts.fetch_sub(1, Relaxed);
             }
-            self.publish(&slot, change, &pin);
+            self.publish(&slot, edit.change, &pin);
+            if self.originals.set(&slot, edit.original) {
+                self.timers.wake_by(&slot, 0);
+            }
             // The new host has the moved instances now, and the old ones still do.
-            for id in moves.drain(..) {
+            for id in edit.taken_over {
                 self.registry
                     .names
                     .edit(id, |entry| _ = entry.insert(slot.clone()));
             }
-            released
-                .into_iter()
-                .for_each(|id| self.registry.release(id, &slot));
+            for id in edit.released {
+                self.registry.release(id, &slot);
+            }
         }
     }
 
@@ -165,15 +122,17 @@ impl Owner {
             let record_bytes = &self.registry.totals.record_bytes;
             record_bytes.fetch_sub(change.growth(), Relaxed);
             match &change.before {
-                Some(host) => self.timers.wake_by(
-                    slot,
-                    host.view()
-                        .next_deadline()
-                        .max(now.engine + EXPIRY_RETRY_MILLIS),
-                ),
+                Some(_) if self.originals.make_due_again(slot) => self.retry_later(slot, 0, now),
+                Some(host) => self.retry_later(slot, host.view().next_deadline(), now),
                 None => _ = self.registry.totals.hosts.fetch_sub(1, Relaxed),
             }
         }
+    }
+
+    /// Has the host come up at `deadline`, but not before a failed commit is worth another try.
+    pub(crate) fn retry_later(&mut self, slot: &Slot, deadline: Millis, now: Now) {
+        let retry = now.engine.saturating_add(EXPIRY_RETRY_MILLIS);
+        self.timers.wake_by(slot, deadline.max(retry));
     }
 
     fn release_claims(&self, transaction: &Transaction) {
@@ -189,55 +148,59 @@ impl Owner {
         Slot::new(self.slots_made)
     }
 
-    fn stage_edit<'a>(
-        &mut self,
-        slot: Slot,
-        host: &'a Host,
-        policy: &Policy,
-        edit: impl FnOnce(&mut Draft<'a>),
-    ) -> Transaction {
-        let mut draft = Draft::new(host.view());
-        edit(&mut draft);
-        slot.busy.store(true, Relaxed);
-        let edit = Edit::new(
-            slot,
-            Some(host),
-            &mut draft,
-            policy.limits.reservations_per_host,
-            &mut self.scratch[1],
-        );
-        Transaction {
-            edits: [edit].into(),
-            departure: draft.departure(),
-            ..Transaction::default()
-        }
-    }
-
-    fn publish(&mut self, slot: &Slot, change: Change, pin: &Pin) {
-        let (before, after) = (view(change.before.as_ref()), view(change.after.as_ref()));
-        let relists = change.changes_records && !Listings::are_alike(&before, &after);
-        let listings = |host| {
-            if relists {
-                Listings::of(host)
-            } else {
-                Listings::default()
-            }
-        };
-        let (old, new) = (listings(&before), listings(&after));
+    pub(crate) fn publish(&mut self, slot: &Slot, change: Change, pin: &Pin) {
+        let before = view(change.before.as_ref());
+        let after = view(change.after.as_ref());
         self.registry.totals.account(&before, &after);
         match change.after {
             Some(_) => self.timers.wake_by(slot, after.next_deadline()),
             None => self.timers.cancel(slot),
         }
-        new.missing_from(&old)
-            .for_each(|listing| self.registry.index.enter(listing, slot));
-        let changed = new.missing_from(&old).chain(old.missing_from(&new));
-        let types_changed = changed.filter(|listing| matches!(listing, Listing::Type(_)));
-        let no_enumeration = (types_changed.count() > 1).then(|| self.registry.retyping.write());
-        slot.snapshot.store(change.after, pin);
-        drop(no_enumeration);
-        old.missing_from(&new)
-            .for_each(|listing| self.registry.index.leave(listing, slot));
+        if Listings::are_alike(&before, &after) {
+            set_ends(&slot.seats(), &after);
+            slot.snapshot.store(change.after, pin);
+        } else {
+            let listings = [Listings::of(&before), Listings::of(&after)];
+            self.relist(slot, listings, change.after, pin);
+        }
         slot.busy.store(false, Relaxed);
+    }
+
+    fn relist(&self, slot: &Slot, [old, new]: [Listings; 2], host: Option<Host>, pin: &Pin) {
+        let index = &self.registry.index;
+        let mut seats = slot.seats();
+        let mut old_seats = std::mem::take(&mut *seats);
+        for (listing, end) in new.iter() {
+            let seat = match old.position(listing) {
+                Some(position) => old_seats.get_mut(position).and_then(Option::take),
+                None => index.enter(listing, slot),
+            };
+            seat.iter().for_each(|seat| seat.set_end(end));
+            if !matches!(listing, Listing::Ancestor(_)) {
+                seats.push(seat);
+            }
+        }
+        let changed = new.missing_from(&old).chain(old.missing_from(&new));
+        let types_changed = changed.filter(|(_, listing)| matches!(listing, Listing::Type(_)));
+        let no_enumeration = (types_changed.count() > 1).then(|| self.registry.retyping.write());
+        slot.snapshot.store(host, pin);
+        drop(no_enumeration);
+        for (position, listing) in old.missing_from(&new) {
+            index.leave(listing, old_seats.get(position).and_then(Option::as_ref));
+        }
+    }
+}
+
+/// Tells the index how long a host that keeps its listings is needed under each.
+fn set_ends(seats: &Seats, host: &HostView<'_>) {
+    let host_end = host.lease_end();
+    if host.instances().all(|own| own.lease_end >= host_end) {
+        return seats
+            .iter()
+            .flatten()
+            .for_each(|seat| seat.set_end(host_end));
+    }
+    for (seat, (_, end)) in seats.iter().zip(Listings::of(host).iter()) {
+        seat.iter().for_each(|seat| seat.set_end(end));
     }
 }

@@ -33,7 +33,7 @@ pub struct Policy {
     pub max_ttl: u32,
     /// The EDNS option code of SRP-RAS. Default 65053.
     pub remove_all_code: u16,
-    /// How long a superseded update stays refused; 0 turns the replay guard off. Default 120 s.
+    /// How long after its receipt a superseded update stays refused; 0 turns the replay guard off. Default 120 s.
     pub replay_window: u32,
     /// Whether KEY queries are answered. Keys can track devices, so the default is no.
     pub publish_keys: bool,

@@ -1,6 +1,5 @@
 //! The state that all threads share.
 
-use std::ops::ControlFlow;
 #[cfg(not(test))]
 use std::sync::RwLock;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,8 +13,8 @@ use srp_wire::Name;
 
 use crate::index::Index;
 use crate::instructions::Instructions;
-use crate::members::Slot;
 use crate::names::NameId;
+use crate::slot::Slot;
 use crate::snapshot::Pin;
 use crate::table::Table;
 use crate::{Host, HostView, Millis, Refusal, Rules, Update};
@@ -111,18 +110,12 @@ impl Registry {
 
     /// Every host, in no order. Each is one whole state, but they are not of one moment.
     pub fn hosts(&self) -> Vec<Host> {
-        let mut hosts = Vec::with_capacity(self.census().hosts);
-        let _ = self.names.scan(|id, slot| {
-            let pin = Pin::new();
-            hosts.extend(
-                slot.snapshot
-                    .load(&pin)
-                    .filter(|host| NameId::of(host.view().name) == id)
-                    .cloned(),
-            );
-            ControlFlow::<()>::Continue(())
-        });
-        hosts
+        let named = |id| {
+            self.load(id, &Pin::new())
+                .filter(|host| NameId::of(host.view().name) == id)
+                .cloned()
+        };
+        self.names.ids().into_iter().filter_map(named).collect()
     }
 
     /// The host that a removal with no KEY record is about, whose key must have signed it.

@@ -7,9 +7,13 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligne
 
 use crate::names::{NameId, WordHashing};
 use crate::time::is_before;
-use crate::{Millis, Now, Refusal};
+use crate::{Millis, Now, Refusal, Timeline, Update};
 
 const SUPERSEDED_KEPT: usize = 4;
+/// The value of [`History::layout`] since storage format 2.
+const LAYOUT: u8 = 1;
+/// The default window, from which the receipts in format 1 are worked out.
+const FORMAT_1_WINDOW: Millis = 120_000;
 
 /// Histories that one shard keeps for hosts that have gone: about 12 MiB at most.
 /// Past it the oldest is forgotten early.
@@ -34,7 +38,8 @@ impl From<&[u8; 32]> for Digest {
 #[repr(C)]
 pub(crate) struct Superseded {
     digest: Digest,
-    refused_until: U64,
+    /// Milliseconds from its receipt to that of the latest update.
+    earlier_by: U32,
 }
 
 /// All zeros for a host that has seen no update.
@@ -42,11 +47,32 @@ pub(crate) struct Superseded {
 #[repr(C)]
 pub(crate) struct History {
     latest: Digest,
-    /// The latest update's signature times; both 0 if it had none.
+    /// The latest update's inception, if `is_timed` is not 0.
     inception: U32,
-    expiration: U32,
+    is_timed: u8,
+    received: U64,
     /// Newest first.
     superseded: [Superseded; SUPERSEDED_KEPT],
+    unused: [u8; 10],
+    /// In format 1 this byte is the top one of a time, and so 0.
+    layout: u8,
+}
+
+/// The same bytes in storage format 1.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Format1 {
+    latest: Digest,
+    inception: U32,
+    expiration: U32,
+    superseded: [Format1Superseded; SUPERSEDED_KEPT],
+}
+
+#[derive(Clone, Copy, FromBytes)]
+#[repr(C)]
+struct Format1Superseded {
+    digest: Digest,
+    refused_until: U64,
 }
 
 impl History {
@@ -54,39 +80,77 @@ impl History {
     pub(crate) fn admit(
         mut self,
         digest: Digest,
-        validity: Option<(u32, u32)>,
+        update: &Update<'_>,
         window: u32,
         now: Now,
+        timeline: &Timeline,
     ) -> Result<Self, Refusal> {
-        if digest == self.latest {
+        let inception = update.sig0.validity().map(|(inception, _)| inception);
+        let is_again = digest == self.latest;
+        // Copies of an update with times must not keep up the refusal of earlier inceptions.
+        if is_again && inception.is_some() {
             return Ok(self);
         }
-        let is_repeat = self
-            .superseded
-            .iter()
-            .any(|old| old.digest == digest && now.engine < old.refused_until.get());
-        let latest_is_open = (self.inception, self.expiration) != (U32::ZERO, U32::ZERO)
-            && !is_before(self.expiration.get(), now.unix);
-        let is_older = latest_is_open
-            && validity.is_some_and(|(inception, _)| is_before(inception, self.inception.get()));
-        if window > 0 && (is_repeat || is_older) {
+        let received = timeline.lease_end(self.received.get());
+        let latest_age = now.engine.checked_sub(received).unwrap_or(Millis::MAX);
+        let age = |old: &Superseded| latest_age.saturating_add(old.earlier_by.get().into());
+        let window = Millis::from(window) * 1000;
+        let is_repeat =
+            (self.superseded.iter()).any(|old| old.digest == digest && age(old) < window);
+        let is_older = self.is_timed != 0
+            && latest_age < window
+            && inception.is_some_and(|inception| is_before(inception, self.inception.get()));
+        if update.is_guarded && !is_again && (is_repeat || is_older) {
             return Err(Refusal::Replay);
         }
-        if self.latest != Digest::new_zeroed() {
+        if !is_again && self.latest != Digest::new_zeroed() {
             self.superseded.rotate_right(1);
             self.superseded[0] = Superseded {
                 digest: self.latest,
-                refused_until: now.after(window).into(),
+                earlier_by: U32::ZERO,
             };
         }
-        let (inception, expiration) = validity.unwrap_or_default();
         Ok(Self {
             latest: digest,
-            inception: inception.into(),
-            expiration: expiration.into(),
+            inception: inception.unwrap_or_default().into(),
+            is_timed: inception.is_some().into(),
+            received: now.engine.into(),
+            superseded: self.superseded.map(|old| Superseded {
+                earlier_by: saturated(age(&old)),
+                ..old
+            }),
+            layout: LAYOUT,
             ..self
         })
     }
+
+    /// The same history in the present layout.
+    pub(crate) fn upgraded(self) -> Self {
+        if self.layout == LAYOUT || self.latest == Digest::new_zeroed() {
+            return self;
+        }
+        // Format 1 kept the end of each refusal, a window after the update was superseded.
+        // Taking that moment for the receipt ends each refusal when it would have ended.
+        let old: Format1 = zerocopy::transmute!(self);
+        let last_end = old.superseded[0].refused_until.get();
+        Self {
+            latest: old.latest,
+            inception: old.inception,
+            is_timed: ((old.inception, old.expiration) != (U32::ZERO, U32::ZERO)).into(),
+            received: last_end.saturating_sub(FORMAT_1_WINDOW).into(),
+            superseded: old.superseded.map(|old| Superseded {
+                digest: old.digest,
+                earlier_by: saturated(last_end.saturating_sub(old.refused_until.get())),
+            }),
+            unused: [0; 10],
+            layout: LAYOUT,
+        }
+    }
+}
+
+/// The limit is 49 days.
+fn saturated(millis: Millis) -> U32 {
+    u32::try_from(millis).unwrap_or(u32::MAX).into()
 }
 
 /// A host's last history, under the identifier of its name and key.

@@ -19,7 +19,7 @@ impl Snapshot {
     /// The state now. It stays valid while `pin` lives, whatever happens to `self`.
     pub(crate) fn load<'p>(&self, pin: &'p Pin) -> Option<&'p Host> {
         #[cfg(test)]
-        crate::interleavings::step();
+        crate::interleavings::load();
         // SAFETY: by the invariant the host is initialised (Acquire pairs with the
         // swap's Release), and is destroyed only once every thread that was pinned
         // before it was swapped out has let go. `Pin` is always such a real pin.

@@ -8,10 +8,11 @@ use srp_wire::{Name, rtype};
 use crate::draft::Draft;
 use crate::instance::Term;
 use crate::instructions::{Description, Instructions};
-use crate::members::Slot;
 use crate::names::{ENUMERATION, NameId, Shape};
+use crate::originals::Originals;
+use crate::slot::Slot;
 use crate::snapshot::Pin;
-use crate::transaction::{Edit, view};
+use crate::transaction::{Encoder, view};
 use crate::{
     Change, Digest, Host, HostView, Instance, Key, Leases, Limits, Now, Owner, Policy, Refusal,
     Registry, Rules, Transaction, Update,
@@ -72,7 +73,7 @@ impl Owner {
             || self.departed.history(host.id.under_key(key.route()), now),
             |host| host.view().header.history,
         );
-        let history = history.admit(digest, update.sig0.validity(), policy.replay_window, now)?;
+        let history = history.admit(digest, update, policy.replay_window, now, &self.timeline)?;
 
         let is_full = before.is_none() && self.registry.census().hosts >= policy.limits.hosts;
         let granted = match update.granted {
@@ -87,8 +88,16 @@ impl Owner {
             .take()
             .map_or_else(|| self.new_slot(), |(slot, _)| slot);
         let [instance_scratch, host_scratch] = &mut self.scratch;
-        let mut draft = Draft::new(view(before));
-        draft.age(now.engine);
+        let mut draft = Draft::new(view(self.originals.of(&slot).or(before)));
+        draft.age(now.engine, &self.timeline);
+        if draft.has_orphans() {
+            // The expiry that is due gives them entries of their own first.
+            return Err(Stall::Busy);
+        }
+        draft.bring_names_forward(now.engine, &self.timeline);
+        if granted.lease == 0 {
+            draft.remove_hidden(now.engine, &self.timeline);
+        }
         (draft.header.history, draft.name, draft.key) =
             (history, host.name(), instructions.key.unwrap_or(key));
         apply(
@@ -100,13 +109,8 @@ impl Owner {
             now,
             instance_scratch,
         );
-        let edit = Edit::new(
-            slot.clone(),
-            before,
-            &mut draft,
-            policy.limits.reservations_per_host,
-            host_scratch,
-        );
+        let mut encoder = Encoder::new(&self.timeline, policy, now.engine, host_scratch);
+        let mut edit = encoder.edit(slot.clone(), before, &mut draft);
         check_growth(
             &view(before),
             &view(edit.change.after.as_ref()),
@@ -127,14 +131,15 @@ impl Owner {
                 transaction.claims.push(host.id);
             }
         } else {
+            let moved = standing.elsewhere.iter();
+            edit.taken_over = moved.map(|&(_, _, name)| NameId::of(name)).collect();
             transaction.edits.push(edit);
         }
         take_from_other_hosts(
             &mut transaction,
             &standing.elsewhere,
-            is_void,
-            policy,
-            host_scratch,
+            &self.originals,
+            &mut encoder,
         );
         secure(
             &self.registry,
@@ -353,28 +358,19 @@ fn check_growth(
 fn take_from_other_hosts(
     transaction: &mut Transaction,
     elsewhere: &[(Slot, &Host, Name<'_>)],
-    nobody_takes_them: bool,
-    policy: &Policy,
-    scratch: &mut Vec<u8>,
+    originals: &Originals,
+    encoder: &mut Encoder<'_>,
 ) {
     for (slot, host, _) in elsewhere {
         if transaction.edits.iter().any(|edit| edit.slot == *slot) {
             continue;
         }
-        let mut draft = Draft::new(host.view());
+        let mut draft = Draft::new(originals.of(slot).unwrap_or(host).view());
         for &(_, _, name) in elsewhere.iter().filter(|(holder, ..)| holder == slot) {
             // Releasing is harmless after a move: by then the name is no longer this slot's.
             draft.release(name);
-            transaction
-                .moves
-                .extend((!nobody_takes_them).then(|| NameId::of(name)));
         }
-        transaction.edits.push(Edit::new(
-            slot.clone(),
-            Some(host),
-            &mut draft,
-            policy.limits.reservations_per_host,
-            scratch,
-        ));
+        let edit = encoder.edit(slot.clone(), Some(host), &mut draft);
+        transaction.edits.push(edit);
     }
 }

@@ -1,7 +1,5 @@
 //! A concurrent map from names to values. No lock outlives a call.
 
-use std::ops::ControlFlow;
-
 use dashmap::{DashMap, Entry};
 
 use crate::names::{NameId, WordHashing};
@@ -35,14 +33,13 @@ impl<V> Table<V> {
         edit(self.map.entry(id))
     }
 
-    pub(crate) fn scan<B>(
-        &self,
-        mut visit: impl FnMut(NameId, &V) -> ControlFlow<B>,
-    ) -> ControlFlow<B> {
+    /// Every key. Each lock is held only while its keys are copied.
+    pub(crate) fn ids(&self) -> Vec<NameId> {
         #[cfg(test)]
         let _gate = self.gate.read();
-        self.map
-            .iter()
-            .try_for_each(|entry| visit(*entry.key(), entry.value()))
+        // The room to spare keeps a table that grows meanwhile from moving the copy under a lock.
+        let mut ids = Vec::with_capacity(self.map.len() * 9 / 8);
+        ids.extend(self.map.iter().map(|entry| *entry.key()));
+        ids
     }
 }

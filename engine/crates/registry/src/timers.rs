@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Millis;
-use crate::members::Slot;
+use crate::slot::Slot;
 
 /// At most one entry a host.
 #[derive(Default)]

@@ -1,13 +1,15 @@
 //! A staged change: built, with its names claimed, and not yet visible.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use smallvec::SmallVec;
 use srp_wire::Name;
 
 use crate::draft::Draft;
-use crate::members::Slot;
 use crate::names::NameId;
 use crate::replay::Departure;
-use crate::{Host, HostView};
+use crate::slot::Slot;
+use crate::{Host, HostView, Millis, Policy, Registry, Timeline};
 
 /// One host's step from one state to the next. This is the only way that state leaves the registry.
 #[derive(Clone)]
@@ -40,14 +42,12 @@ impl Change {
 #[must_use]
 #[derive(Default)]
 pub struct Transaction {
-    /// The host that the change is about comes first; any others give up an instance to it.
+    /// A host that takes a name over comes before the host that gives it up.
     pub(crate) edits: SmallVec<[Edit; 1]>,
     /// Names newly claimed for the host that the update is about.
     pub(crate) claims: SmallVec<[NameId; 2]>,
     /// The slot under which they are claimed.
     pub(crate) claimant: Option<Slot>,
-    /// Names that pass to the first host from the others.
-    pub(crate) moves: Vec<NameId>,
     /// What the replay guard keeps of a host that will hold nothing.
     pub(crate) departure: Option<Box<Departure>>,
 }
@@ -55,8 +55,20 @@ pub struct Transaction {
 pub(crate) struct Edit {
     pub slot: Slot,
     pub change: Change,
+    /// What to store, if that is not the state to be served.
+    pub original: Option<Host>,
+    /// Names that pass to this host from those of later edits.
+    pub taken_over: Vec<NameId>,
     /// Names to free once the change is visible.
     pub released: SmallVec<[NameId; 2]>,
+}
+
+/// Finishes drafts.
+pub(crate) struct Encoder<'e> {
+    timeline: &'e Timeline,
+    max_reservations: usize,
+    now: Millis,
+    scratch: &'e mut Vec<u8>,
 }
 
 impl Transaction {
@@ -64,29 +76,61 @@ impl Transaction {
     pub fn changes(&self) -> impl Iterator<Item = &Change> {
         self.edits.iter().map(|edit| &edit.change)
     }
+
+    /// For each of [`Self::changes`], what to store in place of its `after`, if anything.
+    ///
+    /// Only a host with leases from an earlier run of the [`Timeline`] has such an original.
+    pub fn originals(&self) -> impl Iterator<Item = Option<&Host>> {
+        self.edits.iter().map(|edit| edit.original.as_ref())
+    }
+
+    /// Adds an edit that needs no claims, and keeps other changes away from its host.
+    pub(crate) fn begin_edit(&mut self, edit: Edit, registry: &Registry) {
+        edit.slot.busy.store(true, Relaxed);
+        // Records that come back with a revised downtime were granted, so no limit refuses them.
+        registry.totals.grow(edit.change.growth(), usize::MAX);
+        self.edits.push(edit);
+    }
 }
 
-impl Edit {
+impl<'e> Encoder<'e> {
     pub(crate) fn new(
+        timeline: &'e Timeline,
+        policy: &Policy,
+        now: Millis,
+        scratch: &'e mut Vec<u8>,
+    ) -> Self {
+        Self {
+            timeline,
+            max_reservations: policy.limits.reservations_per_host,
+            now,
+            scratch,
+        }
+    }
+
+    pub(crate) fn edit(
+        &mut self,
         slot: Slot,
         before: Option<&Host>,
         draft: &mut Draft<'_>,
-        max_reservations: usize,
-        scratch: &mut Vec<u8>,
-    ) -> Self {
+    ) -> Edit {
         let name = draft.name;
-        let (after, released) = draft.encode(max_reservations, scratch);
+        let (host, released) = draft.encode(self.max_reservations, self.scratch);
         let released = released
-            .chain(after.is_none().then(|| NameId::of(name)))
+            .chain(host.is_none().then(|| NameId::of(name)))
             .collect();
+        let serve = |host| Draft::serve(host, self.timeline, self.now, self.scratch);
+        let (after, original) = host.map(serve).unzip();
         let changes_records = !view(before).has_same_records(&view(after.as_ref()));
-        Self {
+        Edit {
             slot,
             change: Change {
                 before: before.cloned(),
                 after,
                 changes_records,
             },
+            original: original.flatten(),
+            taken_over: Vec::new(),
             released,
         }
     }

@@ -21,6 +21,8 @@ pub struct Update<'a> {
     /// The name that the zone has in this message.
     pub(crate) origin: Name<'a>,
     pub(crate) removes_all: bool,
+    /// Whether the replay guard may refuse it.
+    pub(crate) is_guarded: bool,
     /// What the requester gets if the update succeeds.
     pub(crate) granted: Leases,
     /// The signature record.
@@ -73,10 +75,18 @@ impl<'a> Update<'a> {
             message,
             origin,
             removes_all: options.removes_all,
+            is_guarded: options.removes_all,
             granted,
             sig0,
             key,
         })
+    }
+
+    /// Has the replay guard judge this update even if it does not carry SRP-RAS.
+    ///
+    /// A device with no clock can repeat an earlier message after a reboot, and is then refused.
+    pub fn guard_against_replay(&mut self) {
+        self.is_guarded = true;
     }
 
     /// The first key that a message adds. A valid update has no other.

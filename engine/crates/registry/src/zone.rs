@@ -1,10 +1,10 @@
 //! The zone's name, and the records in it that no device owns.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use srp_wire::{Name, NameBuf, Rdata, rtype};
 
-use crate::names::{ENUMERATION, NameId, WordHashing};
+use crate::names::{ENUMERATION, NameId, Shape, WordHashing};
 
 /// Where constrained devices register whatever the site's zone is called (RFC 9665 §3.1.2).
 const DEFAULT_ZONE: Name<'static> = Name::from_labels(b"\x07default\x07service\x04arpa");
@@ -48,6 +48,17 @@ pub struct StaticRecord {
     pub data: StaticData,
 }
 
+impl StaticRecord {
+    /// The names in the zone that the PTR records among `records` point to.
+    pub(crate) fn targets(records: &[Self]) -> HashSet<NameId, WordHashing> {
+        let target = |record: &Self| match (record.rtype, &record.data) {
+            (rtype::PTR, StaticData::Name(target)) => Some(NameId::of(target.as_name())),
+            _ => None,
+        };
+        records.iter().filter_map(target).collect()
+    }
+}
+
 /// The zone that the engine serves.
 #[derive(Clone, Debug)]
 pub struct Zone {
@@ -56,6 +67,7 @@ pub struct Zone {
     server: NameBuf,
     /// Empty for a name that exists only because of those below it.
     nodes: HashMap<NameId, Vec<StaticRecord>, WordHashing>,
+    max_pointers: usize,
 }
 
 impl Zone {
@@ -74,6 +86,7 @@ impl Zone {
             rewrites_default,
             server: server.clone(),
             nodes: HashMap::default(),
+            max_pointers: usize::MAX,
         };
         zone.add(StaticRecord {
             owner: NameBuf::default(),
@@ -111,6 +124,51 @@ impl Zone {
         if is_new {
             node.push(record);
         }
+    }
+
+    /// Puts each service type that has fixed instances on the list of types (RFC 6763 §9).
+    pub fn list_fixed_types(&mut self) {
+        let is_browsed = |record: &&StaticRecord| {
+            record.rtype == rtype::PTR && Shape::of(record.owner.as_name()) == Shape::Type
+        };
+        let first_pointers = self
+            .nodes
+            .values()
+            .filter_map(|node| node.iter().find(is_browsed));
+        let mut types: Vec<_> = first_pointers
+            .map(|ptr| (ptr.owner.clone(), ptr.ttl))
+            .collect();
+        types.sort_unstable_by(|a, b| a.0.as_name().cmp_folded(b.0.as_name()));
+        let list = self.node(NameId::of(ENUMERATION)).unwrap_or_default();
+        if list.iter().any(|record| record.rtype == rtype::CNAME) {
+            return;
+        }
+        let listed = StaticRecord::targets(list);
+        types.retain(|(service_type, _)| !listed.contains(&NameId::of(service_type.as_name())));
+        for (service_type, ttl) in types {
+            self.add(StaticRecord {
+                owner: NameBuf::join(&[ENUMERATION]).unwrap_or_default(),
+                rtype: rtype::PTR,
+                ttl,
+                data: StaticData::Name(Box::new(service_type)),
+            });
+        }
+    }
+
+    /// Ends a browse after this many PTR records, for resolvers that reject a larger RRset.
+    pub fn set_max_pointers(&mut self, most: usize) {
+        self.max_pointers = most;
+    }
+
+    pub(crate) fn max_pointers(&self) -> usize {
+        self.max_pointers
+    }
+
+    /// Takes the name server's A and AAAA records out of the zone, so that others can be added.
+    pub fn take_server_addresses(&mut self) -> Vec<StaticRecord> {
+        let node = self.nodes.entry(NameId::of(self.server())).or_default();
+        node.extract_if(.., |record| matches!(record.rtype, rtype::A | rtype::AAAA))
+            .collect()
     }
 
     /// Takes the name server out of the NS RRset, and returns whether another is left there.

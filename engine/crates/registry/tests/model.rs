@@ -125,7 +125,7 @@ impl System {
     }
 
     fn assert_matches(&self, model: &Model) {
-        let records = published_records(|name, rtype| self.ask(name, rtype));
+        let records = published_records(model, |name, rtype| self.ask(name, rtype));
         assert_eq!(records, model.records());
         for name in host_names().into_iter().chain(instance_names()) {
             let holder = self

@@ -117,12 +117,12 @@ impl Engine {
         let mut command = Command::new(words[0]);
         command
             .args(&words[1..])
-            .args(["--control", "control.sock"])
             .args(flags)
             .current_dir(self.dir.path());
         let io = std::env::var("SRP_TEST_IO").unwrap_or_else(|_| "auto".into());
         for (flag, default) in [
             ("--listen", "127.0.0.1:0"),
+            ("--control", "control.sock"),
             ("--shards", "2"),
             ("--io", if io == "denied" { "auto" } else { &io }),
             ("--state-dir", "state"),

@@ -12,15 +12,19 @@ struct Host {
     name: String,
     /// Empty once its records have gone.
     addresses: Vec<IpAddr>,
+    ttl: u32,
     lease_end: u64,
     key_end: u64,
 }
 
 #[derive(Clone)]
 struct Instance {
+    key: usize,
+    /// Empty once the host's own name has been freed.
     host: String,
     /// `None` while the name is only reserved.
     service: Option<Service>,
+    ttl: u32,
     lease_end: u64,
     key_end: u64,
     /// Orders reservations by age.
@@ -29,8 +33,9 @@ struct Instance {
 
 #[derive(Clone, Default)]
 struct History {
-    latest: Option<u16>,
-    /// Oldest first, each with when it may be sent again.
+    /// Each update with when it was last received.
+    latest: Option<(u16, u64)>,
+    /// Oldest first.
     superseded: Vec<(u16, u64)>,
     /// Set while the host is gone.
     forget_at: Option<u64>,
@@ -75,8 +80,71 @@ impl Model {
             }
             self.tidy(&name, names_before);
         }
+        self.instances.retain(|_, instance| now < instance.key_end);
         self.histories
             .retain(|_, history| history.forget_at.is_none_or(|end| now < end));
+    }
+
+    pub fn advance_by(&mut self, millis: u64) {
+        self.advance_to(self.now + millis);
+    }
+
+    /// The registrar is down for a time, which never leaves a name with less than a day.
+    pub fn stop_for(&mut self, downtime: u64) {
+        let now = self.now;
+        let of_hosts = self.hosts.values_mut().map(|host| &mut host.key_end);
+        let of_instances = self.instances.values_mut().map(|own| &mut own.key_end);
+        for end in of_hosts.chain(of_instances) {
+            *end = (*end).max((*end).min(now + 86_400_000) + downtime);
+        }
+        self.advance_by(downtime);
+    }
+
+    /// An update that could not be stored extends leases if it changes no record. Returns whether it did.
+    pub fn renew_unstored(&mut self, update: &Update, key: usize) -> bool {
+        let mut renewed = self.clone();
+        let host = update.host.to_lowercase();
+        let is_known = |name: &String| {
+            self.instances
+                .get(&name.to_lowercase())
+                .is_some_and(|own| own.host == host)
+        };
+        if update.lease == 0
+            || !update.removed.iter().all(is_known)
+            || renewed.update(update, key, true) != rcode::NOERROR
+            || renewed.published() != self.published()
+        {
+            return false;
+        }
+        let Host {
+            lease_end, key_end, ..
+        } = renewed.hosts[&host];
+        let own = self.hosts.get_mut(&host).unwrap();
+        (own.lease_end, own.key_end) = (own.lease_end.max(lease_end), own.key_end.max(key_end));
+        for service in &update.services {
+            let own = self
+                .instances
+                .get_mut(&service.name.to_lowercase())
+                .unwrap();
+            (own.lease_end, own.key_end) = (own.lease_end.max(lease_end), own.key_end.max(key_end));
+        }
+        true
+    }
+
+    /// Every name that some key holds.
+    pub fn held_names(&self) -> impl Iterator<Item = String> {
+        (self.hosts.keys().chain(self.instances.keys())).map(|name| full(name).to_lowercase())
+    }
+
+    /// The records, with what else tells one from another.
+    fn published(&self) -> (BTreeSet<String>, Vec<u32>, Vec<Option<Service>>) {
+        let live = || self.instances.values().filter(|own| own.service.is_some());
+        let ttls = (self.hosts.values().map(|host| host.ttl)).chain(live().map(|own| own.ttl));
+        (
+            self.records(),
+            ttls.collect(),
+            live().map(|own| own.service.clone()).collect(),
+        )
     }
 
     /// Applies an update that `key` sent, and returns its rcode.
@@ -105,13 +173,8 @@ impl Model {
     /// The key that holds a name.
     pub fn owner(&self, name: &str) -> Option<usize> {
         let name = name.to_lowercase();
-        self.hosts
-            .get(
-                self.instances
-                    .get(&name)
-                    .map_or(&name, |instance| &instance.host),
-            )
-            .map(|host| host.key)
+        let of_instance = self.instances.get(&name).map(|instance| instance.key);
+        of_instance.or(self.hosts.get(&name).map(|host| host.key))
     }
 
     /// A restart keeps the replay history only of the hosts that are stored.
@@ -164,22 +227,14 @@ impl Model {
             .entry((update.host.to_lowercase(), key))
             .or_default();
         history.forget_at = None;
-        if history.latest == Some(update.id) {
+        let before = history.latest.replace((update.id, self.now));
+        if before.is_some_and(|(id, _)| id == update.id) {
             return true;
         }
-        let is_replay = history
-            .superseded
-            .iter()
-            .rev()
-            .take(4)
-            .any(|&(id, until)| id == update.id && self.now < until);
-        history.superseded.extend(
-            history
-                .latest
-                .replace(update.id)
-                .map(|id| (id, self.now + self.replay_window)),
-        );
-        !is_replay
+        let is_repeat = (history.superseded.iter().rev().take(4))
+            .any(|&(id, received)| id == update.id && self.now < received + self.replay_window);
+        history.superseded.extend(before);
+        !(is_repeat && update.removes_all)
     }
 
     fn apply(&mut self, update: &Update, key: usize) {
@@ -190,6 +245,7 @@ impl Model {
             grant(update.lease, 97_200),
             grant(update.key_lease, 1_209_600),
         );
+        let ttl = update.ttl.min(((lease_end - self.now) / 1000) as u32);
         let host = update.host.to_lowercase();
         let names_before = self.names_of(&host);
         self.hosts.insert(
@@ -198,6 +254,7 @@ impl Model {
                 key,
                 name: update.host.clone(),
                 addresses: update.addresses.clone(),
+                ttl,
                 lease_end,
                 key_end,
             },
@@ -220,13 +277,18 @@ impl Model {
             self.instances.insert(
                 name.to_lowercase(),
                 Instance {
+                    key,
                     host: host.clone(),
                     service,
+                    ttl,
                     lease_end,
                     key_end,
                     removed_as: self.removals,
                 },
             );
+        }
+        if update.key_lease == 0 {
+            self.instances.retain(|_, instance| instance.host != host);
         }
         self.tidy(&host, names_before);
     }
@@ -271,7 +333,7 @@ impl Model {
         let Host { key, key_end, .. } = self.hosts[name];
         let now = self.now;
         self.instances
-            .retain(|_, instance| instance.host != name || now < instance.key_end.min(key_end));
+            .retain(|_, instance| instance.host != name || now < instance.key_end);
         let reserved = self
             .instances
             .iter()
@@ -287,6 +349,8 @@ impl Model {
             .for_each(|(_, name)| _ = self.instances.remove(name));
         if key_end <= now {
             self.hosts.remove(name);
+            let orphans = self.instances.values_mut().filter(|own| own.host == name);
+            orphans.for_each(|orphan| orphan.host.clear());
             self.histories
                 .entry((name.into(), key))
                 .or_default()
@@ -299,8 +363,11 @@ const TYPES: &str = "_services._dns-sd._udp";
 
 /// Everything that queries show of the names that random updates use, as "owner data".
 ///
-/// It also checks that exactly the names with nothing at or below them are NXDOMAIN.
-pub fn published_records(mut ask: impl FnMut(&str, u16) -> Reply) -> BTreeSet<String> {
+/// It also checks that exactly the names with nothing held or published at or below them are NXDOMAIN.
+pub fn published_records(
+    model: &Model,
+    mut ask: impl FnMut(&str, u16) -> Reply,
+) -> BTreeSet<String> {
     let types: BTreeSet<String> = instance_names()
         .iter()
         .map(|name| service_type(name))
@@ -340,7 +407,8 @@ pub fn published_records(mut ask: impl FnMut(&str, u16) -> Reply) -> BTreeSet<St
     for (name, is_denied) in denied {
         let mut owners = records
             .iter()
-            .map(|record| record.split(' ').next().unwrap().to_lowercase());
+            .map(|record| record.split(' ').next().unwrap().to_lowercase())
+            .chain(model.held_names());
         let exists = owners.any(|owner| owner == name || owner.ends_with(&format!(".{name}")));
         assert_eq!(is_denied, !exists, "NXDOMAIN for {name} with {records:#?}");
     }

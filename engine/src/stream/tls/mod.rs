@@ -45,17 +45,15 @@ struct Period {
     not_after: u64,
 }
 
-/// [`Identity::configured`], for a caller that only serves it.
-pub(crate) fn configured(config: &Config) -> Result<Option<Arc<ServerConfig>>, Failure> {
-    Ok(Identity::configured(config)?.map(|identity| identity.server))
+/// The self-signed certificate and key in a state directory, if it has them.
+pub(crate) fn kept_in(state_dir: &Path) -> Option<String> {
+    std::fs::read_to_string(state_dir.join(SELF_SIGNED_FILE)).ok()
 }
 
-/// [`Identity::self_signed`], for a caller that only serves it.
-pub(crate) fn self_signed(
-    server_name: &str,
-    state_dir: Option<&Path>,
-) -> Result<Arc<ServerConfig>, Failure> {
-    Ok(Identity::self_signed(server_name, state_dir)?.server)
+/// Gives a state directory this self-signed certificate and key.
+pub(crate) fn keep_in(state_dir: &Path, pem: &str) -> Result<(), Failure> {
+    let path = state_dir.join(SELF_SIGNED_FILE);
+    generated::save(&path, pem).map_err(Failure::cannot(format_args!("write {}", path.display())))
 }
 
 impl Identity {
@@ -74,7 +72,7 @@ impl Identity {
         server_name: &str,
         state_dir: Option<&Path>,
     ) -> Result<Self, Failure> {
-        let Some(path) = state_dir.map(|dir| dir.join(SELF_SIGNED_FILE)) else {
+        let Some(dir) = state_dir else {
             let pem = generated::generate(server_name)?;
             let source = Source {
                 name: "the new self-signed pair",
@@ -82,9 +80,9 @@ impl Identity {
             };
             return Self::parse(source, source).map_err(Failure::Run);
         };
+        let path = dir.join(SELF_SIGNED_FILE);
         if !path.exists() {
-            generated::save(&path, &generated::generate(server_name)?)
-                .map_err(Failure::cannot(format_args!("write {}", path.display())))?;
+            keep_in(dir, &generated::generate(server_name)?)?;
         }
         Self::from_files(&path, &path).map_err(|cause| {
             Failure::Run(format!(

@@ -2,10 +2,13 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
+use std::time::Duration;
 
 use srp_testkit::Engine;
 
-use super::{OWN_CERTIFICATE, TLS, assert_has, issue_certificate, run, served_certificate};
+use super::{
+    OWN_CERTIFICATE, TLS, assert_has, control, issue_certificate, run, samples, served_certificate,
+};
 use crate::{PROGRAM, engine};
 
 const SELF_SIGNED: &str = "state/tls-self-signed.pem";
@@ -99,4 +102,47 @@ fn a_version_1_certificate_is_taken_only_with_its_own_key() {
     check().failed(2, &["key.pem", "issued for another key"]);
     fs::write(engine.path("key.pem"), both).unwrap();
     check().text();
+}
+
+#[test]
+fn a_certificate_that_has_ended_or_soon_will_is_served_with_a_warning() {
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap();
+    let mut engine = Engine::prepare(PROGRAM, OWN_CERTIFICATE);
+    let day = Duration::from_secs(86_400);
+    for (end, warning) in [
+        (now - day, "expired at"),
+        (now + 29 * day, "within 30 days"),
+    ] {
+        let key = rcgen::KeyPair::generate().unwrap();
+        let mut params = rcgen::CertificateParams::new(["srp.example".to_owned()]).unwrap();
+        params.not_after = rcgen::date_time_ymd(1970, 1, 1) + end;
+        let certificate = params.self_signed(&key).unwrap();
+        fs::write(engine.path("cert.pem"), certificate.pem()).unwrap();
+        fs::write(engine.path("key.pem"), key.serialize_pem()).unwrap();
+        let check = [
+            &TLS[..],
+            &[
+                "--listen",
+                "127.0.0.1:0",
+                "--config",
+                "engine.toml",
+                "check-config",
+            ],
+        ];
+        assert_has(
+            &run(&engine, &check.concat()).text(),
+            &["warning: ", "cert.pem", warning],
+        );
+
+        engine.start(&[TLS, ["--metrics", "127.0.0.1:0"]].concat());
+        assert_eq!(served_certificate(&engine), certificate.der().to_vec());
+        engine.log_line(&["WARN", "cert.pem", warning]);
+        assert_has(&control(&engine, &["status"]).text(), &["warning", warning]);
+        let metric = samples(&engine)["srp_tls_certificate_expiry_timestamp_seconds"];
+        assert_eq!(metric, end.as_secs() as f64);
+        issue_certificate(&engine);
+        engine.json(&["reload"]);
+        engine.log_line(&["no longer holds", warning]);
+        engine.stop();
+    }
 }

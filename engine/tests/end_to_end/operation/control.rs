@@ -5,7 +5,7 @@ use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
 use srp_testkit::{Engine, Service, Signer, Update, eventually, full};
 
-use super::{assert_has, assert_printable, control};
+use super::{assert_has, assert_printable, control, engine_line};
 use crate::engine;
 
 /// With a host that has one service and has had another, and a host that has gone.
@@ -198,7 +198,7 @@ fn evict_frees_a_host_and_its_names_across_sigkill() {
     assert_eq!(engine.udp().update(&reset, &new_key).rcode, YXDOMAIN);
 
     let freed = ["lamp", "Hall._hap._udp", "old._hap._udp"].map(full);
-    assert_eq!(engine.json(&["evict", "lamp"]), json!({ "evicted": freed }));
+    assert_eq!(engine.json(&["evict", "lamp"])["evicted"], json!(freed));
     engine.kill();
     engine.start(&[]);
     assert_eq!(engine.ready["hosts"], "1");
@@ -212,7 +212,7 @@ fn evict_of_an_instance_leaves_its_host() {
     for name in ["Hall._hap._udp", "old._hap._udp"] {
         assert_eq!(
             control(&engine, &["evict", name]).text(),
-            format!("freed {}\n", full(name))
+            format!("freed {}\n{}", full(name), engine_line(&engine))
         );
         engine.log_line(&["evicted by the operator", name]);
     }
@@ -257,7 +257,7 @@ fn hostile_bytes_stay_text_and_printed_names_can_be_pasted_back() {
         control(&engine, &["evict", name]).text(),
         control(&engine, &["show", name]).err,
     );
-    assert_eq!(evicted.lines().count(), 2);
+    assert_eq!(evicted.lines().count(), 3);
     engine.log_line(&["evicted by the operator"]);
     for text in [hosts, shown, shown_json, evicted, unknown, engine.log()] {
         assert_printable(&text);

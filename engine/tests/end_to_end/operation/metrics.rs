@@ -2,21 +2,25 @@
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{Read, Write};
-use std::net::TcpStream;
+use std::net::{SocketAddr, TcpStream};
 use std::process::Command;
 
 use srp_testkit::rcode::SERVFAIL;
 use srp_testkit::rtype::AAAA;
 use srp_testkit::{Engine, Signer, Transport, Update, eventually};
 
-use super::{assert_has, control};
+use super::{TLS, assert_has, control};
 use crate::engine;
 
 const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
 
 /// The status and the body.
-fn http(engine: &Engine, request: &str) -> (u16, String) {
-    let mut stream = TcpStream::connect(engine.addresses("metrics")[0]).unwrap();
+pub(crate) fn http(engine: &Engine, request: &str) -> (u16, String) {
+    http_from(engine.addresses("metrics")[0], request)
+}
+
+pub(crate) fn http_from(server: SocketAddr, request: &str) -> (u16, String) {
+    let mut stream = TcpStream::connect(server).unwrap();
     let request = format!("{request} HTTP/1.1\r\nHost: engine\r\n\r\n");
     stream.write_all(request.as_bytes()).unwrap();
     let mut response = String::new();
@@ -26,7 +30,7 @@ fn http(engine: &Engine, request: &str) -> (u16, String) {
 }
 
 /// Every series, with its labels as they are printed.
-fn samples(engine: &Engine) -> HashMap<String, f64> {
+pub(crate) fn samples(engine: &Engine) -> HashMap<String, f64> {
     let (status, page) = http(engine, "GET /metrics");
     assert_eq!(status, 200);
     let lines = page.lines().filter(|line| !line.starts_with('#'));
@@ -148,7 +152,7 @@ fn failing_storage_shows_everywhere_until_it_works_again() {
 
 #[test]
 fn the_manual_has_every_metric_and_outcome() {
-    let (_, page) = http(&engine("", &METRICS), "GET /metrics");
+    let (_, page) = http(&engine("", &[METRICS, TLS].concat()), "GET /metrics");
     let manual = include_str!("../../../../docs/monitoring.md");
     let types = page.lines().filter(|line| line.starts_with("# TYPE"));
     assert_eq!(metric_names(manual), types.flat_map(metric_names).collect());

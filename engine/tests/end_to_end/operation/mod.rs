@@ -4,6 +4,7 @@ mod certificates;
 mod configuration;
 mod control;
 mod control_socket;
+mod flags;
 mod logs;
 mod metrics;
 mod reload;
@@ -13,15 +14,16 @@ use std::process::{Command, Output};
 
 use srp_testkit::{Engine, Transport, rtype};
 
+pub(crate) use self::metrics::{http, http_from, samples};
 use crate::PROGRAM;
 
 const TLS: [&str; 2] = ["--tls-listen", "127.0.0.1:0"];
 
 /// How a command ended.
 #[derive(Debug)]
-struct Ran {
-    status: i32,
-    out: String,
+pub(crate) struct Ran {
+    pub status: i32,
+    pub out: String,
     err: String,
 }
 
@@ -38,20 +40,20 @@ impl From<Output> for Ran {
 impl Ran {
     /// The standard output of a command that must have succeeded.
     #[track_caller]
-    fn text(self) -> String {
+    pub(crate) fn text(self) -> String {
         assert_eq!((self.status, &*self.err), (0, ""));
         self.out
     }
 
     #[track_caller]
-    fn failed(&self, status: i32, parts: &[&str]) {
+    pub(crate) fn failed(&self, status: i32, parts: &[&str]) {
         assert_eq!(self.status, status, "{self:?}");
         assert_has(&self.err, parts);
     }
 }
 
 /// Runs the program with the engine's directory as its working, home and runtime directory.
-fn run(engine: &Engine, words: &[&str]) -> Ran {
+pub(crate) fn run(engine: &Engine, words: &[&str]) -> Ran {
     let mut command = Command::new(PROGRAM);
     command.args(words).current_dir(engine.path(""));
     for variable in ["HOME", "XDG_RUNTIME_DIR"] {
@@ -64,12 +66,12 @@ fn run(engine: &Engine, words: &[&str]) -> Ran {
         .into()
 }
 
-fn control(engine: &Engine, words: &[&str]) -> Ran {
+pub(crate) fn control(engine: &Engine, words: &[&str]) -> Ran {
     engine.control(words).into()
 }
 
 #[track_caller]
-fn assert_has(text: &str, parts: &[&str]) {
+pub(crate) fn assert_has(text: &str, parts: &[&str]) {
     for part in parts {
         assert!(text.contains(part), "{part:?} is not in:\n{text}");
     }
@@ -81,11 +83,20 @@ fn assert_printable(text: &str) {
     assert!(text.bytes().all(is_printable), "{text:?}");
 }
 
+/// The last line of a command that changes state.
+fn engine_line(engine: &Engine) -> String {
+    let (pid, address, state) = (engine.pid(), engine.address(), engine.path("state"));
+    format!(
+        "engine: process {pid} on {address}, state in {}\n",
+        state.display()
+    )
+}
+
 fn is_root() -> bool {
     nix::unistd::geteuid().is_root()
 }
 
-fn served_certificate(engine: &Engine) -> Vec<u8> {
+pub(crate) fn served_certificate(engine: &Engine) -> Vec<u8> {
     let mut client = engine.client(Transport::Tls);
     client.query("", rtype::SOA);
     client.certificate()

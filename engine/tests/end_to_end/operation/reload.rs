@@ -9,7 +9,7 @@ use srp_testkit::rcode::*;
 use srp_testkit::rtype::AAAA;
 use srp_testkit::{Engine, Signer, Transport, Update, eventually};
 
-use super::{OWN_CERTIFICATE, TLS, control, issue_certificate, served_certificate};
+use super::{OWN_CERTIFICATE, TLS, control, engine_line, issue_certificate, served_certificate};
 use crate::{PROGRAM, engine};
 
 const FORBID_WWW: &str = "[updates]\nforbidden_names = ['www']\n";
@@ -66,7 +66,10 @@ fn policy_and_certificates_change_under_traffic_with_nothing_lost() {
             if lease % 2 == 0 {
                 engine.signal("SIGHUP");
             } else {
-                assert_eq!(control(&engine, &["reload"]).text(), "reloaded\n");
+                assert_eq!(
+                    control(&engine, &["reload"]).text(),
+                    format!("reloaded\n{}", engine_line(&engine))
+                );
             }
             eventually("every device has the new lease", || {
                 granted
@@ -113,13 +116,15 @@ fn keys_that_need_a_restart_are_named_and_the_others_apply() {
     engine.write_config(&format!(
         "{FORBID_WWW}[zone]\nname = 'srp.example'\n[server]\nbacklog = 100\n"
     ));
-    let keys = json!({ "needs_restart": ["server.backlog", "zone.name"] });
-    assert_eq!(engine.json(&["reload"]), keys);
+    let keys = json!(["server.backlog", "zone.name"]);
+    assert_eq!(engine.json(&["reload"])["needs_restart"], keys);
     assert_eq!(
         control(&engine, &["reload"]).text(),
         "reloaded\n\
          server.backlog keeps its old value until a restart\n\
          zone.name keeps its old value until a restart\n"
+            .to_owned()
+            + &engine_line(&engine)
     );
     engine.log_line(&["WARN", "until a restart: server.backlog, zone.name"]);
     assert_eq!(engine.json(&["status"])["zone"], "default.service.arpa.");

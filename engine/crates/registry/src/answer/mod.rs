@@ -1,10 +1,13 @@
 //! Authoritative answers from the live state.
 
+mod additional;
+
 use std::ops::ControlFlow;
 
 use smallvec::SmallVec;
 use srp_wire::{Message, Name, NameBuf, NoRoom, Rcode, Rdata, Section, Writer, class, rtype};
 
+use self::additional::Extra;
 use crate::browse::Found;
 use crate::names::{NameId, SUB, Shape};
 use crate::snapshot::Pin;
@@ -32,7 +35,8 @@ pub enum Transport {
 pub struct Answered {
     /// NOERROR or NXDOMAIN.
     pub rcode: Rcode,
-    /// The answer did not fit. Over UDP the reply has TC set; on a stream it has as much as fits.
+    /// The answer is not whole. If it did not fit a datagram, the reply has TC set. Else it has as
+    /// much as fits a stream, or as [`Zone::set_max_pointers`] allows.
     pub overflowed: bool,
 }
 
@@ -90,6 +94,7 @@ impl Registry {
             writer,
             rcode: Rcode::NoError,
             extras: SmallVec::new(),
+            is_capped: false,
         };
         let overflowed = answer.resolve(name, &types).is_err();
         if !overflowed {
@@ -97,7 +102,10 @@ impl Registry {
             let _ = answer.add_extras();
         }
         let Answer {
-            mut writer, rcode, ..
+            mut writer,
+            rcode,
+            is_capped,
+            ..
         } = answer;
         if overflowed && transport == Transport::Udp {
             writer.rewind(empty);
@@ -108,7 +116,10 @@ impl Registry {
             writer.opt(max_udp, edns.dnssec_ok(), []);
         }
         writer.finish();
-        Ok(Answered { rcode, overflowed })
+        Ok(Answered {
+            rcode,
+            overflowed: overflowed || is_capped,
+        })
     }
 }
 
@@ -139,16 +150,6 @@ fn read_questions(query: &Message<'_>) -> Result<(NameBuf, SmallVec<[u16; 2]>), 
     }
 }
 
-/// Records worth sending along, as RFC 6763 §12 asks.
-#[derive(Clone, Copy)]
-enum Extra<'p> {
-    /// SRV and TXT, and the host's addresses.
-    Service(HostView<'p>, Instance<'p>),
-    Addresses(HostView<'p>),
-    /// The addresses of a name that a fixed record points to.
-    Target(Name<'p>),
-}
-
 /// Everything known about one name, loaded once.
 struct Node<'p, 'n> {
     name: Name<'n>,
@@ -157,6 +158,8 @@ struct Node<'p, 'n> {
     host: Option<HostView<'p>>,
     /// Set when the name is an instance of `host`, and not the host itself.
     instance: Option<Instance<'p>>,
+    /// The host that the name is claimed for, whether it has records or not.
+    holder: Option<HostView<'p>>,
 }
 
 struct Answer<'p, 'w> {
@@ -167,6 +170,7 @@ struct Answer<'p, 'w> {
     writer: Writer<'w>,
     rcode: Rcode,
     extras: SmallVec<[Extra<'p>; 2]>,
+    is_capped: bool,
 }
 
 impl<'p> Answer<'p, '_> {
@@ -214,16 +218,14 @@ impl<'p> Answer<'p, '_> {
             fixed: self.rules.zone.node(id),
             host: None,
             instance: None,
+            holder: None,
         };
         let shape = Shape::of(name);
         // The operator's records hide a registration that came before them.
         if node.fixed.is_none_or(<[_]>::is_empty) && matches!(shape, Shape::Host | Shape::Instance)
         {
-            let host = self
-                .registry
-                .load(id, self.pin)
-                .map(Host::view)
-                .filter(|host| self.now < host.lease_end());
+            node.holder = self.registry.load(id, self.pin).map(Host::view);
+            let host = node.holder.filter(|host| self.now < host.lease_end());
             node.instance = host.and_then(|host| {
                 host.live_instances(self.now)
                     .find(|instance| instance.name.matches(name))
@@ -235,7 +237,7 @@ impl<'p> Answer<'p, '_> {
 
     fn exists(&self, node: &Node<'_, '_>) -> bool {
         node.fixed.is_some()
-            || node.host.is_some()
+            || (node.holder).is_some_and(|host| host.holds_at(node.name, self.now))
             || self.registry.index.is_ancestor(node.id)
             || self
                 .registry
@@ -296,12 +298,18 @@ impl<'p> Answer<'p, '_> {
         let start = self.writer.mark();
         let mut lowest_ttl = u32::MAX;
         let mut owner: Option<NameBuf> = None;
+        let mut room = self.rules.zone.max_pointers();
         let (registry, now, pin) = (self.registry, self.now, self.pin);
         let mut add = |Found {
                            record,
                            subtype,
                            service,
                        }: Found<'p>| {
+            if room == 0 {
+                self.is_capped = true;
+                return ControlFlow::Break(Ok(()));
+            }
+            room -= 1;
             let owner = owner.get_or_insert_with(|| {
                 let above = subtype.map_or([Name::EMPTY; 2], |label| [label, SUB]);
                 NameBuf::join(&[above[0], above[1], record.owner]).unwrap_or_default()
@@ -316,16 +324,17 @@ impl<'p> Answer<'p, '_> {
                 )
                 .is_err()
             {
-                return ControlFlow::Break(NoRoom);
+                return ControlFlow::Break(Err(NoRoom));
             }
             lowest_ttl = lowest_ttl.min(record.ttl);
-            self.extras
-                .extend(service.map(|(host, instance)| Extra::Service(host, instance)));
+            self.extras.extend(match (service, record.data) {
+                (Some((host, instance)), _) => Some(Extra::Service(host, instance)),
+                (None, Rdata::Name(target)) if Shape::of(target) == Shape::Instance => {
+                    Some(Extra::Named(target))
+                }
+                _ => None,
+            });
             ControlFlow::Continue(())
-        };
-        let is_fixed = |found: &Found<'_>| {
-            let is_same = |fixed: &StaticRecord| matches!((fixed.data.as_rdata(), found.record.data), (Rdata::Name(a), Rdata::Name(b)) if a.matches(b));
-            node.fixed_of_type(rtype::PTR).any(is_same)
         };
         let mut fixed = node.fixed_of_type(rtype::PTR).map(|record| Found {
             record: published(record),
@@ -334,6 +343,11 @@ impl<'p> Answer<'p, '_> {
         });
         let mut flow = fixed.try_for_each(&mut add);
         if flow.is_continue() {
+            let fixed = StaticRecord::targets(node.fixed.unwrap_or_default());
+            let is_fixed = |found: &Found<'_>| {
+                !fixed.is_empty()
+                    && matches!(found.record.data, Rdata::Name(name) if fixed.contains(&NameId::of(name)))
+            };
             flow = registry.browse(node.name, node.id, now, pin, |found| {
                 if is_fixed(&found) {
                     ControlFlow::Continue(())
@@ -343,51 +357,7 @@ impl<'p> Answer<'p, '_> {
             });
         }
         self.writer.set_ttl_since(start, lowest_ttl);
-        flow.break_value().map_or(Ok(()), Err)
-    }
-
-    /// Stops at the first group that does not fit, and leaves that group out whole.
-    fn add_extras(&mut self) -> Result<(), NoRoom> {
-        // The instances of one host come together, so this is enough to send addresses once.
-        let mut last_host = None;
-        for extra in std::mem::take(&mut self.extras) {
-            let (fixed, host) = match extra {
-                Extra::Service(host, instance) => {
-                    self.add_group(
-                        [host.srv_record(&instance)]
-                            .into_iter()
-                            .chain(HostView::txt_records(&instance)),
-                    )?;
-                    (None, Some(host))
-                }
-                Extra::Addresses(host) => (None, Some(host)),
-                Extra::Target(name) => {
-                    let node = self.node(name);
-                    (node.fixed, node.host.filter(|_| node.instance.is_none()))
-                }
-            };
-            let is_address =
-                |record: &&StaticRecord| matches!(record.rtype, rtype::A | rtype::AAAA);
-            self.add_group(
-                fixed
-                    .unwrap_or_default()
-                    .iter()
-                    .filter(is_address)
-                    .map(published),
-            )?;
-            if let Some(host) = host.filter(|host| last_host.replace(host.name) != Some(host.name))
-            {
-                self.add_group(host.address_records(rtype::AAAA))?;
-                self.add_group(host.address_records(rtype::A))?;
-            }
-        }
-        Ok(())
-    }
-
-    fn add_group(&mut self, records: impl Iterator<Item = Published<'p>>) -> Result<(), NoRoom> {
-        let before = self.writer.mark();
-        self.write_all(Section::Additional, records)
-            .inspect_err(|_| self.writer.rewind(before))
+        flow.break_value().unwrap_or(Ok(()))
     }
 
     fn soa(&mut self, section: Section) -> Result<(), NoRoom> {

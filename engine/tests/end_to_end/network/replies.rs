@@ -1,95 +1,36 @@
-//! What depends on the network, in namespaces that the tests make.
+//! Which address a reply leaves from, and which sources are answered.
 
-use std::fs::File;
 use std::net::{SocketAddr, SocketAddrV6};
-use std::process::Command;
 
 use nix::net::if_::if_nametoindex;
-use nix::sched::{CloneFlags, setns};
-use srp_testkit::{Client, Engine, Signer, Transport, Update, rtype, say_skipped};
+use srp_testkit::{Client, Service, Signer, Transport, Update, rtype};
 
-use crate::PROGRAM;
-
-fn ip(words: &str) -> bool {
-    Command::new("ip")
-        .args(words.split(' '))
-        .output()
-        .is_ok_and(|output| output.status.success())
-}
-
-/// Deleted when dropped.
-struct Namespace(String);
-
-impl Namespace {
-    fn new(role: &str) -> Option<Self> {
-        let name = format!("srp-test-{}-{role}", std::process::id());
-        ip(&format!("netns add {name}")).then_some(Self(name))
-    }
-
-    fn run(&self, words: &str) {
-        assert!(ip(&format!("-n {} {words}", self.0)), "ip {words}");
-    }
-
-    /// Sockets stay in the namespace of the thread that made them.
-    fn enter(&self, act: impl FnOnce() + Send) {
-        let entered = || {
-            setns(
-                File::open(format!("/run/netns/{}", self.0)).unwrap(),
-                CloneFlags::CLONE_NEWNET,
-            )
-            .unwrap()
-        };
-        std::thread::scope(|scope| {
-            scope.spawn(|| {
-                entered();
-                act();
-            });
-        });
-    }
-}
-
-impl Drop for Namespace {
-    fn drop(&mut self) {
-        ip(&format!("netns delete {}", self.0));
-    }
-}
+use super::{Namespace, Site};
 
 #[test]
 fn on_a_wildcard_address_a_reply_leaves_from_the_address_that_was_asked() {
-    let (Some(server), Some(device)) = (Namespace::new("server"), Namespace::new("device")) else {
-        return say_skipped("network namespaces need root and iproute2");
+    let Some(site) = Site::new("source") else {
+        return;
     };
     // Both links have the same link-local addresses, so only the scope tells them apart.
-    for link in ["one", "two"] {
-        server.run(&format!(
-            "link add {link} type veth peer name {link} netns {}",
-            device.0
-        ));
-        for (side, link_local) in [
-            (&server, &["fe80::1", "fe80::2"][..]),
-            (&device, &["fe80::99"]),
-        ] {
-            side.run(&format!("link set {link} addrgenmode none"));
-            side.run(&format!("link set {link} up"));
-            link_local.iter().for_each(|address| {
-                side.run(&format!("address add {address}/64 dev {link} nodad"))
-            });
-        }
-    }
-    for (side, last) in [(&server, 1), (&server, 2), (&device, 99)] {
-        side.run(&format!("address add 10.53.0.{last}/24 dev one"));
-        side.run(&format!("address add fd53::{last}/64 dev one nodad"));
-    }
+    let own = [
+        "fe80::1/64",
+        "fe80::2/64",
+        "10.53.0.1/24",
+        "10.53.0.2/24",
+        "fd53::1/64",
+        "fd53::2/64",
+    ];
+    let theirs = ["fe80::99/64", "10.53.0.99/24", "fd53::99/64"];
+    site.connect("one", &own, &theirs);
+    site.connect("two", &own[..2], &theirs[..1]);
 
     for listen in [
         &["--listen", "[::]:53"][..],
         &["--listen", "0.0.0.0:53", "--listen", "[::]:53"],
     ] {
-        let mut engine = Engine::prepare(PROGRAM, "");
-        engine
-            .try_start_under(&["ip", "netns", "exec", &server.0], listen)
-            .unwrap();
-        device.enter(|| {
+        let _engine = site.server.engine("", listen);
+        site.device.enter(|| {
             let routed = [
                 "10.53.0.1:53",
                 "10.53.0.2:53",
@@ -139,15 +80,11 @@ fn on_a_wildcard_address_a_reply_leaves_from_the_address_that_was_asked() {
 #[test]
 fn data_in_a_syn_is_not_taken_even_where_fast_open_is_on_for_every_listener() {
     let Some(host) = Namespace::new("fast-open") else {
-        return say_skipped("network namespaces need root and iproute2");
+        return;
     };
-    host.run("link set lo up");
     // Client and server, with no cookie needed, and no socket option needed to listen.
-    host.enter(|| std::fs::write("/proc/sys/net/ipv4/tcp_fastopen", 0x607.to_string()).unwrap());
-    let mut engine = Engine::prepare(PROGRAM, "");
-    engine
-        .try_start_under(&["ip", "netns", "exec", &host.0], &[])
-        .unwrap();
+    host.set("ipv4/tcp_fastopen", &0x607.to_string());
+    let engine = host.engine("", &[]);
     host.enter(|| {
         let send_in_syn = |server: SocketAddr| {
             let socket =
@@ -182,4 +119,31 @@ fn data_in_a_syn_is_not_taken_even_where_fast_open_is_on_for_every_listener() {
         );
         assert_eq!(taken(), "1", "an ordinary listener does take it");
     });
+}
+
+#[test]
+fn a_resolver_can_be_exempt_from_the_limit_on_large_answers_and_others_are_named() {
+    let Some(site) = Site::new("exempt") else {
+        return;
+    };
+    site.connect(
+        "lan",
+        &["10.53.0.1/24"],
+        &["10.53.0.98/24", "10.53.0.99/24"],
+    );
+    let config = "[udp]\nlarge_answers_per_second = 1\nlarge_answers_exempt = ['10.53.0.99']";
+    let engine = site.server.engine(config, &["--listen", "10.53.0.1:53"]);
+    let connect = |source: &str| Client::udp_from(source.parse().unwrap(), engine.address());
+    let [mut other, mut resolver] = site
+        .device
+        .enter(|| ["10.53.0.98", "10.53.0.99"].map(connect));
+    let large = Service {
+        txt: vec!["x".repeat(250); 3],
+        ..Service::new("a._x._tcp")
+    };
+    resolver.register(&Update::new("lamp").with(large), &Signer::p256());
+    let is_cut = |client: &mut Client| client.query("a._x._tcp", rtype::TXT).is_truncated();
+    assert!((0..100).any(|_| is_cut(&mut other)));
+    assert!(!(0..100).any(|_| is_cut(&mut resolver)));
+    engine.log_line(&["WARN", "udp.large_answers_exempt", "source=10.53.0.98:"]);
 }

@@ -1,14 +1,17 @@
 //! Values that read the same in the file and on the command line.
 
+mod addresses;
+mod names;
+
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use ipnet::IpNet;
 use serde::de::{self, Deserialize, Deserializer};
-use srp_wire::NameBuf;
+
+pub(crate) use addresses::{Address, Prefix, Secondary};
+pub(crate) use names::{DeviceName, DomainName};
 
 /// Reads these types from TOML strings through their `FromStr`.
 macro_rules! deserialize_from_text {
@@ -21,7 +24,7 @@ macro_rules! deserialize_from_text {
     )*};
 }
 
-deserialize_from_text!(Address, Prefix, DomainName, Fingerprint);
+deserialize_from_text!(Address, Prefix, DomainName, DeviceName, Fingerprint);
 
 /// Parses inside the visitor, so that an error points at the item and not at its list.
 struct Text<T>(std::marker::PhantomData<T>);
@@ -44,6 +47,10 @@ pub(crate) struct Seconds(pub u32);
 
 impl Seconds {
     const FORMS: &str = "a duration such as 90, \"30s\", \"2h\" or \"14d\"";
+
+    pub(crate) fn millis(self) -> u64 {
+        u64::from(self.0) * 1000
+    }
 
     pub(crate) fn duration(self) -> Duration {
         Duration::from_secs(self.0.into())
@@ -95,76 +102,6 @@ impl<'de> Deserialize<'de> for Seconds {
         }
 
         deserializer.deserialize_any(NumberOrText)
-    }
-}
-
-/// An IP address and a port. An IPv6 scope may be an interface's name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Address(pub SocketAddr);
-
-impl FromStr for Address {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        let by_index = || {
-            let (address, scope_and_port) = text.split_once('%')?;
-            let (interface, port) = scope_and_port.split_once(']')?;
-            let index = nix::net::if_::if_nametoindex(interface).ok()?;
-            format!("{address}%{index}]{port}").parse().ok()
-        };
-        text.parse().ok().or_else(by_index).map(Self).ok_or_else(|| {
-            format!("{text:?} is not an address with a port; write 192.0.2.1:53, [2001:db8::1]:53, [::]:53 or, with an interface that exists, [fe80::1%eth0]:53")
-        })
-    }
-}
-
-/// A range of source addresses; a bare address is a range of one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Prefix(IpNet);
-
-impl Prefix {
-    /// Whether any of `prefixes` holds `address`.
-    pub(crate) fn any_holds(prefixes: &[Self], address: IpAddr) -> bool {
-        prefixes.iter().any(|prefix| prefix.0.contains(&address))
-    }
-}
-
-impl FromStr for Prefix {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        match text
-            .parse::<IpNet>()
-            .or_else(|_| text.parse::<IpAddr>().map(IpNet::from))
-        {
-            Ok(prefix) if prefix.addr() != prefix.addr().to_canonical() => Err(format!(
-                "{text:?} is an IPv4-mapped prefix, which no source matches; write it as IPv4"
-            )),
-            Ok(prefix) => Ok(Self(prefix)),
-            Err(_) => Err(format!(
-                "{text:?} is not a prefix; write 192.0.2.0/24, fd00::/8 or a single address"
-            )),
-        }
-    }
-}
-
-/// A name in zone-file notation.
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct DomainName(pub Box<NameBuf>);
-
-impl FromStr for DomainName {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match text.parse::<NameBuf>() {
-            Ok(name) if name.as_name().is_empty() => Err(format!(
-                "{text:?} has no label; write a name such as srp.example.com"
-            )),
-            Ok(name) => Ok(Self(Box::new(name))),
-            Err(error) => Err(format!("{text:?} is not a name: {error}")),
-        }
     }
 }
 
@@ -228,4 +165,13 @@ pub(crate) enum LogLevel {
 pub(crate) enum LogFormat {
     Text,
     Json,
+}
+
+/// Which updates the replay guard may refuse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum ReplayGuard {
+    /// Those that carry SRP-RAS.
+    Ras,
+    All,
 }

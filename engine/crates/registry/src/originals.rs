@@ -1,0 +1,72 @@
+//! The hosts of one shard whose state in memory is not the one on disk.
+//!
+//! A host with leases from an earlier run is served with the downtime taken off them, and without
+//! the records that this ends. Its original is what gets changed and stored, so that those records
+//! come back if the downtime turns out to be a wrong clock.
+
+use std::collections::HashMap;
+
+use crate::Host;
+use crate::names::WordHashing;
+use crate::slot::Slot;
+
+#[derive(Default)]
+pub(crate) struct Originals(HashMap<u64, Original, WordHashing>);
+
+struct Original {
+    slot: Slot,
+    /// `None` if the host is served as it is to be stored.
+    host: Option<Host>,
+    /// Whether the host must be staged again even though no lease of it has ended.
+    is_due: bool,
+}
+
+impl Originals {
+    /// The state that a change of the host starts from.
+    pub(crate) fn of(&self, slot: &Slot) -> Option<&Host> {
+        self.0.get(&slot.number)?.host.as_ref()
+    }
+
+    /// Notes what was committed. Returns whether the host is still due.
+    pub(crate) fn set(&mut self, slot: &Slot, host: Option<Host>) -> bool {
+        if host.is_some() {
+            let original = self.entry(slot);
+            original.host = host;
+            return original.is_due;
+        }
+        if !self.0.is_empty() && self.0.remove(&slot.number).is_some() && self.0.is_empty() {
+            self.0.shrink_to_fit();
+        }
+        false
+    }
+
+    pub(crate) fn make_due(&mut self, slot: &Slot) {
+        self.entry(slot).is_due = true;
+    }
+
+    /// After a failed commit, which may have been the one that was due.
+    pub(crate) fn make_due_again(&mut self, slot: &Slot) -> bool {
+        let original = self.0.get_mut(&slot.number);
+        original.map(|original| original.is_due = true).is_some()
+    }
+
+    pub(crate) fn make_all_due(&mut self) -> impl Iterator<Item = &Slot> {
+        self.0.values_mut().map(|original| {
+            original.is_due = true;
+            &original.slot
+        })
+    }
+
+    pub(crate) fn take_due(&mut self, slot: &Slot) -> bool {
+        let original = self.0.get_mut(&slot.number);
+        original.is_some_and(|original| std::mem::take(&mut original.is_due))
+    }
+
+    fn entry(&mut self, slot: &Slot) -> &mut Original {
+        self.0.entry(slot.number).or_insert_with(|| Original {
+            slot: slot.clone(),
+            host: None,
+            is_due: false,
+        })
+    }
+}

@@ -1,0 +1,50 @@
+//! Keeps a device listed that goes on renewing while nothing can be stored.
+
+use crate::draft::Draft;
+use crate::snapshot::Pin;
+use crate::{Change, Host, HostView, Millis, Now, Owner, Transaction};
+
+impl Owner {
+    /// As [`Self::abort`], for an update that storage failed to take. If it only renewed what
+    /// its host has, those leases are extended in memory, and `true` is returned.
+    ///
+    /// The host then comes up in [`Self::stage_expiry`] until it has been stored.
+    pub fn abort_keeping_renewal(&mut self, transaction: Transaction, now: Now) -> bool {
+        let renewal = match (&transaction.edits[..], &transaction.claims[..]) {
+            ([edit], []) => Option::zip(edit.change.before.clone(), edit.change.after.clone())
+                .filter(|(before, after)| only_renews(&before.view(), &after.view(), now.engine))
+                .map(|states| (edit.slot.clone(), states)),
+            _ => None,
+        };
+        self.abort(transaction, now);
+        let Some((slot, (before, renewed))) = renewal else {
+            return false;
+        };
+        let (timeline, scratch) = (&self.timeline, &mut self.scratch[1]);
+        let mut extended = |host: &Host| {
+            let mut draft = Draft::new(host.view());
+            draft.extend_to(&renewed.view(), timeline);
+            draft.to_host(scratch)
+        };
+        let original = self.originals.of(&slot).map(&mut extended);
+        let change = Change {
+            after: Some(extended(&before)),
+            before: Some(before),
+            changes_records: false,
+        };
+        self.originals.set(&slot, original);
+        self.publish(&slot, change, &Pin::new());
+        self.originals.make_due(&slot);
+        self.retry_later(&slot, 0, now);
+        true
+    }
+}
+
+/// Whether `after` has the records of `before`, apart from those that have run out.
+fn only_renews(before: &HostView<'_>, after: &HostView<'_>, now: Millis) -> bool {
+    let has = |host: &HostView<'_>, content| host.instances().any(|own| own.content == content);
+    after.is_published()
+        && before.has_same_addresses(after)
+        && after.instances().all(|new| has(before, new.content))
+        && (before.instances()).all(|old| old.lease_end <= now || has(after, old.content))
+}
