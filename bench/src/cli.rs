@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, ValueEnum, value_parser};
 
 use crate::lab::{Lab, Size};
@@ -43,6 +43,9 @@ pub(crate) struct Cli {
     /// Start from saved results, and take again only the measures that are named
     #[arg(long, value_name = "FILE")]
     from: Option<PathBuf>,
+    /// Have `throughput` also compare with the engine in this other build of srp-bench
+    #[arg(long, value_name = "PROGRAM", conflicts_with = "update_docs")]
+    against: Option<PathBuf>,
     /// Print the tables as Markdown
     #[arg(long)]
     markdown: bool,
@@ -57,7 +60,7 @@ impl Cli {
             // Before the run, so that a wrong path costs no time.
             report::page::check(page)?;
         }
-        let lab = Lab::new(self.size(), self.work_dir.clone())?;
+        let mut lab = Lab::new(self.size(), self.work_dir.clone())?;
         let mut report = match &self.from {
             Some(path) => Report::load(path)?,
             None => Report::new(&lab),
@@ -66,6 +69,15 @@ impl Cli {
             ([], None) => Measure::value_variants(),
             (named, _) => named,
         };
+        if let Some(program) = &self.against {
+            ensure!(
+                measures.contains(&Measure::Throughput),
+                "--against needs the measure throughput"
+            );
+            let whole = program.canonicalize();
+            lab.other_build =
+                Some(whole.with_context(|| format!("cannot find {}", program.display()))?);
+        }
         let json = self.json.unwrap_or(lab.work_dir.join("results.json"));
         for &measure in measures {
             report.check_continues_in(&lab)?;

@@ -19,6 +19,8 @@ use crate::workload::{Devices, Request};
 pub(crate) struct Setup {
     pub shards: usize,
     pub is_durable: bool,
+    /// Whether the engine is that of [`Lab::other_build`].
+    pub is_other_build: bool,
     /// More lines of the config file, which has just opened its `[server]` table.
     pub settings: &'static str,
 }
@@ -32,6 +34,7 @@ impl Setup {
         Self {
             shards: 1,
             is_durable: false,
+            is_other_build: false,
             settings,
         }
     }
@@ -89,7 +92,11 @@ impl Engine {
         let config = dir.path().join("engine.toml");
         std::fs::write(&config, format!("[server]\n{}\n", setup.settings))?;
         let cores = lab.server_cores(setup.shards);
-        let mut command = process::pinned_own(cores, "engine")?;
+        let mut command = match &lab.other_build {
+            Some(program) if setup.is_other_build => process::pinned(cores, program)?,
+            _ => process::pinned(cores, &std::env::current_exe()?)?,
+        };
+        command.arg("engine");
         command.arg("--config").arg(config);
         command.arg("--control").arg(dir.path().join("control"));
         command.args(["--listen", "127.0.0.1:0", "--shards"]);

@@ -34,6 +34,8 @@ pub(crate) struct Lab {
     pub size: Size,
     pub machine: Machine,
     pub work_dir: PathBuf,
+    /// Another build of this program, whose engine is compared with ours.
+    pub other_build: Option<PathBuf>,
     /// The cores that this process may use. Senders run on the first, servers on the last.
     cores: Vec<usize>,
 }
@@ -56,6 +58,7 @@ impl Lab {
             size,
             machine: Machine::this(cores.len()),
             work_dir,
+            other_build: None,
             cores,
         };
         cores::pin(lab.sender_core())?;

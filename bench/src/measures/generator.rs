@@ -15,7 +15,10 @@ use crate::sender::Shape;
 /// A storm in a closed loop, in which every update must be accepted.
 fn closed_storm(lab: &Lab, engine: &Engine, waves: u32, strategy: &str) -> Result<Storm> {
     let window = Shape::USUAL.window;
-    let flags = format!("--window {window} --waves {waves} --strategy {strategy}");
+    let mut flags = format!("--window {window} --waves {waves}");
+    if waves > 0 {
+        flags += &format!(" --strategy {strategy}");
+    }
     Storm::run(lab, engine, lab.size.devices, &flags)?.passed()
 }
 

@@ -10,7 +10,6 @@ use super::shared::{LoadArgs, OutputArgs, ServerArgs, TransportArg};
 use super::{CapacityArgs, Command, Event, RegisterArgs, StormArgs};
 use crate::device::strategy::Strategy;
 use crate::drive::Work;
-use crate::terminal;
 
 type Checked = Result<(), String>;
 
@@ -54,7 +53,11 @@ impl Flags<'_> {
 
     fn storm(&self, args: &StormArgs) -> Checked {
         let only_registers = "with --waves 0, which only registers the fleet";
-        self.refuse(&["event", "ras_code"], args.waves == 0, only_registers)?;
+        self.refuse(
+            &["event", "strategy", "ras_code"],
+            args.waves == 0,
+            only_registers,
+        )?;
         self.refuse(
             &["strategy", "ras_code"],
             args.event == Event::ServerChange,
@@ -65,10 +68,6 @@ impl Flags<'_> {
             args.groups == 1,
             "without --groups of 2 or more",
         )?;
-        // The same line with no waves is the baseline against which a strategy's cost is measured.
-        if args.waves == 0 && self.is_given("strategy") {
-            terminal::note(&format!("--strategy has no effect {only_registers}"));
-        }
         if args
             .window
             .is_some_and(|window| window < args.load.traffic.threads)
