@@ -5,7 +5,7 @@ use std::net::{SocketAddr, TcpListener};
 
 use serde_json::json;
 use socket2::{Domain, Socket, Type};
-use srp_testkit::{rcode, rtype};
+use srp_testkit::rtype;
 
 use crate::harness::{Site, column};
 
@@ -142,7 +142,7 @@ fn a_reboot_with_another_variation_leaves_no_trace_of_the_old() {
         assert_eq!(pointers.len(), 1 + usize::from(old_stays));
         for kind in [rtype::SRV, rtype::TXT] {
             let reply = client.query("r-prm._brski-registrar._tcp", kind);
-            assert_eq!(reply.rcode == rcode::NXDOMAIN, !old_stays);
+            assert_eq!(reply.answers.is_empty(), !old_stays);
         }
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! The wall clock less the engine's total running time is its *offset*. A right clock's offset
 //! grows by exactly the downtime, so an offset that fits an older reading better than the last one
-//! shows that the readings in between were wrong.
+//! shows that the readings in between were wrong. Downtime is believed once, at the start that
+//! follows it, and can only be lowered afterwards.
 
 use srp_registry::{Millis, Run};
 use zerocopy::little_endian::U64;
@@ -14,12 +15,21 @@ use super::Reading;
 const EARLIEST_WALL: u64 = 1_577_836_800_000;
 /// A clock may lose this much while the engine is down and still fit.
 const FIT_TOLERANCE: i128 = 5 * 60_000;
+/// Two readings with no more than this downtime between them bear each other out.
+const CLOSE_FIT: Millis = 86_400_000;
 /// A smaller disagreement with the last entry is not worth another.
 const MIN_STEP: u128 = 1000;
-/// Entries that no stored lease depends on. Every commit carries the log, at 25 bytes an entry.
+/// Entries that no stored lease depends on. Every commit carries the log, at 33 bytes an entry.
 const MAX_SPARE_ENTRIES: usize = 8;
 /// Past this many runs with leases left, the leases of the oldest end.
 const MAX_ENTRIES: usize = 1024;
+
+/// The entry is the start of a run, and not a step of the wall clock within one.
+const START: u8 = 1;
+/// A reading before it and one after it bear each other out.
+const OVERRULED: u8 = 2;
+/// A step during this run has lowered some downtime.
+const REVISED: u8 = 4;
 
 /// Its layout is part of the storage format.
 #[derive(Clone, Copy, Debug, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -29,15 +39,28 @@ struct Entry {
     /// How long all runs had lasted together.
     running: U64,
     wall: U64,
-    /// 1 for the start of a run, and 0 for a step of the wall clock within one.
-    is_start: u8,
+    /// What is believed to have come before this start.
+    downtime: U64,
+    flags: u8,
 }
 
 /// Oldest first. The first entry is a start.
 #[derive(Clone, Debug)]
 pub(crate) struct ClockLog(Vec<Entry>);
 
+/// What a new reading has shown.
+pub(crate) struct Finding {
+    /// How far the wall clock is from where the reading before would put it, in milliseconds.
+    pub jump: i64,
+    /// Whether records that downtime had hidden may be back.
+    pub is_revision: bool,
+}
+
 impl Entry {
+    fn is(&self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
+
     fn offset(&self) -> i128 {
         i128::from(self.wall.get()) - i128::from(self.running.get())
     }
@@ -49,7 +72,8 @@ impl Entry {
             engine: now.engine.into(),
             running: self.running.get().saturating_add(elapsed).into(),
             wall: now.wall.into(),
-            is_start: 0,
+            downtime: U64::ZERO,
+            flags: 0,
         }
     }
 }
@@ -61,7 +85,8 @@ impl ClockLog {
             engine: reading.engine.into(),
             running: reading.engine.into(),
             wall: reading.wall.into(),
-            is_start: 1,
+            downtime: U64::ZERO,
+            flags: START,
         }])
     }
 
@@ -70,11 +95,20 @@ impl ClockLog {
         let entries = <[Entry]>::ref_from_bytes(bytes).ok()?;
         let is_in_order = entries.is_sorted_by_key(|entry| entry.engine.get())
             && entries.is_sorted_by_key(|entry| entry.running.get());
-        (is_in_order && entries.first()?.is_start == 1).then(|| Self(entries.to_vec()))
+        (is_in_order && entries.first()?.is(START)).then(|| Self(entries.to_vec()))
     }
 
     pub(crate) fn as_bytes(&self) -> &[u8] {
         self.0.as_bytes()
+    }
+
+    pub(crate) fn runs(&self) -> Vec<Run> {
+        let run = |start: &Entry| Run {
+            began: start.engine.get(),
+            ran_before: start.running.get(),
+            downtime: start.downtime.get(),
+        };
+        self.starts().map(run).collect()
     }
 
     /// Begins a run after a stop at `stopped`, and returns the clocks that it begins with.
@@ -86,9 +120,7 @@ impl ClockLog {
         stopped: Reading,
         wall: u64,
         ends: impl Iterator<Item = Millis>,
-    ) -> Reading {
-        self.note_step(stopped);
-        let last = self.last().followed_by(stopped);
+    ) -> (Reading, Finding) {
         let starts: Vec<Millis> = self.starts().map(|start| start.engine.get()).collect();
         let mut has_leases = vec![false; starts.len()];
         let mut horizon = self.last().engine.get().max(stopped.engine);
@@ -96,75 +128,90 @@ impl ClockLog {
             horizon = horizon.max(end);
             has_leases[starts.partition_point(|&start| start <= end).max(1) - 1] = true;
         }
-        let engine = horizon.saturating_add(1);
-        self.0.push(Entry {
-            engine: engine.into(),
-            wall: wall.into(),
-            is_start: 1,
-            ..last
-        });
-        self.prune(|start| {
+        let is_spare_run = |start| {
             starts
                 .binary_search(&start)
                 .is_ok_and(|run| !has_leases[run])
-        });
-        Reading { engine, wall }
+        };
+        // The last run may have stopped before it had listed all that it brought back.
+        let was_revising = self.starts().last().is_some_and(|start| start.is(REVISED));
+        let engine = horizon.saturating_add(1);
+        let start = Entry {
+            engine: engine.into(),
+            wall: wall.into(),
+            flags: START,
+            ..self.last().followed_by(stopped)
+        };
+        let mut finding = self.note(start, is_spare_run);
+        finding.is_revision |= was_revising;
+        (Reading { engine, wall }, finding)
     }
 
-    /// Notes a step of the wall clock since the last entry, if there was one, and returns its size.
-    pub(crate) fn note_step(&mut self, now: Reading) -> Option<i64> {
-        let entry = self.last().followed_by(now);
-        let step = entry.offset() - self.last().offset();
-        if step.unsigned_abs() <= MIN_STEP || now.engine < self.last().engine.get() {
+    /// Notes a step of the wall clock since the last entry, if there was one. It adds no downtime.
+    pub(crate) fn note_step(&mut self, now: Reading) -> Option<Finding> {
+        let step = self.last().followed_by(now);
+        let size = step.offset().abs_diff(self.last().offset());
+        if size <= MIN_STEP || now.engine < self.last().engine.get() {
             return None;
         }
-        self.0.push(entry);
-        self.prune(|_| false);
-        Some(step.clamp(i64::MIN.into(), i64::MAX.into()) as i64)
-    }
-
-    /// Every run, with the downtime before it that fits the newest reading best.
-    pub(crate) fn runs(&self) -> Vec<Run> {
-        let mut downtimes = vec![0; self.0.len()];
-        let mut later = self.0.len() - 1;
-        while later > 0 {
-            let Some((earlier, downtime)) = self.best_fit(later) else {
-                later -= 1;
-                continue;
-            };
-            // It goes to the first stop between the two, where it ends the fewest leases.
-            let first_start = (earlier + 1..=later).find(|&index| self.0[index].is_start == 1);
-            if let Some(index) = first_start {
-                downtimes[index] = downtime;
-            }
-            later = earlier;
+        let finding = self.note(step, |_| false);
+        if finding.is_revision
+            && let Some(start) = self.0.iter_mut().rfind(|one| one.is(START))
+        {
+            start.flags |= REVISED;
         }
-        let entries = self.0.iter().zip(downtimes);
-        entries
-            .filter(|(entry, _)| entry.is_start == 1)
-            .map(|(entry, downtime)| Run {
-                began: entry.engine.get(),
-                ran_before: entry.running.get(),
-                downtime,
-            })
-            .collect()
+        Some(finding)
     }
 
-    /// The earlier entry from which the least downtime leads to this one, and that downtime.
-    fn best_fit(&self, later: usize) -> Option<(usize, Millis)> {
+    /// `is_spare_run` tells by a run's start whether none of its leases are left.
+    fn note(&mut self, mut entry: Entry, is_spare_run: impl Fn(Millis) -> bool) -> Finding {
+        let jump = entry.offset() - self.last().offset();
+        let mut is_revision = false;
+        if let Some((fit, downtime)) = self.best_fit(&entry) {
+            let is_close = downtime <= CLOSE_FIT;
+            self.0[fit].flags &= !OVERRULED;
+            let mut unexplained = downtime;
+            // Past a run with leases, what is unexplained may have come before they were granted.
+            let mut is_in_doubt = false;
+            for wrong in &mut self.0[fit + 1..] {
+                let believed = wrong.downtime.get();
+                if believed > unexplained {
+                    is_revision = true;
+                    wrong
+                        .downtime
+                        .set(if is_in_doubt { 0 } else { unexplained });
+                }
+                unexplained = unexplained.saturating_sub(believed);
+                is_in_doubt |= wrong.is(START) && !is_spare_run(wrong.engine.get());
+                wrong.flags |= if is_close { OVERRULED } else { 0 };
+            }
+            // A clock that has gone back and fits nothing closely is more likely wrong itself.
+            if entry.is(START) && (jump >= 0 || is_close) && !is_in_doubt {
+                entry.downtime.set(unexplained);
+            }
+        }
+        self.0.push(entry);
+        self.prune(is_spare_run);
+        Finding {
+            jump: jump.clamp(i64::MIN.into(), i64::MAX.into()) as i64,
+            is_revision,
+        }
+    }
+
+    /// The entry from which the least downtime leads to `new`, and that downtime.
+    fn best_fit(&self, new: &Entry) -> Option<(usize, Millis)> {
         let is_set = |entry: &Entry| entry.wall.get() >= EARLIEST_WALL;
-        let offset = Some(self.0[later]).filter(is_set)?.offset();
-        let earlier = self.0[..later].iter().enumerate().rev();
-        earlier
-            .filter(|(_, entry)| is_set(entry) && entry.offset() <= offset + FIT_TOLERANCE)
-            .map(|(index, entry)| {
-                (
-                    index,
-                    (offset - entry.offset()).clamp(0, Millis::MAX.into()),
-                )
-            })
+        let fit = |(index, old): (usize, &Entry)| {
+            let gain = new.offset() - old.offset();
+            let downtime = gain.clamp(0, Millis::MAX.into()) as Millis;
+            let counts =
+                is_set(old) && is_set(new) && (!old.is(OVERRULED) || downtime <= CLOSE_FIT);
+            (counts && gain >= -FIT_TOLERANCE).then_some((index, downtime))
+        };
+        let newest_first = self.0.iter().enumerate().rev();
+        newest_first
+            .filter_map(fit)
             .min_by_key(|&(_, downtime)| downtime)
-            .map(|(index, downtime)| (index, downtime as Millis))
     }
 
     /// Drops the spare entries that say least, which are those with an offset close to another's.
@@ -173,7 +220,7 @@ impl ClockLog {
             let entries = &self.0;
             let is_spare = |&index: &usize| {
                 let entry = &entries[index];
-                entry.is_start == 0 || is_spare_run(entry.engine.get())
+                !entry.is(START) || is_spare_run(entry.engine.get())
             };
             let spare: Vec<usize> = (1..entries.len() - 1).filter(is_spare).collect();
             let novelty = |&index: &usize| {
@@ -187,18 +234,27 @@ impl ClockLog {
                     .min()
             };
             match spare.iter().copied().min_by_key(novelty) {
-                Some(index) if spare.len() > MAX_SPARE_ENTRIES => _ = self.0.remove(index),
+                Some(index) if spare.len() > MAX_SPARE_ENTRIES => self.forget(index),
                 _ if entries.len() > MAX_ENTRIES => {
                     self.0.remove(0);
-                    self.0[0].is_start = 1;
+                    self.0[0].flags |= START;
                 }
                 _ => return,
             }
         }
     }
 
+    /// Its downtime passes to the next start, where it counts against the same leases.
+    fn forget(&mut self, index: usize) {
+        let downtime = self.0.remove(index).downtime.get();
+        if let Some(next) = self.0[index..].iter_mut().find(|entry| entry.is(START)) {
+            next.downtime
+                .set(next.downtime.get().saturating_add(downtime));
+        }
+    }
+
     fn starts(&self) -> impl Iterator<Item = &Entry> {
-        self.0.iter().filter(|entry| entry.is_start == 1)
+        self.0.iter().filter(|entry| entry.is(START))
     }
 
     fn last(&self) -> Entry {
@@ -212,13 +268,14 @@ mod tests {
 
     const HOUR: u64 = 3_600_000;
     const YEAR: i64 = 365 * 24;
-    const START: u64 = 500_000 * HOUR;
+    const FIRST_WALL: u64 = 500_000 * HOUR;
 
-    /// Runs of an hour each, whose wall clocks start this many hours after the end of the last.
-    fn log_of(jumps: &[i64], each_grants: bool) -> ClockLog {
+    /// The downtime before each of some runs, whose wall clocks start this many hours after the end
+    /// of the last. Each lasts an hour.
+    fn downtimes(jumps: &[i64], each_grants: bool) -> Vec<i64> {
         let mut now = Reading {
-            engine: START,
-            wall: START,
+            engine: FIRST_WALL,
+            wall: FIRST_WALL,
         };
         let (mut log, mut ends) = (ClockLog::new(now), Vec::new());
         for jump in jumps {
@@ -226,37 +283,46 @@ mod tests {
             now.engine += HOUR;
             now.wall += HOUR;
             let wall = now.wall.saturating_add_signed(jump * HOUR as i64);
-            now = log.note_start(now, wall, ends.iter().copied());
+            now = log.note_start(now, wall, ends.iter().copied()).0;
+            log = ClockLog::read(log.as_bytes()).unwrap();
         }
-        ClockLog::read(log.as_bytes()).unwrap()
+        let runs = log.runs().into_iter().skip(1);
+        runs.map(|run| (run.downtime / HOUR) as i64).collect()
     }
 
     #[test]
     fn a_clock_that_fits_an_older_reading_overrules_those_since() {
-        for (jumps, downtimes) in [
+        for (jumps, believed) in [
             (&[2, 3][..], &[2, 3][..]),
             (&[-720], &[0]),
-            (&[-720, 722], &[2, 0]),
+            (&[-720, 722], &[0, 0]),
             (&[YEAR], &[YEAR]),
             (&[YEAR, 2 - YEAR], &[2, 0]),
+            (&[YEAR, 100 - YEAR], &[100, 0]),
             (&[5, YEAR, 1, 1 - YEAR], &[5, 2, 0, 0]),
-            (&[5, -720, 1, 721], &[5, 2, 0, 0]),
+            (&[5, -720, 1, 721], &[5, 0, 1, 0]),
             (&[YEAR, -YEAR - 720, 723], &[3, 0, 0]),
+            (&[-720, YEAR, 725 - YEAR], &[0, 0, 0]),
+            // What has been overruled explains no later reading, behind or ahead.
+            (&[-720, 720, -1], &[0, 0, 0]),
+            (&[24, -24, 480], &[0, 0, 480]),
             // A clock that was never set is no evidence, even against another such.
             (&[-500_000, 7], &[0, 0]),
         ] {
-            let runs = log_of(jumps, true).runs();
-            let found = runs[1..].iter().map(|run| (run.downtime / HOUR) as i64);
-            assert_eq!(found.collect::<Vec<_>>(), downtimes, "{jumps:?}");
+            assert_eq!(downtimes(jumps, true), believed, "{jumps:?}");
         }
+        // With no lease from the run in between, it does not matter on which side of it the engine was down.
+        assert_eq!(downtimes(&[-720, 722], false), [0, 2]);
     }
 
     #[test]
     fn runs_that_left_no_lease_are_forgotten_but_their_downtime_is_not() {
-        let runs = log_of(&[1; 500], false).runs();
-        assert_eq!(runs.len(), MAX_SPARE_ENTRIES + 2);
-        assert_eq!(runs.iter().map(|run| run.downtime).sum::<u64>(), 500 * HOUR);
-        assert_eq!(log_of(&[1; 500], true).runs().len(), 501);
-        assert_eq!(log_of(&[1; 1030], true).runs().len(), MAX_ENTRIES);
+        let kept = downtimes(&[1; 500], false);
+        assert_eq!(
+            (kept.len(), kept.iter().sum()),
+            (MAX_SPARE_ENTRIES + 1, 500)
+        );
+        assert_eq!(downtimes(&[1; 500], true).len(), 500);
+        assert_eq!(downtimes(&[1; 1030], true).len(), MAX_ENTRIES - 1);
     }
 }

@@ -188,7 +188,7 @@ impl Monitor {
         warnings.extend(shared.settings.load().warnings(shared.clock.read().wall));
         warnings.extend(shared.full_tables.warnings(shared.registry.census().hosts));
         if shared.storage.as_ref().is_some_and(Health::is_stalled) {
-            warnings.push("the disk has not finished a commit in 10 s, and updates wait for it; check the disk and the kernel log".into());
+            warnings.push("the disk has not finished a commit in 10 s, so updates get SERVFAIL; check the disk and the kernel log".into());
         }
         warnings
     }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::fmt;
 use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::net::{IpAddr, SocketAddr, UdpSocket};
 
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
@@ -67,7 +67,13 @@ impl Interfaces {
         let matches =
             |own: &&Assigned| is_same(own.address) && (scope == 0 || own.interface == scope);
         let best = self.0.iter().filter(matches).map(|own| own.hindrance).min();
-        best.unwrap_or(Some(Hindrance::NotAssigned))
+        // A local route also makes an address the machine's own.
+        let unassigned = || {
+            UdpSocket::bind((address, 0))
+                .err()
+                .map(|_| Hindrance::NotAssigned)
+        };
+        best.unwrap_or_else(unassigned)
     }
 
     /// The addresses by which clients can reach a socket that is bound to this one.

@@ -43,6 +43,15 @@ pub(crate) fn check_config(flags: &Flags) -> Result<(), Failure> {
     findings.warnings.extend(settings.warnings(clock::wall()));
 
     let running = control::status_of(&config);
+    let is_ours = |status: &Status| match (&status.storage, &state_dir) {
+        // Its path may be relative to another directory, and a container may hide its lock.
+        (Some(theirs), Some(dir)) => is_locked(dir) || Path::new(&theirs.directory) == dir,
+        (theirs, ours) => theirs.is_none() && ours.is_none(),
+    };
+    if let (Some(path), Some(false)) = (&config.server.control, running.as_ref().map(is_ours)) {
+        let taken = io::Error::other("an engine with other state has it");
+        return Err(control::unusable_socket(path, &taken));
+    }
     let is_in_use = running.is_some() || state_dir.as_deref().is_some_and(is_locked);
     if let Some(dir) = &state_dir {
         findings.check_state(dir, &settings.rules.zone)?;

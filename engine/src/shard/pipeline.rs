@@ -19,7 +19,7 @@ use crate::logging::Device;
 use crate::metrics::{Count, Samples, Stage};
 use crate::request::{Reply, ReplyTo, Request};
 use crate::ring::Outbox;
-use crate::storage::Submission;
+use crate::storage::{MAX_COMMIT_TIME, Submission};
 
 /// Transactions that may wait for the disk. Past it verifying pauses, and the backlog sheds.
 const MAX_UNSTORED: usize = 16_384;
@@ -60,6 +60,9 @@ pub(crate) struct Pipeline {
     unstored: VecDeque<(Transaction, Waiter)>,
     /// How many of those each submission to storage covers. The rest are not submitted yet.
     submissions: VecDeque<usize>,
+    /// Since when storage has owed an answer and given none, and whether that is too long.
+    unanswered_since: Option<Millis>,
+    is_storage_stalled: bool,
     unsubmitted: usize,
     steps_held: usize,
     unstored_expiries: usize,
@@ -78,6 +81,8 @@ impl Pipeline {
             next_retry: 0,
             unstored: VecDeque::new(),
             submissions: VecDeque::new(),
+            unanswered_since: None,
+            is_storage_stalled: false,
             unsubmitted: 0,
             steps_held: 0,
             unstored_expiries: 0,
@@ -101,6 +106,8 @@ impl Pipeline {
                     }
                 }
                 self.next_retry = 0;
+                self.unanswered_since = None;
+                self.is_storage_stalled = false;
             }
             // The event loop has the sockets.
             Event::Rebound { .. } => {}
@@ -122,13 +129,15 @@ impl Pipeline {
 
     /// Does a bounded piece of work: expiries, retries, and one batch of what has already arrived.
     pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
-        if self.unstored.len() < MAX_UNSTORED {
+        self.watch_storage(cx.now.engine);
+        if self.may_verify() {
             self.expire(cx, outbox);
             if self.deferred.keys() > 0 && self.next_retry <= cx.now.engine {
                 self.retry_deferred(cx, outbox);
             }
             self.verify_batch(cx, outbox);
         }
+        self.watch_storage(cx.now.engine);
         self.record_latencies(cx);
         cx.recorder
             .set_levels(self.backlog.len(), self.verifier.stats());
@@ -174,7 +183,7 @@ impl Pipeline {
             .into_iter()
             .flatten()
             .min();
-        earliest.filter(|_| self.unstored.len() < MAX_UNSTORED)
+        earliest.filter(|_| self.may_verify())
     }
 
     /// Whether updates are waiting to be verified.
@@ -192,9 +201,21 @@ impl Pipeline {
         &mut self.verifier
     }
 
+    fn watch_storage(&mut self, now: Millis) {
+        let since = self.unanswered_since.unwrap_or(now);
+        self.unanswered_since = (!self.unstored.is_empty()).then_some(since);
+        self.is_storage_stalled =
+            u128::from(now.saturating_sub(since)) >= MAX_COMMIT_TIME.as_millis();
+    }
+
+    /// While storage is stalled no update is staged, so none adds to what waits for it.
+    fn may_verify(&self) -> bool {
+        self.unstored.len() < MAX_UNSTORED || self.is_storage_stalled
+    }
+
     fn next_expiry(&self) -> Option<Millis> {
         let deadline = self.owner.next_deadline()?;
-        (self.unstored_expiries < MAX_UNSTORED_EXPIRIES)
+        (self.unstored_expiries < MAX_UNSTORED_EXPIRIES && !self.is_storage_stalled)
             .then(|| deadline.max(self.expiries_paused_until))
     }
 
@@ -284,6 +305,19 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) -> bool {
         let staged = match admission {
+            Ok(Some(admitted)) if self.is_storage_stalled => {
+                let (update, rules) = (&admitted.update, &cx.settings.rules);
+                match (self.owner).renew_unstored(
+                    update,
+                    admitted.key(),
+                    verdict.proof,
+                    rules,
+                    cx.now,
+                ) {
+                    Err(Stall::Refused(refusal)) => Err(refusal.into()),
+                    _ => Err(Refusal::Storage.into()),
+                }
+            }
             Ok(Some(admitted)) => self.owner.stage(
                 &admitted.update,
                 admitted.key(),

@@ -11,7 +11,7 @@ use crossbeam::channel::{Receiver, RecvError, select};
 use srp_registry::{Change, Host, Millis};
 use srp_store::{CommitError, Store};
 
-use super::downtime::Downtime;
+use super::downtime;
 use super::errands::Errand;
 use super::load::Resumed;
 use super::meta::Meta;
@@ -42,7 +42,6 @@ pub(crate) struct Committer {
     shared: Arc<Shared>,
     /// As of the last commit, but for the clock log, which is always up to date.
     meta: Meta,
-    downtime: Downtime,
     /// Whether the clock log has an entry that is not stored yet.
     has_clock_news: bool,
     /// Whether the zone is not the one that the stored serial stands for.
@@ -64,8 +63,8 @@ impl Committer {
                 "the wall clock has jumped since the last stop; names stay held, and the records that this ends come back if the clock is set right"
             );
         }
+        downtime::report(&resumed.meta.clock_log, &shared);
         Self {
-            downtime: Downtime::new(&resumed.meta.clock_log, &shared),
             store,
             shared,
             meta: resumed.meta,
@@ -79,11 +78,20 @@ impl Committer {
     /// Before anything is served: gives the zone a new serial if it is not the last run's.
     pub(crate) fn start(&mut self, now: Reading) {
         let settings = self.shared.settings.load_full();
-        if self.owes_serial || self.meta.zone_digest != Some(settings.zone_digest) {
-            self.commit(&[], now);
-        } else if let Some(transfers) = &self.shared.transfers {
-            let serial = self.shared.registry.serial();
-            transfers.feed.push(serial, &settings, std::iter::empty());
+        let is_another_zone =
+            self.owes_serial || self.meta.zone_digest != Some(settings.zone_digest);
+        if is_another_zone && (self.commit(&[], now) || self.meta.zone_digest.is_none()) {
+            return;
+        }
+        // If no new serial can be stored, the zone is still better transferred under the old one.
+        self.owes_serial = is_another_zone;
+        if let Some(transfers) = &self.shared.transfers {
+            if is_another_zone {
+                transfers.feed.distrust(self.meta.serial);
+            }
+            transfers
+                .feed
+                .push(self.meta.serial, &settings, std::iter::empty());
         }
     }
 
@@ -178,7 +186,7 @@ impl Committer {
 
     fn follow_clock(&mut self, now: Reading) {
         let log = &mut self.meta.clock_log;
-        self.has_clock_news |= self.downtime.follow(log, now, &self.shared);
+        self.has_clock_news |= downtime::follow(log, now, &self.shared);
     }
 
     /// Writes a group, all or nothing, and returns whether it is on disk.

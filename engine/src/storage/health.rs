@@ -6,7 +6,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 /// A disk that has not finished a commit in this time counts as failing.
-const MAX_COMMIT_TIME: Duration = Duration::from_secs(10);
+pub(crate) const MAX_COMMIT_TIME: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub(crate) struct Health {

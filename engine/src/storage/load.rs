@@ -117,23 +117,10 @@ impl State {
         }
         let mut meta = Meta::read(meta).ok_or("the stored serial and clock are malformed")?;
         let (stopped, wall) = (meta.written_at, self.start().wall);
-        let believed_before = meta.clock_log.runs();
         let ends = hosts.iter().flat_map(|host| host.view().ends());
-        meta.written_at = meta.clock_log.note_start(stopped, wall, ends);
-        let runs = meta.clock_log.runs();
-        // A forgotten run only passes its downtime on, so a smaller sum means that some was undone.
-        let [before, now] = [&believed_before[..], &runs[..runs.len() - 1]].map(|runs| {
-            runs.iter()
-                .map(|run| u128::from(run.downtime))
-                .sum::<u128>()
-        });
-        let is_revised = now < before
-            || (runs.iter()).any(|run| {
-                let same = believed_before.iter().find(|old| old.began == run.began);
-                same.is_some_and(|old| run.downtime < old.downtime)
-            });
-
-        let timeline = Timeline::new(&runs, config.leases.grace.millis());
+        let (start, finding) = meta.clock_log.note_start(stopped, wall, ends);
+        meta.written_at = start;
+        let timeline = Timeline::new(&meta.clock_log.runs(), config.leases.grace.millis());
         for (owner, _) in &mut self.shards {
             owner.set_timeline(timeline.clone());
         }
@@ -148,9 +135,9 @@ impl State {
         self.registry.set_serial(meta.serial);
         self.resumed = Resumed {
             meta,
-            jump: wall.wrapping_sub(stopped.wall) as i64,
+            jump: finding.jump,
             hidden_hosts,
-            alters_zone: is_revised || hidden_hosts > 0 || services > census.services,
+            alters_zone: finding.is_revision || hidden_hosts > 0 || services > census.services,
         };
         Ok(())
     }

@@ -12,7 +12,7 @@ mod sequencer;
 
 pub(crate) use committer::{Committer, Submission};
 pub(crate) use errands::Errands;
-pub(crate) use health::Health;
+pub(crate) use health::{Health, MAX_COMMIT_TIME};
 pub(crate) use inspection::Inspection;
 #[cfg(test)]
 pub(crate) use load::decode;

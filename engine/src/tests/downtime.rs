@@ -4,7 +4,7 @@ use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
 use srp_testkit::{Signer, Update, full};
 
-use super::rig::Rig;
+use super::rig::{Rig, START_WALL};
 
 const HOUR: u64 = 3_600_000;
 const DAY: u64 = 24 * HOUR;
@@ -199,6 +199,57 @@ fn a_step_that_the_next_start_takes_back_expires_nothing() {
         rig.stop_and_start(HOUR as i64 - step);
         assert_lasts(&mut rig, HOUR, is_listed);
     }
+}
+
+#[test]
+fn a_reading_that_was_once_wrong_explains_no_later_one() {
+    let behind = -30 * DAY as i64;
+    let mut rig = Rig::open(
+        Default::default(),
+        1,
+        srp_store::simulation::SimDisk::new(0),
+        START_WALL - 30 * DAY,
+    );
+    rig.time.wall = START_WALL;
+    rig.idle();
+    rig.register(&Update::new("lamp").service("a._x._tcp"), &Signer::p256());
+    for jump in [-600_000, 600_000, behind, -behind, -600_000, 600_000]
+        .into_iter()
+        .chain([0; 20])
+    {
+        rig.stop_and_start(jump);
+        assert!(is_listed(&mut rig), "after {jump} ms");
+    }
+    assert_lasts(&mut rig, 14 * DAY, is_held);
+
+    let (mut rig, key) = with_lamp("");
+    rig.stop_and_start(DAY as i64);
+    rig.stop_and_start(-(DAY as i64));
+    rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
+    rig.stop_and_start(20 * DAY as i64);
+    assert!(!is_listed(&mut rig));
+}
+
+#[test]
+fn the_grace_counts_from_the_start_whose_clock_jumped() {
+    let (mut rig, _) = with_lamp("");
+    rig.stop_and_start(-30 * DAY as i64);
+    rig.wait(2 * DAY);
+    rig.stop_and_start(YEAR);
+    assert_lasts(&mut rig, DAY, is_held);
+}
+
+#[test]
+fn the_serial_moves_for_records_that_a_step_just_before_a_stop_brings_back() {
+    let (mut rig, _) = with_lamp("");
+    rig.stop_and_start(YEAR);
+    let serial = rig.shared.registry.serial();
+    rig.time.wall -= YEAR as u64;
+    rig.stop_and_start(0);
+    assert_eq!(
+        (is_listed(&mut rig), rig.shared.registry.serial()),
+        (true, serial + 1)
+    );
 }
 
 #[test]

@@ -233,6 +233,39 @@ fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
 }
 
 #[test]
+fn renewals_keep_their_records_listed_while_the_disk_hangs() {
+    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let device = |name: &str| {
+        Update::new(name)
+            .service(&format!("{name}._x._tcp"))
+            .leases(60, 60)
+    };
+    for name in ["lamp", "plug"] {
+        rig.register(&device(name), &key);
+    }
+    // Nothing is written from here on, so this renewal keeps its host waiting.
+    send(&mut rig, &device("lamp"), &key);
+    for _ in 0..4 {
+        rig.tick(50_000);
+        for name in ["lamp", "plug", "new"] {
+            send(&mut rig, &device(name), &key);
+        }
+        assert_eq!(rcodes(&mut rig), [SERVFAIL; 3]);
+        assert_eq!(
+            rig.lookup("_x._tcp", PTR),
+            ["lamp._x._tcp", "plug._x._tcp"].map(full)
+        );
+    }
+    // The renewal that waited was granted long ago, so its device has to send another.
+    rig.wait(1000);
+    assert_eq!(rcodes(&mut rig), [NOERROR]);
+    rig.register(&device("lamp"), &key);
+    rig.wait(1000);
+    rig.restart(2, 0);
+    assert_eq!(rig.lookup("_x._tcp", PTR).len(), 2);
+}
+
+#[test]
 fn no_other_update_that_the_disk_fails_extends_or_shortens_a_lease() {
     let lamp = || Update::new("lamp").service("a._x._tcp").leases(60, 60);
     let (key, stranger) = (Signer::p256(), Signer::p256());

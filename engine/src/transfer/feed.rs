@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use srp_registry::{Change, Host};
 use tokio::sync::{Notify, oneshot};
@@ -17,6 +17,8 @@ pub(super) struct Batch {
     /// Those that the serial was stored with.
     pub settings: Arc<Settings>,
     pub hosts: HashMap<Folded, Latest>,
+    /// A serial that a secondary may have other records for, so that no IXFR may start from it.
+    pub distrusted: Option<u32>,
 }
 
 /// A host's newest state.
@@ -36,6 +38,7 @@ pub(super) struct Order {
 #[derive(Default)]
 pub(crate) struct Feed {
     waiting: Mutex<(Option<Batch>, Vec<Order>)>,
+    distrusted: OnceLock<u32>,
     pub(super) changed: Notify,
     pub(super) ordered: Notify,
 }
@@ -67,9 +70,15 @@ impl Feed {
             serial,
             settings: settings.clone(),
             hosts,
+            distrusted: self.distrusted.get().copied(),
         });
         drop(waiting);
         self.changed.notify_one();
+    }
+
+    /// Says that the zone at this serial, the first of the run, is not the one that the last run had at it.
+    pub(crate) fn distrust(&self, serial: u32) {
+        let _ = self.distrusted.set(serial);
     }
 
     /// Has the mirror's thread look at the settings, which may name other secondaries.

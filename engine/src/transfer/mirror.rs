@@ -151,7 +151,9 @@ impl Mirror {
             Record::soa(old.zone(), self.serial),
             Record::soa(new.zone(), batch.serial),
         ];
-        self.history.push(self.serial, soas, delta);
+        if batch.distrusted != Some(self.serial) {
+            self.history.push(self.serial, soas, delta);
+        }
         self.serial = batch.serial;
     }
 

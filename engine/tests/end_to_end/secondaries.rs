@@ -288,3 +288,33 @@ fn notify_is_repeated_until_heard_and_paced_under_load() {
     let counts = &engine.json(&["status"])["transfer"]["notifies"];
     assert!(counts["unanswered"].as_u64() >= Some(1), "{counts}");
 }
+
+#[test]
+fn a_zone_that_changed_during_a_stop_is_transferred_though_no_serial_can_be_stored() {
+    let config = "leases = { min = 1, key_min = 1 }";
+    let mut engine = engine(config, &OPEN);
+    register(&engine, "lamp");
+    let brief = Update::new("brief").service("brief._x._tcp").leases(2, 600);
+    engine.udp().register(&brief, &Signer::p256());
+    let mut secondary = whole(&engine);
+    engine.kill();
+    std::thread::sleep(Duration::from_secs(2));
+    // A limit on file sizes would stop the log too, if it were lower than the log grows.
+    let journal = engine.path("state/hosts.0000000001.journal");
+    let limit = format!("--fsize={}:", journal.metadata().unwrap().len());
+    engine.try_start_under(&["prlimit", &limit], &OPEN).unwrap();
+    assert_eq!(whole(&engine).lookup("_x._tcp", PTR).len(), 1);
+
+    let lift = ["--pid", &engine.pid().to_string(), "--fsize=unlimited:"];
+    assert!(
+        std::process::Command::new("prlimit")
+            .args(lift)
+            .status()
+            .unwrap()
+            .success()
+    );
+    srp_testkit::eventually("the secondary has lost the record too", || {
+        follow(&mut secondary, &engine);
+        secondary.lookup("_x._tcp", PTR).len() == 1
+    });
+}

@@ -1,8 +1,14 @@
 //! Keeps a device listed that goes on renewing while nothing can be stored.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use crate::draft::Draft;
+use crate::instructions::Instructions;
 use crate::snapshot::Pin;
-use crate::{Change, Host, HostView, Millis, Now, Owner, Transaction};
+use crate::{
+    Change, Digest, Host, HostView, Key, Millis, Now, Owner, Refusal, Rules, Stall, Transaction,
+    Update,
+};
 
 impl Owner {
     /// As [`Self::abort`], for an update that storage failed to take. If it only renewed what
@@ -37,6 +43,34 @@ impl Owner {
         self.originals.make_due(&slot);
         self.retry_later(&slot, 0, now);
         true
+    }
+
+    /// [`Self::stage`] and [`Self::abort_keeping_renewal`] in one, for storage that does not answer.
+    ///
+    /// It also works for a host whose last transaction still waits for that answer.
+    pub fn renew_unstored(
+        &mut self,
+        update: &Update<'_>,
+        key: Key<'_>,
+        proof: Result<Digest, Refusal>,
+        rules: &Rules,
+        now: Now,
+    ) -> Result<bool, Stall> {
+        let mut instructions = Instructions::new(update);
+        let (_, host) = instructions.read(update, rules)?;
+        let pin = Pin::new();
+        let slot = self.registry.names.read(host.id, |slot| {
+            let is_ours = slot.snapshot.load(&pin)?.view().key == key;
+            is_ours.then(|| slot.clone())
+        });
+        // The transaction that waits still fits afterwards, because no record and no name changes.
+        let waiting = slot.flatten().filter(|slot| slot.busy.swap(false, Relaxed));
+        let staged = self.stage(update, key, proof, rules, now);
+        let renewed = staged.map(|(transaction, _)| self.abort_keeping_renewal(transaction, now));
+        waiting
+            .iter()
+            .for_each(|slot| slot.busy.store(true, Relaxed));
+        renewed
     }
 }
 

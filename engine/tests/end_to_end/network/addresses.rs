@@ -219,3 +219,14 @@ fn the_name_servers_records_follow_the_machines_addresses_and_the_serial_moves()
         }
     }
 }
+
+#[test]
+fn an_address_that_is_local_by_a_route_is_not_waited_for() {
+    let Some(server) = Namespace::new("routed") else {
+        return;
+    };
+    server.run("route add local 10.9.0.0/24 dev lo");
+    let engine = server.engine("", &["--listen", "10.9.0.5:53"]);
+    assert_eq!(engine.json(&["status"])["waiting"], json!({}));
+    assert_eq!(server.enter(|| engine.udp().lookup("ns", A)), ["10.9.0.5"]);
+}

@@ -207,6 +207,16 @@ fn check_config_passes_beside_the_running_engine_and_says_what_it_left_out() {
             ],
         );
     }
+    let copied = [
+        "--state-dir",
+        "other",
+        "--control",
+        "control.sock",
+        "--listen",
+        &listen,
+        "check-config",
+    ];
+    run(&engine, &copied).failed(1, &["control.sock", "an engine with other state"]);
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let taken = taken.local_addr().unwrap().to_string();
     let new_port = [
