@@ -72,10 +72,11 @@ impl Timeline {
 
     /// Whether an earlier run granted any of the host's leases.
     pub(crate) fn reaches_back(&self, host: &HostView<'_>) -> bool {
-        host.ends().any(|end| end < self.began)
+        self.runs.len() > 1 && host.ends().any(|end| end < self.began)
     }
 
     /// When a lease ends if the downtime is as believed.
+    #[inline]
     pub(crate) fn lease_end(&self, stored: Millis) -> Millis {
         self.granted(stored).map_or(stored, |end| {
             end.on_present_clock(end.running - end.downtime_until(end.present))
@@ -83,34 +84,28 @@ impl Timeline {
     }
 
     /// When a lease or a key lease ends even if the engine was never down.
+    #[inline]
     pub(crate) fn latest_end(&self, stored: Millis) -> Millis {
         self.granted(stored)
             .map_or(stored, |end| end.on_present_clock(end.running))
     }
 
     /// When a name is freed. Downtime counts against it until only the grace is left.
+    #[inline]
     pub(crate) fn key_end(&self, stored: Millis) -> Millis {
-        let Some(end) = self.granted(stored) else {
-            return stored;
-        };
-        let grace = i128::from(self.grace);
-        let left_at_start = |run: &Span| end.running - run.ran_before - end.downtime_until(run);
-        let before_grace = end
-            .later_runs
-            .partition_point(|run| left_at_start(run) >= grace);
-        let (passed, rest) = end.later_runs.split_at(before_grace);
-        let believed = end.running - end.downtime_until(passed.last().unwrap_or(end.run));
-        end.on_present_clock(
-            rest.first()
-                .map_or(believed, |run| believed.min(run.ran_before + grace)),
-        )
+        self.granted(stored)
+            .map_or(stored, |end| end.with_grace(self.grace.into()))
     }
 
     /// `None` for an end of the present run, and for 0, which stands for no lease.
+    #[inline]
     fn granted(&self, stored: Millis) -> Option<Granted<'_>> {
-        if stored >= self.began || stored == 0 {
-            return None;
-        }
+        (1..self.began)
+            .contains(&stored)
+            .then(|| self.find_run(stored))?
+    }
+
+    fn find_run(&self, stored: Millis) -> Option<Granted<'_>> {
         let stored = i128::from(stored);
         let later = self.runs.partition_point(|run| run.began <= stored).max(1);
         let (earlier_runs, later_runs) = self.runs.split_at_checked(later)?;
@@ -125,6 +120,19 @@ impl Timeline {
 }
 
 impl Granted<'_> {
+    fn with_grace(&self, grace: i128) -> Millis {
+        let left_at_start = |run: &Span| self.running - run.ran_before - self.downtime_until(run);
+        let before_grace = self
+            .later_runs
+            .partition_point(|run| left_at_start(run) >= grace);
+        let (passed, rest) = self.later_runs.split_at(before_grace);
+        let believed = self.running - self.downtime_until(passed.last().unwrap_or(self.run));
+        self.on_present_clock(
+            rest.first()
+                .map_or(believed, |run| believed.min(run.ran_before + grace)),
+        )
+    }
+
     fn downtime_until(&self, run: &Span) -> i128 {
         run.down_before - self.run.down_before
     }

@@ -10,7 +10,7 @@ use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rustix::fs::{AtFlags, Dir, FallocateFlags, Mode, OFlags};
+use rustix::fs::{AtFlags, Dir, FallocateFlags, Mode, OFlags, SeekFrom, StatxFlags};
 
 use crate::OpenError;
 use crate::disk::{Disk, DiskFile, Identity, SharedFile, Status};
@@ -113,7 +113,20 @@ impl Disk for Directory {
     }
 
     fn status(&self, name: &str) -> io::Result<Status> {
-        let metadata = fs::metadata(self.path.join(name))?;
+        let path = self.path.join(name);
+        // Once a file's time has been asked for, Linux journals a new one at the very next write.
+        let timeless = StatxFlags::INO | StatxFlags::SIZE;
+        if !name.is_empty()
+            && let Ok(found) = rustix::fs::statx(rustix::fs::CWD, &path, AtFlags::empty(), timeless)
+        {
+            let device = rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor);
+            return Ok(Status {
+                identity: (device, found.stx_ino),
+                bytes: found.stx_size,
+                modified: (0, 0),
+            });
+        }
+        let metadata = fs::metadata(path)?;
         Ok(Status {
             identity: (metadata.dev(), metadata.ino()),
             bytes: metadata.len(),
@@ -196,7 +209,8 @@ impl DiskFile for OpenFile {
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.file.metadata()?.len())
+        // This is cheaper than `stat`, and every read and write gives its own offset.
+        Ok(rustix::fs::seek(&self.file, SeekFrom::End(0))?)
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

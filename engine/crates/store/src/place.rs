@@ -5,6 +5,7 @@
 
 use std::io;
 
+use crate::FORMAT_VERSION;
 use crate::disk::{DiskFile, Identity, Status};
 use crate::error::{DiskError, Displacement};
 use crate::format::{
@@ -19,7 +20,19 @@ const OVERWRITTEN: &str = "was overwritten or cut short";
 const INTRUDED: &str = "was put among the store's files";
 
 impl Journal {
-    /// The check before and after each append, when the last segment should end at `end`. A file
+    /// The check before each commit. An append alone can harm only the last segment, so while all
+    /// was in place after the commit before and no debt needs other writes, that is all it looks at.
+    pub(crate) fn check_before_commit(&mut self) -> Result<(), DiskError> {
+        let is_plain = self.checked.is_some()
+            && !self.debts.manifest
+            && self.manifest.format == FORMAT_VERSION;
+        if is_plain && self.check_last_content(self.end.offset).is_ok() {
+            return Ok(());
+        }
+        self.check_quickly(self.end.offset)
+    }
+
+    /// The check after each append and before any other write, when the last segment should end at `end`. A file
     /// cannot come or go without a new time on the directory, and that brings on the complete check.
     pub(crate) fn check_quickly(&mut self, end: u32) -> Result<(), DiskError> {
         let checked = self.checked.take();

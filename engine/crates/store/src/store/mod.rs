@@ -193,7 +193,7 @@ impl Store {
     }
 
     fn write(&mut self, changes: &[Change<'_>], meta: &[u8], bytes: u64) -> Result<(), DiskError> {
-        self.journal.check_quickly(self.journal.end.offset)?;
+        self.journal.check_before_commit()?;
         self.journal.upgrade()?;
         let move_bytes = self.make_room(bytes)?;
         self.roll_if_due()?;
@@ -225,6 +225,7 @@ impl Store {
         let limit = (self.index.live_bytes() / 8)
             .clamp(self.tuning.min_segment_bytes, self.tuning.max_segment_bytes);
         if u64::from(self.journal.end.offset) >= limit {
+            self.journal.check_quickly(self.journal.end.offset)?;
             self.journal.roll()?;
         }
         Ok(())

@@ -22,6 +22,7 @@ impl Store {
             if step == MAX_RECLAIM_STEPS {
                 break;
             }
+            self.journal.check_quickly(self.journal.end.offset)?;
             let move_bytes = if may_move { free / 2 } else { 0 };
             match self.reclaim(move_bytes) {
                 Ok(true) => may_move = true,
