@@ -1,5 +1,6 @@
 //! The measures, in the order of the tables.
 
+mod builds;
 mod generator;
 mod growth;
 mod pressure;

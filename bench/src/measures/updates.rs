@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::builds;
 use super::trial::{Script, Trial, first_rate, reboot_rate};
 use crate::baseline::VerifyLoop;
 use crate::engine::Setup;
@@ -63,28 +64,7 @@ pub(super) fn throughput(lab: &Lab) -> Result<Outcome> {
             .basis(format!("{} with two services", Bytes.show(size(&matter)))),
     ]);
     if lab.other_build.is_some() {
-        let stored = Setup {
-            is_durable: true,
-            ..Setup::USUAL
-        };
-        for (case, script, setup, shape) in [
-            ("", &single, Setup::USUAL, Shape::USUAL),
-            (
-                ", from 256 sockets",
-                &single,
-                Setup::USUAL,
-                Shape::MANY_SOCKETS,
-            ),
-            (
-                ", two services a device",
-                &matter,
-                Setup::USUAL,
-                Shape::USUAL,
-            ),
-            (", stored", &single, stored, Shape::USUAL),
-        ] {
-            rows.extend(against_other_build(lab, case, script, setup, shape)?);
-        }
+        rows.extend(builds::compare(lab, &single, &matter)?);
     }
     let many = reboot_rate(&many.0);
     Ok(Outcome::of(rows)
@@ -96,33 +76,6 @@ pub(super) fn throughput(lab: &Lab) -> Result<Outcome> {
         .bar("srp-engine, reboots from 256 sockets", true, many)
         .bar("srp-engine, first registrations", true, first_rate(&trials))
         .bar("aws-lc-rs, verifying and nothing else", false, bare))
-}
-
-fn against_other_build(
-    lab: &Lab,
-    case: &str,
-    script: &Script,
-    setup: Setup,
-    shape: Shape,
-) -> Result<[Row; 2]> {
-    let [ours, theirs] = lab.interleave([false, true], |&is_other_build| {
-        script.run(
-            lab,
-            Setup {
-                is_other_build,
-                ..setup
-            },
-            shape,
-        )
-    })?;
-    let row = |work: &str, rate: fn(&[Trial]) -> Figure| {
-        let label = format!("{work} against the other build{case}");
-        Row::ratio(label, &rate(&ours), &rate(&theirs), PerCpuSecond).target(AtLeast(0.97))
-    };
-    Ok([
-        row("Reboots", reboot_rate),
-        row("First registrations", first_rate),
-    ])
 }
 
 pub(super) fn shards(lab: &Lab) -> Result<Outcome> {
