@@ -13,7 +13,7 @@ use srp_registry::Millis;
 
 use super::network;
 
-/// A source that loses its entry to another is simply unknown again.
+/// In each table. A source that loses its entry to another is simply unknown again.
 const ENTRIES: usize = 1 << 16;
 const FORGET_AFTER_SECONDS: u32 = 60;
 /// With a good signature worth 1, the score sinks once more than a third are bad.
@@ -31,30 +31,20 @@ pub(crate) enum Standing {
     Suspect,
 }
 
+#[derive(Default)]
 pub(crate) struct Reputations {
-    /// Each holds a tag of 24 bits, a score of 8 and the second of its last change.
-    entries: Box<[AtomicU64]>,
-    /// The same for the keys of sources that are not in good standing, which cannot crowd those out.
-    keys: Box<[AtomicU64]>,
-    hasher: RandomState,
-}
-
-impl Default for Reputations {
-    fn default() -> Self {
-        Self {
-            entries: (0..ENTRIES).map(|_| AtomicU64::new(0)).collect(),
-            keys: (0..ENTRIES).map(|_| AtomicU64::new(0)).collect(),
-            hasher: RandomState::new(),
-        }
-    }
+    sources: Table,
+    networks: Table,
+    /// The keys of sources that are not in good standing.
+    keys: Table,
 }
 
 impl Reputations {
     pub(crate) fn standing(&self, source: IpAddr, now: Millis) -> Standing {
-        match self.entry(source, false).score(now) {
+        match self.sources.entry(source).score(now) {
             1.. => Standing::Good,
             ..=SUSPECT_SCORE => Standing::Suspect,
-            _ if self.entry(network(source, 64), true).score(now) <= SUSPECT_SCORE => {
+            _ if self.networks.entry(network(source, 64)).score(now) <= SUSPECT_SCORE => {
                 Standing::Doubtful
             }
             _ => Standing::Good,
@@ -64,8 +54,8 @@ impl Reputations {
     /// Notes the verdicts on a run of signatures from one source, and returns its score.
     pub(crate) fn note(&self, source: IpAddr, good: usize, bad: usize, now: Millis) -> i8 {
         let change = good as i64 - bad as i64 * i64::from(BAD_SIGNATURE_COST);
-        self.entry(network(source, 64), true).add(change, now);
-        self.entry(source, false).add(change, now)
+        self.networks.entry(network(source, 64)).add(change, now);
+        self.sources.entry(source).add(change, now)
     }
 
     /// Whether a key keeps its place though its source has not: it has verified before, lately or
@@ -77,7 +67,7 @@ impl Reputations {
         now: Millis,
         is_registered: impl FnOnce() -> bool,
     ) -> bool {
-        let score = self.entry_in(&self.keys, (source, route)).score(now);
+        let score = self.keys.entry((source, route)).score(now);
         score > 0 || score == 0 && is_registered()
     }
 
@@ -88,36 +78,48 @@ impl Reputations {
         } else {
             -i64::from(BAD_SIGNATURE_COST)
         };
-        self.entry_in(&self.keys, (source, route)).add(change, now);
+        self.keys.entry((source, route)).add(change, now);
     }
+}
 
-    fn entry(&self, address: IpAddr, is_network: bool) -> Entry<'_> {
-        self.entry_in(&self.entries, (address, is_network))
+/// Scores by hash. Good and bad ones have a word each in every slot, so that a forger
+/// who changes address or key crowds out only other forgers.
+struct Table {
+    /// Each word holds a tag of 24 bits, a score of 8 and the second of its last change.
+    slots: Box<[[AtomicU64; 2]]>,
+    hasher: RandomState,
+}
+
+impl Default for Table {
+    fn default() -> Self {
+        Self {
+            slots: (0..ENTRIES).map(|_| Default::default()).collect(),
+            hasher: RandomState::new(),
+        }
     }
+}
 
-    fn entry_in<'t>(&self, table: &'t [AtomicU64], of: impl Hash) -> Entry<'t> {
+impl Table {
+    fn entry(&self, of: impl Hash) -> Entry<'_> {
         let hash = self.hasher.hash_one(of);
         Entry {
-            word: &table[hash as usize % ENTRIES],
+            slot: &self.slots[hash as usize % ENTRIES],
             tag: hash >> 40,
         }
     }
 }
 
 struct Entry<'a> {
-    word: &'a AtomicU64,
+    slot: &'a [AtomicU64; 2],
     tag: u64,
 }
 
 impl Entry<'_> {
     fn score(&self, now: Millis) -> i8 {
-        let word = self.word.load(Relaxed);
-        let is_fresh = second(now).abs_diff(word as u32) < FORGET_AFTER_SECONDS;
-        if word >> 40 == self.tag && is_fresh {
-            (word >> 32) as i8
-        } else {
-            0
-        }
+        let is_fresh = |word: u64| second(now).abs_diff(word as u32) < FORGET_AFTER_SECONDS;
+        (self.slot.iter().map(|word| word.load(Relaxed)))
+            .find(|&word| word >> 40 == self.tag && is_fresh(word))
+            .map_or(0, |word| (word >> 32) as i8)
     }
 
     /// Two shards may overwrite each other's change; the score is only a hint.
@@ -125,9 +127,14 @@ impl Entry<'_> {
         let score =
             (i64::from(self.score(now)) + change).clamp((-SCORE_LIMIT).into(), SCORE_LIMIT.into());
         let word = self.tag << 40 | u64::from(score as u8) << 32 | u64::from(second(now));
+        let [good, bad] = self.slot;
+        let (place, other) = if score > 0 { (good, bad) } else { (bad, good) };
         // An honest source sits at the limit, so its cache line is written once a second.
-        if self.word.load(Relaxed) != word {
-            self.word.store(word, Relaxed);
+        if place.load(Relaxed) != word {
+            place.store(word, Relaxed);
+        }
+        if other.load(Relaxed) >> 40 == self.tag {
+            other.store(0, Relaxed);
         }
         score as i8
     }

@@ -1,6 +1,6 @@
 //! What happens past capacity, step by step.
 
-use std::net::SocketAddr;
+use std::net::{Ipv6Addr, SocketAddr};
 
 use srp_store::simulation::SimDisk;
 use srp_testkit::rcode::*;
@@ -8,7 +8,7 @@ use srp_testkit::{Signer, Update, rtype};
 use srp_verify::MAX_BATCH;
 
 use super::rig::{Rig, START_WALL};
-use crate::guard::Standing;
+use crate::guard::{Reputations, Standing};
 use crate::metrics::Count;
 
 fn one_shard(config: &str) -> Rig {
@@ -182,6 +182,19 @@ fn a_forger_that_changes_address_goes_behind_known_neighbours_and_other_networks
         |sent| format!("fd00::66:{sent:x}"),
         |round| format!("fd01::{round}"),
         false,
+    );
+}
+
+#[test]
+fn a_forger_with_more_addresses_than_are_remembered_does_not_crowd_out_a_neighbour() {
+    let (reputations, neighbour) = (Reputations::default(), at("fd00::1").ip());
+    let forger =
+        |index: u32| Ipv6Addr::from_bits(0xfd00 << 112 | 0x66 << 32 | u128::from(index)).into();
+    reputations.note(neighbour, 1, 0, 0);
+    (0..500_000).for_each(|index| _ = reputations.note(forger(index), 0, 1, 0));
+    assert_eq!(
+        [neighbour, forger(500_000)].map(|source| reputations.standing(source, 0)),
+        [Standing::Good, Standing::Doubtful]
     );
 }
 
