@@ -61,7 +61,7 @@ impl<'a> Draft<'a> {
         now: Millis,
         scratch: &mut Vec<u8>,
     ) -> (Host, Option<Host>) {
-        if !timeline.reaches_back(&host.view()) {
+        if !timeline.reaches_back(&host) {
             return (host, None);
         }
         let mut draft = Draft::new(host.view());
@@ -84,12 +84,12 @@ impl<'a> Draft<'a> {
     /// Ends whatever has run out for good by `now`. A lease that only downtime has ended stays.
     pub(crate) fn age(&mut self, now: Millis, timeline: &Timeline) {
         self.end_leases(now, timeline);
-        let dropped = &mut self.dropped;
-        self.reservations.retain(|reserved| {
-            let is_held = now < timeline.key_end(reserved.key_end);
-            dropped.extend((!is_held).then_some(reserved.name));
-            is_held
-        });
+        let has_ended = |reserved: &Reservation<'_>| timeline.key_end(reserved.key_end) <= now;
+        if self.reservations.iter().any(has_ended) {
+            let ended = self.reservations.iter().filter(|own| has_ended(own));
+            self.dropped.extend(ended.map(|reserved| reserved.name));
+            self.reservations.retain(|reserved| !has_ended(reserved));
+        }
         if timeline.key_end(self.header.term.key_end.get()) <= now {
             self.header.term.key_end.set(0);
         }
@@ -131,6 +131,9 @@ impl<'a> Draft<'a> {
     ///
     /// Its other names are then held as if the engine had never been down, which is never too short.
     pub(crate) fn bring_names_forward(&mut self, now: Millis, timeline: &Timeline) {
+        if !timeline.has_earlier_runs() {
+            return;
+        }
         let Term { lease_end, key_end } = self.header.term;
         let host_end = timeline.lease_end(lease_end.get());
         for instance in &mut self.instances {

@@ -6,7 +6,7 @@ use std::hash::{BuildHasher, BuildHasherDefault, Hash, Hasher, RandomState};
 use std::sync::LazyLock;
 
 use siphasher::sip128::SipHasher13;
-use srp_wire::{Name, NameBuf};
+use srp_wire::Name;
 
 /// The label between a subtype and its service type (RFC 6763 §7.1).
 pub(crate) const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
@@ -72,10 +72,19 @@ impl NameId {
 
     /// The identifier of the parts joined into one name.
     pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
-        // Only a stored name can be too long, and the engine does not start with one.
-        let mut name = NameBuf::join(parts).unwrap_or_default();
-        name.fold_case();
-        Self(keyed_hash(name.as_name().as_bytes()))
+        let mut folded = [0; Name::MAX_BYTES];
+        let mut len = 0;
+        for part in parts {
+            // Only a stored name can be too long, and the engine does not start with one.
+            let Some(room) = folded.get_mut(len..len + part.len()) else {
+                return Self(keyed_hash(&[]));
+            };
+            for (to, byte) in room.iter_mut().zip(part.as_bytes()) {
+                *to = byte.to_ascii_lowercase();
+            }
+            len += part.len();
+        }
+        Self(keyed_hash(folded.get(..len).unwrap_or_default()))
     }
 
     /// An identifier for this name as used by one key.

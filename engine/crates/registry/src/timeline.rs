@@ -4,7 +4,7 @@
 //! granted it. How long the engine was down is only a belief, and may be revised. Stored ends
 //! therefore stay as they were granted, and are read through a [`Timeline`].
 
-use crate::{HostView, Millis};
+use crate::{Host, Millis};
 
 /// One run of the engine.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,9 +70,14 @@ impl Timeline {
         self.began
     }
 
+    /// Whether any run came before the present one. If none did, every end stays as it is.
+    pub(crate) fn has_earlier_runs(&self) -> bool {
+        self.runs.len() > 1
+    }
+
     /// Whether an earlier run granted any of the host's leases.
-    pub(crate) fn reaches_back(&self, host: &HostView<'_>) -> bool {
-        self.runs.len() > 1 && host.ends().any(|end| end < self.began)
+    pub(crate) fn reaches_back(&self, host: &Host) -> bool {
+        self.has_earlier_runs() && host.view().ends().any(|end| end < self.began)
     }
 
     /// When a lease ends if the downtime is as believed.

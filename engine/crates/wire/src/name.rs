@@ -79,8 +79,28 @@ impl<'a> Name<'a> {
     }
 
     /// Equality as DNS means it: whole labels, ignoring ASCII case.
+    #[inline]
     pub fn matches(self, other: Name<'_>) -> bool {
-        self.0.eq_ignore_ascii_case(other.0)
+        /// The bit in which the two cases of a letter differ, in each byte of a word.
+        const CASE_BITS: u64 = u64::from_ne_bytes([0x20; 8]);
+        if self.len() != other.len() {
+            return false;
+        }
+        // Nearly all names are either identical or differ in more than case, and words tell both.
+        let (our_words, our_rest) = self.0.as_chunks();
+        let (their_words, their_rest) = other.0.as_chunks();
+        let mut differing_bits = 0;
+        for (ours, theirs) in our_words.iter().zip(their_words) {
+            differing_bits |= u64::from_ne_bytes(*ours) ^ u64::from_ne_bytes(*theirs);
+            if differing_bits & !CASE_BITS != 0 {
+                return false;
+            }
+        }
+        for (ours, theirs) in our_rest.iter().zip(their_rest) {
+            differing_bits |= u64::from(ours ^ theirs);
+        }
+        differing_bits == 0
+            || differing_bits & !CASE_BITS == 0 && self.0.eq_ignore_ascii_case(other.0)
     }
 
     /// A total order that agrees with [`Self::matches`].
@@ -159,4 +179,24 @@ impl fmt::Debug for NameBuf {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.as_name().fmt(f)
     }
+}
+
+#[test]
+fn names_match_exactly_when_they_differ_only_in_the_case_of_letters() {
+    for len in 1..=20 {
+        for position in 0..len {
+            for (ours, theirs) in (0..=u8::MAX).flat_map(|a| [0, 1, 0x20, 0x21].map(|x| (a, a ^ x)))
+            {
+                let mut names = [vec![b'x'; len], vec![b'X'; len]];
+                names[0][position] = ours;
+                names[1][position] = theirs;
+                let is_due = ours.eq_ignore_ascii_case(&theirs);
+                assert_eq!(Name(&names[0]).matches(Name(&names[1])), is_due);
+                names[1].fill(b'x');
+                names[1][position] = theirs;
+                assert_eq!(Name(&names[0]).matches(Name(&names[1])), is_due);
+            }
+        }
+    }
+    assert!(!Name(b"\x01a").matches(Name(b"\x01a\x01b")));
 }
