@@ -2,10 +2,9 @@
 
 use srp_registry::Zone;
 
-use crate::config::text;
-use crate::stream::tls::{Identity, Source};
-use crate::transfer::Keys;
-use crate::zone_file;
+use crate::site::tls::{Identity, Source};
+use crate::site::tsig_keys::Keys;
+use crate::site::{text, zone_file};
 
 const TESTING_KEY: u16 = 65280;
 

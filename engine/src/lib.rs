@@ -1,61 +1,42 @@
 //! A registrar for the Service Registration Protocol (RFC 9665).
 //!
 //! The library is the `srp-engine` program and nothing more; see `docs/` for its manual.
+//!
+//! The modules are layers. Each imports only from the rows below its own, and `tests/layers.rs`
+//! holds the code to this table.
+//!
+//! | Layer | Its job |
+//! |---|---|
+//! | `cli`, `fuzzing` | The ways in: arguments, commands and exit statuses; entry points for fuzzers |
+//! | `server` | Builds the parts, hands each what it uses, starts and stops the threads, reloads |
+//! | `admin` | What the operator sees: the control socket, status, metrics and log lines |
+//! | `config` | Reads the configuration file and the flags, and builds the settings from them |
+//! | `transport` | The listeners, each shard's UDP event loop, and TCP and TLS |
+//! | `publish` | Readers of the feed: zone transfers and NOTIFY |
+//! | `pipeline` | One request from bytes to reply: route, guard, verify, stage, commit |
+//! | `log` | Where a staged change becomes a fact: in memory, or in the journal |
+//! | `feed` | Stored changes, merged by host, for any number of slow readers |
+//! | `settings` | The settings in force, which a reload swaps whole |
+//! | `site`, `ring` | The operator's zone, key and certificate files; UDP buffers and system calls |
+//! | `base` | Plain configuration values, counters and the clock |
 
+mod admin;
+mod base;
 mod cli;
-mod clock;
 mod config;
-mod context;
-mod control;
-mod failure;
+mod feed;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
-mod guard;
-mod intake;
-mod logging;
-mod mend;
-mod metrics;
-mod network;
-mod output;
-mod request;
+mod log;
+mod pipeline;
+mod publish;
 mod ring;
 mod server;
-mod shard;
-mod storage;
-mod stream;
+mod settings;
+mod site;
 #[cfg(test)]
 mod tests;
-mod transfer;
-mod zone_file;
+mod transport;
 
-use std::ffi::OsString;
-use std::process::ExitCode;
-
-use clap::{CommandFactory, Parser};
-
-use crate::cli::{Action, Cli};
-use crate::failure::Failure;
-
-/// Runs the program. `args` starts with its name. Call it once in a process.
-pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
-    let args: Vec<OsString> = args.into_iter().collect();
-    let Cli { flags, action } = Cli::parse_from(&args);
-    if let Some(flag) = Cli::flag_given_twice(&args) {
-        let cause = format!("--{flag} stands before and after the command; give it on one side");
-        return Failure::Settings(cause).report();
-    }
-    let outcome = match action {
-        None => server::serve(flags),
-        Some(Action::CheckConfig) => server::check_config(&flags),
-        Some(Action::Control(command)) => control::ask(&flags, args, command),
-        Some(Action::CheckState(output)) => mend::check_state(&flags, &output),
-        Some(Action::Salvage { new_dir, output }) => mend::salvage(&flags, &new_dir, &output),
-    };
-    outcome.map_or_else(Failure::report, |()| ExitCode::SUCCESS)
-}
-
-/// The command line, for generating manual pages and shell completions.
-pub fn command() -> clap::Command {
-    Cli::command()
-}
+pub use cli::{command, run};

@@ -1,6 +1,6 @@
 //! The `srp-engine` program.
 
-/// It can keep the registry on huge pages; `shard::huge_pages` decides when.
+/// mimalloc can keep the registry on huge pages. `transport::udp::huge_pages` decides when.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 

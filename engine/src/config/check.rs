@@ -6,10 +6,9 @@ use std::path::Path;
 
 use srp_wire::{Name, option};
 
-use super::Config;
-use super::values::Secondary;
+use crate::base::config::{Config, Secondary};
 
-/// Leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
+/// This leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
 const MAX_ZONE_BYTES: usize = 150;
 
 /// A bad setting.
@@ -20,18 +19,17 @@ pub(super) struct Fault {
 }
 
 pub(super) fn check(config: &Config) -> Result<(), Fault> {
-    let Config {
-        server,
-        zone,
-        updates,
-        leases,
-        limits,
-        udp,
-        tcp,
-        tls,
-        transfer,
-        log,
-    } = config;
+    check_sizes(config)?;
+    check_network_ranges(config)?;
+    check_leases(config)?;
+    check_combinations(config)?;
+    check_transfer(config)?;
+    check_paths(config)?;
+    check_ras_option(config)?;
+    check_names(config)
+}
+
+fn check_sizes(Config { server, limits, .. }: &Config) -> Result<(), Fault> {
     within("server.shards", server.shards.unwrap_or(1), 1..=256)?;
     within("server.key_cache_mib", server.key_cache_mib, 0..=1 << 20)?;
     within(
@@ -67,7 +65,18 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         "limits.reservations_per_host",
         limits.reservations_per_host,
         0..=1024,
-    )?;
+    )
+}
+
+fn check_network_ranges(config: &Config) -> Result<(), Fault> {
+    let Config {
+        udp,
+        tcp,
+        tls,
+        transfer,
+        log,
+        ..
+    } = config;
     within(
         "udp.max_message_bytes",
         udp.max_message_bytes,
@@ -90,7 +99,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     )?;
     within("tcp.idle_timeout", tcp.idle_timeout.0, 1..=86_400)?;
     within("tcp.io_timeout", tcp.io_timeout.0, 1..=86_400)?;
-    // The lowest numbers have other meanings, and the highest is reserved.
+    // The lowest SVCB key numbers have other meanings, and the highest is reserved.
     within("tls.testing_key", tls.testing_key, 11..=65_534)?;
     within(
         "transfer.notify_interval",
@@ -103,7 +112,10 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         transfer.max_rrset_records,
         1..=10_000,
     )?;
-    within("log.lines_per_second", log.lines_per_second, 1..=1_000_000)?;
+    within("log.lines_per_second", log.lines_per_second, 1..=1_000_000)
+}
+
+fn check_leases(Config { leases, .. }: &Config) -> Result<(), Fault> {
     within("leases.min", leases.min.0, 1..=u32::MAX)?;
     within("leases.key_min", leases.key_min.0, 1..=u32::MAX)?;
     within("leases.ttl_max", leases.ttl_max.0, 0..=i32::MAX as u32)?;
@@ -119,8 +131,10 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     ordered(
         ("leases.ttl_min", leases.ttl_min.0),
         ("leases.ttl_max", leases.ttl_max.0),
-    )?;
+    )
+}
 
+fn check_combinations(Config { server, tls, .. }: &Config) -> Result<(), Fault> {
     require(
         !server.listen_addresses().is_empty(),
         &["server.listen"],
@@ -140,7 +154,10 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         !tls.testing || !tls.listen.is_empty(),
         &["tls.testing"],
         "tls.testing marks a TLS endpoint, and there is none; set tls.listen or pass --tls-listen",
-    )?;
+    )
+}
+
+fn check_transfer(Config { transfer, .. }: &Config) -> Result<(), Fault> {
     require(
         transfer.notify.is_empty() || transfer.is_on(),
         &["transfer.notify"],
@@ -161,7 +178,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         &["transfer.notify"],
         "transfer.notify has a source of another family than its address; use IPv4 or IPv6 for both",
     )?;
-    // Failing to open such a path would put it into the log.
+    // The error for a file that cannot be opened would put such a key into the log.
     let is_key = |path: &Path| {
         let text = path.to_string_lossy();
         text.ends_with('=') || text.matches(':').count() >= 2
@@ -170,12 +187,15 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         !transfer.key_file.as_deref().is_some_and(is_key),
         &["transfer.key_file"],
         "transfer.key_file looks like a key; put the key into a file, and give that file's path",
-    )?;
+    )
+}
+
+fn check_paths(Config { server, .. }: &Config) -> Result<(), Fault> {
     for (key, path) in [
         ("server.state_dir", &server.state_dir),
         ("server.control", &server.control),
     ] {
-        // Only a shell expands it, and the engine would make a directory of that name.
+        // Only a shell expands a tilde, and the engine would make a directory of that name.
         let has_tilde = path.iter().flatten().any(|part| part == "~");
         require(
             !has_tilde,
@@ -193,6 +213,10 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
             format!("{key} has a blank at the start or the end of a name; remove it"),
         )?;
     }
+    Ok(())
+}
+
+fn check_ras_option(Config { updates, .. }: &Config) -> Result<(), Fault> {
     let is_taken = matches!(
         updates.ras_option,
         0 | option::UPDATE_LEASE | option::EXTENDED_ERROR
@@ -201,8 +225,10 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
         !is_taken,
         &["updates.ras_option"],
         "updates.ras_option is reserved or means something else in SRP; use 65001 to 65534",
-    )?;
+    )
+}
 
+fn check_names(Config { zone, .. }: &Config) -> Result<(), Fault> {
     let origin = zone.name.0.as_name();
     require(
         origin.len() <= MAX_ZONE_BYTES,

@@ -1,264 +1,115 @@
-//! The keys of the configuration file and their defaults. `srp-engine.toml` documents each.
+//! Parses the configuration file, and words its errors for an operator.
 
-use std::net::{IpAddr, SocketAddr};
-use std::path::PathBuf;
+use std::path::Path;
 
-use serde::Deserialize;
-use srp_registry::Policy;
+use toml::de::DeTable;
 
-use super::values::{
-    Address, DeviceName, DomainName, Fingerprint, IoChoice, LogFormat, LogLevel, Prefix,
-    ReplayGuard, Secondary, Seconds, VerifierChoice,
-};
+use crate::base::Failure;
+use crate::base::config::Config;
+use crate::site::text;
 
-/// Declares a table of the file, with each key's default beside it.
-macro_rules! table {
-    ($name:ident { $($key:ident: $type:ty = $default:expr,)* }) => {
-        #[derive(Clone, Debug, PartialEq, Deserialize)]
-        #[serde(default, deny_unknown_fields, expecting = "a table")]
-        pub(crate) struct $name {
-            $(pub $key: $type,)*
-        }
-
-        impl Default for $name {
-            fn default() -> Self {
-                Self { $($key: $default,)* }
-            }
-        }
-    };
-}
-
-table!(Config {
-    server: Server = Server::default(),
-    zone: Zone = Zone::default(),
-    updates: Updates = Updates::default(),
-    leases: Leases = Leases::default(),
-    limits: Limits = Limits::default(),
-    udp: Udp = Udp::default(),
-    tcp: Tcp = Tcp::default(),
-    tls: Tls = Tls::default(),
-    transfer: Transfer = Transfer::default(),
-    log: Log = Log::default(),
-});
-
-table!(Server {
-    listen: Option<Vec<Address>> = None,
-    state_dir: Option<PathBuf> = None,
-    ephemeral: bool = false,
-    control: Option<PathBuf> = None,
-    metrics: Option<Address> = None,
-    shards: Option<usize> = None,
-    io: IoChoice = IoChoice::Auto,
-    verifier: VerifierChoice = VerifierChoice::Auto,
-    key_cache_mib: usize = 256,
-    max_batch: usize = srp_verify::MAX_BATCH,
-    backlog: usize = 8192,
-});
-
-table!(Zone {
-    name: DomainName = default_zone_name(srp_registry::Zone::origin),
-    rewrite_default: bool = true,
-    server_name: DomainName = default_zone_name(srp_registry::Zone::server),
-    server_addresses: Option<Vec<IpAddr>> = None,
-    publish_keys: bool = Policy::default().publish_keys,
-    file: Option<PathBuf> = None,
-    hide_server: bool = false,
-    max_browse_instances: usize = 0,
-});
-
-table!(Updates {
-    allow_from: Vec<Prefix> = LOCAL_SOURCES.iter().filter_map(|prefix| prefix.parse().ok()).collect(),
-    require_tcp_from: Vec<Prefix> = Vec::new(),
-    allowed_keys: Option<Vec<Fingerprint>> = None,
-    forbidden_names: Vec<DeviceName> = Vec::new(),
-    ras_option: u16 = Policy::default().remove_all_code,
-    replay_window: Seconds = Seconds(Policy::default().replay_window),
-    replay_guard: ReplayGuard = ReplayGuard::Ras,
-});
-
-table!(Leases {
-    min: Seconds = Seconds(Policy::default().min_lease),
-    max: Seconds = Seconds(Policy::default().max_lease),
-    key_min: Seconds = Seconds(Policy::default().min_key_lease),
-    key_max: Seconds = Seconds(Policy::default().max_key_lease),
-    grace: Seconds = Seconds(86_400),
-    ttl_min: Seconds = Seconds(Policy::default().min_ttl),
-    ttl_max: Seconds = Seconds(Policy::default().max_ttl),
-});
-
-table!(Limits {
-    hosts: usize = Policy::default().limits.hosts,
-    records_mib: usize = Policy::default().limits.record_bytes >> 20,
-    services_per_host: usize = Policy::default().limits.services_per_host,
-    subtypes_per_host: usize = Policy::default().limits.subtypes_per_host,
-    addresses_per_host: u8 = Policy::default().limits.addresses_per_host,
-    txt_bytes_per_host: usize = Policy::default().limits.txt_bytes_per_host,
-    reservations_per_host: usize = Policy::default().limits.reservations_per_host,
-});
-
-table!(Udp {
-    max_message_bytes: u16 = 16 << 10,
-    receive_buffer_mib: usize = 4,
-    send_buffer_mib: usize = 4,
-    gather_micros: u64 = 100,
-    max_answer_bytes: u16 = Policy::default().max_udp_answer_bytes,
-    large_answer_bytes: u16 = 512,
-    large_answers_per_second: u32 = 200,
-    large_answers_exempt: Vec<Prefix> = Vec::new(),
-});
-
-table!(Tcp {
-    max_connections: usize = 4096,
-    max_connections_per_source: usize = 1024,
-    idle_timeout: Seconds = Seconds(30),
-    io_timeout: Seconds = Seconds(10),
-});
-
-table!(Tls {
-    listen: Vec<Address> = Vec::new(),
-    certificate: Option<PathBuf> = None,
-    key: Option<PathBuf> = None,
-    testing: bool = false,
-    testing_key: u16 = 65280,
-});
-
-table!(Transfer {
-    allow_from: Vec<Prefix> = Vec::new(),
-    key_file: Option<PathBuf> = None,
-    notify: Vec<Secondary> = Vec::new(),
-    notify_interval: Seconds = Seconds(1),
-    history_mib: usize = 64,
-    max_rrset_records: usize = 100,
-});
-
-table!(Log {
-    level: LogLevel = LogLevel::Info,
-    format: LogFormat = LogFormat::Text,
-    lines_per_second: u32 = 10,
-});
-
-/// Loopback, private, unique-local and link-local.
-const LOCAL_SOURCES: [&str; 8] = [
-    "127.0.0.0/8",
-    "::1/128",
-    "10.0.0.0/8",
-    "172.16.0.0/12",
-    "192.168.0.0/16",
-    "fc00::/7",
-    "169.254.0.0/16",
-    "fe80::/10",
+/// The length of the shortest TSIG secret in base64.
+const SECRET_CHARS: usize = 24;
+/// serde speaks of Rust's types, which an operator has never seen.
+const PLAIN_WORDS: [(&str, &str); 8] = [
+    ("unknown field", "unknown key"),
+    ("unknown variant", "unknown value"),
+    ("expected a sequence", "expected a list in [ ]"),
+    ("expected literal string", "or be true, false or a number"),
+    ("expected usize", "expected a whole number, 0 or more"),
+    ("expected u32", "expected a whole number, 0 to 4294967295"),
+    ("expected u16", "expected a whole number, 0 to 65535"),
+    ("expected u8", "expected a whole number, 0 to 255"),
 ];
 
-fn default_zone_name(part: fn(&srp_registry::Zone) -> srp_wire::Name<'_>) -> DomainName {
-    let zone = srp_registry::Zone::default();
-    DomainName(Box::new(
-        srp_wire::NameBuf::join(&[part(&zone)]).unwrap_or_default(),
-    ))
+pub(super) struct ConfigFile<'p> {
+    path: &'p Path,
+    text: String,
 }
 
-impl Server {
-    /// What was asked for, or loopback port 5300 on both families.
-    pub(crate) fn listen_addresses(&self) -> Vec<Address> {
-        let loopback: [IpAddr; 2] = [
-            std::net::Ipv4Addr::LOCALHOST.into(),
-            std::net::Ipv6Addr::LOCALHOST.into(),
+impl<'p> ConfigFile<'p> {
+    pub(super) fn read(path: &'p Path) -> Result<Self, Failure> {
+        let text = text::read(path).map_err(Failure::Settings)?;
+        Ok(Self { path, text })
+    }
+
+    pub(super) fn parse(&self) -> Result<Config, Failure> {
+        let parsed = toml::from_str(&self.text);
+        let mut config: Config = parsed.map_err(|error| Failure::Settings(self.explain(&error)))?;
+        // Paths in the file must not depend on where the engine was started.
+        let base = self.path.parent().unwrap_or(Path::new(""));
+        let paths = [
+            &mut config.server.state_dir,
+            &mut config.server.control,
+            &mut config.zone.file,
+            &mut config.tls.certificate,
+            &mut config.tls.key,
+            &mut config.transfer.key_file,
         ];
-        match &self.listen {
-            Some(asked) => asked.clone(),
-            None => loopback
-                .map(|address| SocketAddr::new(address, 5300).into())
-                .into(),
+        for path in paths.into_iter().flatten() {
+            *path = base.join(&path);
         }
+        Ok(config)
     }
 
-    pub(crate) fn shard_count(&self) -> usize {
-        let cores = || std::thread::available_parallelism().map_or(1, |cores| cores.get().min(256));
-        self.shards.unwrap_or_else(cores)
+    /// Where the file sets a key, as `PATH:LINE`.
+    pub(super) fn locate(&self, dotted_key: &str) -> Option<String> {
+        let (table, key) = dotted_key.split_once('.')?;
+        let document = DeTable::parse(&self.text).ok()?;
+        let value = document.get_ref().get(table)?.get_ref().get(key)?;
+        let line = line_of(&self.text, value.span().start);
+        Some(format!("{}:{line}", self.path.display()))
     }
 
-    /// `None` when ephemeral.
-    pub(crate) fn state_directory(&self) -> Result<Option<PathBuf>, crate::Failure> {
-        if self.ephemeral {
-            return Ok(None);
+    fn explain(&self, error: &toml::de::Error) -> String {
+        let number = error
+            .span()
+            .map_or(1, |span| line_of(&self.text, span.start));
+        let place = format!("{}:{number}", self.path.display());
+        let line = self.text.lines().nth(number - 1).unwrap_or_default();
+        let quoted: String = line.trim().chars().take(120).collect();
+        let quoted = quoted.replace(char::is_control, " ");
+        let mut problem = error.message().replace(char::is_control, " ");
+        for (serde_says, plain) in PLAIN_WORDS {
+            problem = problem.replace(serde_says, plain);
         }
-        let base = std::env::var_os("XDG_STATE_HOME")
-            .map(PathBuf::from)
-            .filter(|path| path.is_absolute());
-        let default = || {
-            Some(
-                base.or_else(|| Some(std::env::home_dir()?.join(".local/state")))?
-                    .join("srp-engine"),
-            )
-        };
-        let missing = || {
-            crate::Failure::Settings(
-                "this user has no home directory to keep state in; pass --state-dir or --ephemeral"
-                    .into(),
-            )
-        };
-        self.state_dir
-            .clone()
-            .or_else(default)
-            .map(Some)
-            .ok_or_else(missing)
+        if quoted.contains(['\u{a0}', '\u{201c}', '\u{201d}']) {
+            problem += "; retype this line's no-break spaces and curly quotes as plain ones";
+        }
+        // At a reload this text goes to the log, which must not hold a secret.
+        if may_hold_a_secret(line) {
+            let runs = problem.split(|char| !is_base64(char));
+            let masked = runs
+                .filter(|run| run.len() >= SECRET_CHARS)
+                .fold(problem.clone(), |text, run| text.replace(run, "..."));
+            return format!(
+                "{place}: {masked}\n    (the line may hold a secret; TSIG keys belong in transfer.key_file)"
+            );
+        }
+        format!("{place}: {problem}\n    {quoted}")
     }
 }
 
-impl Transfer {
-    /// Whether anybody may transfer the zone.
-    pub(crate) fn is_on(&self) -> bool {
-        !self.allow_from.is_empty() || self.key_file.is_some()
-    }
+/// A line may hold a secret if it speaks of one, or if it has base64 that looks like one: a padded
+/// run, or a run of 64 characters, which is the length of a secret that needs no padding.
+fn may_hold_a_secret(line: &str) -> bool {
+    let is_secret = |run: &str| match run.len() {
+        64 => !run.bytes().all(|byte| byte.is_ascii_hexdigit()),
+        len => len >= SECRET_CHARS && run.ends_with('='),
+    };
+    let (lower, words) = (line.to_ascii_lowercase(), ["secret", "hmac-", "tsig"]);
+    words.iter().any(|word| lower.contains(word))
+        || line.split(|char| !is_base64(char)).any(is_secret)
 }
 
-impl Config {
-    /// Puts back the keys that only a restart can change, and names those that differed.
-    pub(crate) fn keep_restart_keys(&mut self, running: &Self) -> Vec<&'static str> {
-        let mut differed = Vec::new();
-        macro_rules! keep {
-            ($($table:ident.$key:ident),*) => {$(
-                if self.$table.$key != running.$table.$key {
-                    differed.push(concat!(stringify!($table), ".", stringify!($key)));
-                    self.$table.$key.clone_from(&running.$table.$key);
-                }
-            )*};
-        }
-        keep!(
-            server.listen,
-            server.state_dir,
-            server.ephemeral,
-            server.control,
-            server.metrics,
-            server.shards
-        );
-        keep!(
-            server.io,
-            server.verifier,
-            server.key_cache_mib,
-            server.backlog,
-            zone.name,
-            zone.rewrite_default
-        );
-        keep!(
-            udp.max_message_bytes,
-            udp.receive_buffer_mib,
-            udp.send_buffer_mib,
-            leases.grace,
-            tls.listen,
-            log.format
-        );
-        differed
-    }
+fn is_base64(char: char) -> bool {
+    char.is_ascii_alphanumeric() || "+/=".contains(char)
+}
 
-    /// For an engine that started with no transfers: keeps them off, and names the keys that ask for them.
-    pub(crate) fn keep_transfers_off(&mut self) -> impl Iterator<Item = &'static str> + use<> {
-        let asked = std::mem::take(&mut self.transfer);
-        let keys = [
-            ("transfer.allow_from", !asked.allow_from.is_empty()),
-            ("transfer.key_file", asked.key_file.is_some()),
-            ("transfer.notify", !asked.notify.is_empty()),
-        ];
-        keys.into_iter()
-            .filter_map(|(key, is_set)| is_set.then_some(key))
-    }
+fn line_of(text: &str, offset: usize) -> usize {
+    1 + text
+        .bytes()
+        .take(offset)
+        .filter(|&byte| byte == b'\n')
+        .count()
 }

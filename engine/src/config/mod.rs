@@ -1,15 +1,16 @@
-//! Settings: the file, the flags on top of it, and the form in which threads use them.
+//! Reads the configuration file, lays the flags over it, and builds the settings from the result.
 
+mod build;
 mod check;
-mod discovery;
-pub(crate) mod file;
+mod file;
+mod flags;
+mod load;
+mod own_records;
+mod restart_keys;
 #[cfg(test)]
 mod sample;
-mod settings;
-mod source;
-pub(crate) mod text;
-pub(crate) mod values;
 
-pub(crate) use file::Config;
-pub(crate) use settings::{Endpoints, Settings};
-pub(crate) use source::{first_flag_that_changes, load, load_noting_flags};
+pub(crate) use build::{build_settings, check_settings, with_addresses};
+pub(crate) use flags::{Flags, first_flag_that_changes};
+pub(crate) use load::{load, load_noting_flags};
+pub(crate) use restart_keys::{keep_restart_keys, keep_transfers_off};

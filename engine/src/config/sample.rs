@@ -2,11 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use super::{Config, check};
+use super::check;
+use crate::base::config::Config;
 
 const SAMPLE: &str = include_str!("../../srp-engine.toml");
 
-/// Settings follow their `#` directly or indented; prose follows one space.
+/// The sample with its settings uncommented. In it, exactly one space after a `#` marks prose.
 fn uncommented(with_examples: bool) -> String {
     let settings = SAMPLE
         .lines()

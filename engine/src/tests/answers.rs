@@ -6,7 +6,7 @@ use srp_testkit::rtype::*;
 use srp_testkit::{Query, RAS, Record, Service, Signer, Update, full};
 
 use super::rig::Rig;
-use crate::metrics::Count;
+use crate::base::Count;
 
 fn lamp() -> Rig {
     let mut rig = Rig::new("");

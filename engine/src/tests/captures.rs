@@ -113,7 +113,7 @@ fn play(path: &Path) {
             })
             .collect();
         assert_eq!(found, expected_records(&step["live"]), "{context}");
-        let (census, count) = (rig.shared.registry.census(), |kind: &str| {
+        let (census, count) = (rig.registry.census(), |kind: &str| {
             step["live"][kind].as_object().unwrap().len()
         });
         assert_eq!(
@@ -203,5 +203,5 @@ fn a_change_to_any_signed_byte_of_a_real_update_is_not_accepted() {
         damaged[index] ^= 1;
         assert_ne!(rig.exchange(&damaged).rcode, rcode::NOERROR, "byte {index}");
     }
-    assert_eq!(rig.shared.registry.census().hosts, 0);
+    assert_eq!(rig.registry.census().hosts, 0);
 }

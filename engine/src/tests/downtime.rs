@@ -83,17 +83,17 @@ fn a_first_run_with_a_clock_that_was_never_set_is_not_taken_for_decades_ago() {
 #[test]
 fn a_clock_that_is_set_right_while_the_engine_runs_brings_the_records_back() {
     let (mut rig, _) = with_lamp("");
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     rig.stop_and_start(YEAR);
     assert_eq!(
-        (is_listed(&mut rig), rig.shared.registry.serial()),
+        (is_listed(&mut rig), rig.registry.serial()),
         (false, serial + 1)
     );
     rig.wait(HOUR);
     rig.time.wall -= YEAR as u64;
     rig.idle();
     rig.settle();
-    assert_eq!(rig.shared.registry.serial(), serial + 2);
+    assert_eq!(rig.registry.serial(), serial + 2);
     assert_lasts(&mut rig, HOUR, is_listed);
     assert_lasts(&mut rig, 14 * DAY - 2 * HOUR, is_held);
 }
@@ -102,13 +102,9 @@ fn a_clock_that_is_set_right_while_the_engine_runs_brings_the_records_back() {
 fn the_serial_moves_at_a_start_that_hides_records_or_brings_them_back_and_at_no_other() {
     let (mut rig, _) = with_lamp("");
     for (jump, step) in [(1000, 0), (YEAR, 1), (-YEAR, 1), (1000, 0)] {
-        let serial = rig.shared.registry.serial();
+        let serial = rig.registry.serial();
         rig.stop_and_start(jump);
-        assert_eq!(
-            rig.shared.registry.serial(),
-            serial + step,
-            "after {jump} ms"
-        );
+        assert_eq!(rig.registry.serial(), serial + step, "after {jump} ms");
     }
 }
 
@@ -243,11 +239,11 @@ fn the_grace_counts_from_the_start_whose_clock_jumped() {
 fn the_serial_moves_for_records_that_a_step_just_before_a_stop_brings_back() {
     let (mut rig, _) = with_lamp("");
     rig.stop_and_start(YEAR);
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     rig.time.wall -= YEAR as u64;
     rig.stop_and_start(0);
     assert_eq!(
-        (is_listed(&mut rig), rig.shared.registry.serial()),
+        (is_listed(&mut rig), rig.registry.serial()),
         (true, serial + 1)
     );
 }

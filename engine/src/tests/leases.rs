@@ -49,9 +49,9 @@ fn records_go_with_the_lease_and_names_with_the_key_lease() {
     );
     rig.wait(59_999);
     assert_eq!(rig.lookup("_x._tcp", PTR).len(), 1);
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     rig.wait(1);
-    assert_ne!(rig.shared.registry.serial(), serial);
+    assert_ne!(rig.registry.serial(), serial);
     for (name, rtype) in [("lamp", AAAA), ("a._x._tcp", SRV), ("_x._tcp", PTR)] {
         let reply = rig.query(name, rtype);
         assert_eq!((reply.rcode, reply.answers.len()), (NOERROR, 0), "{name}");
@@ -66,7 +66,7 @@ fn records_go_with_the_lease_and_names_with_the_key_lease() {
         [YXDOMAIN; 2]
     );
     rig.wait(1);
-    assert_eq!(rig.shared.registry.census(), Default::default());
+    assert_eq!(rig.registry.census(), Default::default());
     for name in ["lamp", "a._x._tcp", "_x._tcp"] {
         assert_eq!(rig.query(name, TXT).rcode, NXDOMAIN, "{name}");
     }
@@ -127,7 +127,7 @@ fn a_name_is_held_as_long_as_was_granted_for_it_though_its_hosts_goes_sooner() {
     assert_eq!(names.map(|name| is_held(&rig, name)), [true, false, true]);
     rig.wait(1);
     assert_eq!(
-        (is_held(&rig, names[2]), rig.shared.registry.census().hosts),
+        (is_held(&rig, names[2]), rig.registry.census().hosts),
         (false, 2)
     );
 }
@@ -159,7 +159,7 @@ fn a_refresh_extends_the_lease_and_leaves_the_serial_alone() {
     let update =
         |[one, two]: [&str; 2]| Update::new("lamp").service(one).service(two).leases(60, 60);
     rig.register(&update(["a._x._tcp", "b._x._tcp"]), &key);
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     for refresh in [
         update(["b._x._tcp", "a._x._tcp"]),
         update(["a._x._tcp", "b._x._tcp"]).ras(),
@@ -168,10 +168,7 @@ fn a_refresh_extends_the_lease_and_leaves_the_serial_alone() {
         rig.register(&refresh, &key);
     }
     assert_eq!(
-        (
-            rig.lookup("_x._tcp", PTR).len(),
-            rig.shared.registry.serial()
-        ),
+        (rig.lookup("_x._tcp", PTR).len(), rig.registry.serial()),
         (2, serial)
     );
 }

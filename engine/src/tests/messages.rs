@@ -37,7 +37,7 @@ fn set_lease(draft: &mut Draft, payload: &[u8]) {
 fn assert_refused(cases: &[(u16, &str, Spoil)]) {
     let (mut rig, key) = (Rig::new(""), Signer::p256());
     rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
-    let (state, serial) = (rig.state(), rig.shared.registry.serial());
+    let (state, serial) = (rig.state(), rig.registry.serial());
     for (index, &(rcode, cause, spoil)) in cases.iter().enumerate() {
         let mut draft = valid().draft(&key);
         spoil(&mut draft);
@@ -54,7 +54,7 @@ fn assert_refused(cases: &[(u16, &str, Spoil)]) {
             "case {index}"
         );
         assert_eq!(
-            (rig.state(), rig.shared.registry.serial()),
+            (rig.state(), rig.registry.serial()),
             (state.clone(), serial),
             "case {index}"
         );

@@ -12,7 +12,7 @@ use srp_testkit::{
 };
 
 use super::rig::Rig;
-use crate::transfer::SteppedMirror;
+use crate::publish::transfer::SteppedMirror;
 
 const ON: &str = "[transfer]\nallow_from = [\"::1\"]\n";
 const TYPES: &str = "_services._dns-sd._udp";
@@ -43,7 +43,7 @@ fn whole(mirror: &SteppedMirror) -> Secondary {
 
 /// Every RRset that could be in the zone is as the engine answers it, or a full cap's part of that.
 fn check_against_answers(zone: &Secondary, mirror: &SteppedMirror, rig: &mut Rig) {
-    let cap = rig.shared.settings.load().config.transfer.max_rrset_records;
+    let cap = rig.settings.load().config.transfer.max_rrset_records;
     let types = ["_matter._tcp", "_hap._udp"].into_iter();
     let shared =
         types.flat_map(|name| ["", "_a._sub.", "_b._sub."].map(|sub| format!("{sub}{name}")));
@@ -97,7 +97,7 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
         );
         let mut rig = Rig::new(ON);
         rig.idle();
-        let mut mirror = SteppedMirror::new(&rig.shared);
+        let mut mirror = SteppedMirror::new(rig.subscribe(usize::MAX));
         let mut secondaries = [0.8, 0.3, 0.05].map(|eagerness| (eagerness, whole(&mirror)));
         for id in 0..200 {
             match rng.random_range(0..100) {
@@ -115,7 +115,7 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
                 5..8 => {
                     rig.idle();
                     rig.restart(rng.random_range(1..4), 1000);
-                    mirror = SteppedMirror::new(&rig.shared);
+                    mirror = SteppedMirror::new(rig.subscribe(usize::MAX));
                 }
                 8..11 => {
                     rig.disk.set_error_rate(1.0);
@@ -143,9 +143,9 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
             rig.wait(1000);
             rig.replies();
             rig.idle();
-            mirror.catch_up(&rig.shared);
+            mirror.catch_up();
             let fresh = whole(&mirror);
-            assert_eq!(fresh.serial, Some(rig.shared.registry.serial()));
+            assert_eq!(fresh.serial, Some(rig.registry.serial()));
             check_against_answers(&fresh, &mirror, &mut rig);
             for (eagerness, secondary) in &mut secondaries {
                 if rng.random_bool(*eagerness) {
@@ -154,7 +154,7 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
                 }
             }
             // What a restart would build from the same hosts.
-            assert_eq!(whole(&SteppedMirror::new(&rig.shared)), fresh);
+            assert_eq!(whole(&SteppedMirror::new(rig.subscribe(usize::MAX))), fresh);
         }
     }
     assert_eq!(seen.len(), 3, "{seen:?}");
@@ -164,7 +164,7 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
 fn started(config: &str) -> (Rig, SteppedMirror) {
     let mut rig = Rig::new(&format!("{ON}{config}"));
     rig.idle();
-    let mirror = SteppedMirror::new(&rig.shared);
+    let mirror = SteppedMirror::new(rig.subscribe(usize::MAX));
     (rig, mirror)
 }
 
@@ -182,10 +182,10 @@ fn a_remove_all_is_one_step_that_spares_what_stays() {
     let ((mut rig, mut mirror), key) = (started(""), Signer::p256());
     let lamp = || Update::new("lamp").service("kept._x._tcp");
     rig.register(&lamp().service("old._x._tcp"), &key);
-    mirror.catch_up(&rig.shared);
+    mirror.catch_up();
     let before = whole(&mirror).serial;
     rig.register(&lamp().service("new._x._tcp").ras(), &key);
-    mirror.catch_up(&rig.shared);
+    mirror.catch_up();
     assert_eq!(
         outline(&mirror, before).join(" "),
         "6 6 _x._tcp.12 old._x._tcp.16 old._x._tcp.33 6 _x._tcp.12 new._x._tcp.16 new._x._tcp.33 6"
@@ -197,10 +197,10 @@ fn an_instance_that_changes_hosts_changes_only_its_srv_record() {
     let ((mut rig, mut mirror), key) = (started(""), Signer::p256());
     rig.register(&Update::new("a").service("s._x._tcp"), &key);
     rig.register(&Update::new("b"), &key);
-    mirror.catch_up(&rig.shared);
+    mirror.catch_up();
     let before = whole(&mirror).serial;
     rig.register(&Update::new("b").service("s._x._tcp"), &key);
-    mirror.catch_up(&rig.shared);
+    mirror.catch_up();
     assert_eq!(
         outline(&mirror, before).join(" "),
         "6 6 s._x._tcp.33 6 s._x._tcp.33 6"
@@ -213,7 +213,7 @@ fn shared_rrsets_take_a_ttl_within_the_leases_of_their_members() {
     let mut secondary = whole(&mirror);
     let mut ttls_after = |update: Update| {
         rig.register(&update, &key);
-        mirror.catch_up(&rig.shared);
+        mirror.catch_up();
         assert_eq!(follow(&mut secondary, &mirror), Transferred::Steps);
         ["_x._tcp", TYPES].map(|name| secondary.rrsets[&(full(name), PTR)].first().unwrap().ttl)
     };
@@ -229,7 +229,7 @@ fn a_device_cannot_plant_a_wildcard_on_the_secondaries() {
     let service = Service::new("*._x._tcp").subtypes(&["*"]);
     rig.register(&Update::new("*").with(service), &Signer::p256());
     rig.register(&Update::new("a.*"), &Signer::p256());
-    mirror.catch_up(&rig.shared);
+    mirror.catch_up();
     let zone = whole(&mirror);
     assert_eq!(zone.lookup("_x._tcp", PTR).len(), 1);
     assert!(zone.rrsets.keys().all(|(owner, _)| !owner.contains('*')));
@@ -245,7 +245,7 @@ fn the_history_is_bounded_and_an_old_serial_gets_the_whole_zone() {
         service.txt = vec![format!("{round:0250}"); 100];
         let update = Update::new("lamp").with(service).sign(&key);
         assert_eq!(rig.exchange(&update).rcode, 0);
-        mirror.catch_up(&rig.shared);
+        mirror.catch_up();
         assert_eq!(follow(&mut prompt, &mirror), Transferred::Steps);
     }
     assert_eq!(follow(&mut late, &mirror), Transferred::Whole);

@@ -3,6 +3,7 @@
 mod answers;
 mod captures;
 mod downtime;
+mod feed;
 mod leases;
 mod limits;
 mod messages;

@@ -8,8 +8,8 @@ use srp_testkit::{Signer, Update, rtype};
 use srp_verify::MAX_BATCH;
 
 use super::rig::{Rig, START_WALL};
-use crate::guard::{Reputations, Standing};
-use crate::metrics::Count;
+use crate::base::Count;
+use crate::pipeline::{Reputation, Reputations};
 
 fn one_shard(config: &str) -> Rig {
     Rig::open(
@@ -70,7 +70,7 @@ fn past_the_backlog_updates_are_shed_unverified_and_queries_go_on() {
     assert_eq!(rig.query("", rtype::SOA).rcode, NOERROR);
     rig.settle();
     assert_eq!(
-        (rig.replies().len(), rig.shared.registry.census().hosts),
+        (rig.replies().len(), rig.registry.census().hosts),
         (100, 100)
     );
 }
@@ -131,8 +131,8 @@ fn signatures_outside_their_time_count_as_bad() {
     expired.validity = (1, 2);
     let expired = expired.sign(&Signer::p256());
     (0..8).for_each(|_| _ = rig.try_exchange(&expired, source.ip()));
-    let standing = (rig.shared.reputations).standing(source.ip(), rig.time.engine);
-    assert_eq!(standing, Standing::Suspect);
+    let standing = rig.reputations.of_source(source.ip(), rig.time.engine);
+    assert_eq!(standing, Reputation::Suspect);
 }
 
 /// Forgeries come at twice the capacity. Each honest update must be answered in the very next step.
@@ -193,8 +193,8 @@ fn a_forger_with_more_addresses_than_are_remembered_does_not_crowd_out_a_neighbo
     reputations.note(neighbour, 1, 0, 0);
     (0..500_000).for_each(|index| _ = reputations.note(forger(index), 0, 1, 0));
     assert_eq!(
-        [neighbour, forger(500_000)].map(|source| reputations.standing(source, 0)),
-        [Standing::Good, Standing::Doubtful]
+        [neighbour, forger(500_000)].map(|source| reputations.of_source(source, 0)),
+        [Reputation::Good, Reputation::Doubtful]
     );
 }
 
@@ -214,7 +214,7 @@ fn a_busy_border_router_keeps_its_place_even_with_broken_devices_behind_it() {
     rig.settle();
     assert_eq!(
         (
-            rig.shared.registry.census().hosts,
+            rig.registry.census().hosts,
             rig.recorder.get(Count::DroppedBacklogFull)
         ),
         (1500, 0)
@@ -267,9 +267,7 @@ fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
         &Update::new("lamp").addresses(&["fd00::1"]).sign(&key),
         source,
     );
-    rig.shared
-        .reputations
-        .note(source.ip(), 100, 0, rig.time.engine);
+    rig.reputations.note(source.ip(), 100, 0, rig.time.engine);
     rig.deliver(
         &Update::new("lamp").addresses(&["fd00::2"]).sign(&key),
         source,

@@ -4,32 +4,43 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
-use srp_registry::{Host, Transport};
+use arc_swap::ArcSwap;
+use srp_registry::{Host, Registry, Transport};
 use srp_store::simulation::SimDisk;
 use srp_testkit::{Query, Reply, Signer, Update, rcode};
 
-use crate::clock::{Clock, Reading};
-use crate::config::{Config, Endpoints, Settings};
-use crate::context::{Context, Shared};
-use crate::intake::{self, Intake};
-use crate::metrics::Recorder;
-use crate::request::{self, Payload, ReplyTo, Request};
+use crate::base::clock::{Clock, Reading};
+use crate::base::config::Config;
+use crate::base::{Endpoints, Recorder, Waker};
+use crate::config::build_settings;
+use crate::feed::{Feed, Reader};
+use crate::log::journal::{Committer, decode, resume};
+use crate::log::{self, Receipt, Recovered};
+use crate::pipeline::{
+    self, Client, Disposition, EvictionOutcome, Inboxes, Intake, Payload, Pipeline, ReplyTo,
+    Reputations, Request,
+};
+use crate::publish::transfer::{Primary, Served};
 use crate::ring::{Outbox, Path};
-use crate::shard::{Event, Eviction, Pipeline};
-use crate::storage::{Committer, State, Submission, decode};
+use crate::settings::{Context, LiveSettings};
 
 pub(super) const LOOPBACK: IpAddr = IpAddr::V4(std::net::Ipv4Addr::LOCALHOST);
 pub(super) const START_WALL: u64 = 1_750_000_000_000;
 
 pub(super) struct Rig {
-    pub shared: Arc<Shared>,
+    pub registry: Arc<Registry>,
+    pub settings: LiveSettings,
+    pub reputations: Arc<Reputations>,
     pub recorder: Recorder,
     pub time: Reading,
     pub disk: SimDisk,
     config: Config,
+    intake: Intake,
+    inboxes: Inboxes,
+    primary: Primary,
     pipelines: Vec<Pipeline>,
+    /// It is `None` only while a restart opens the disk again.
     committer: Option<Committer>,
-    submissions: Vec<Submission>,
     outbox: Outbox,
 }
 
@@ -45,37 +56,79 @@ impl Rig {
     }
 
     pub(super) fn open(config: Config, shards: usize, disk: SimDisk, wall: u64) -> Self {
-        let (mut state, mut hosts) = (State::empty(&config, shards, wall), Vec::new());
+        let mut state = Recovered::empty(&config, shards, wall);
+        let mut hosts = Vec::new();
         let store = disk.open(|key, record| decode(key, record).map(|host| hosts.push(host)));
         let store = store.unwrap();
-        state.resume(hosts, store.meta(), &config).unwrap();
-        let time = state.start();
-        let settings = Settings::build(config.clone(), &Endpoints::default(), None).unwrap();
-        let shared = Arc::new(
-            Shared::new(
-                state.registry.clone(),
-                settings,
-                Clock::start().counting_from(time.engine),
-                shards,
-                true,
-            )
-            .unwrap(),
+        let resumed = resume(hosts, store.meta(), &config, &mut state).unwrap();
+        let registry = state.registry;
+        let settings = build_settings(config.clone(), &Endpoints::default(), None).unwrap();
+        let settings = Arc::new(ArcSwap::from_pointee(settings));
+        let wakers: Vec<_> = (0..shards)
+            .map(|_| Arc::new(Waker::new().unwrap()))
+            .collect();
+        let inboxes = Inboxes::new(&wakers);
+        let intake = Intake::new(registry.clone());
+        let mut feed = Feed::new(registry.clone());
+        let (primary, _) = Primary::new(
+            &settings,
+            intake.clone(),
+            registry.clone(),
+            &mut feed,
+            Vec::new(),
         );
+        let parts = log::Parts {
+            registry: registry.clone(),
+            settings: settings.clone(),
+            clock: Clock::start(),
+            feed,
+            wakers,
+        };
+        let (committer, writers) = Committer::new(store, resumed, parts);
+        let reputations = Arc::new(Reputations::default());
+        let pipeline = |((owner, verifier), log)| {
+            let parts = pipeline::Parts {
+                owner,
+                verifier,
+                log,
+                registry: registry.clone(),
+                reputations: reputations.clone(),
+            };
+            Pipeline::new(parts, config.server.backlog)
+        };
         Self {
-            committer: Some(Committer::new(store, shared.clone(), state.resumed)),
-            shared,
-            recorder: Recorder::default(),
-            time,
-            disk,
             pipelines: state
                 .shards
                 .into_iter()
-                .map(|(owner, verifier)| Pipeline::new(owner, verifier, config.server.backlog))
+                .zip(writers)
+                .map(pipeline)
                 .collect(),
+            registry,
+            settings,
+            reputations,
+            recorder: Recorder::new(Arc::default()),
+            time: state.start,
+            disk,
             config,
-            submissions: Vec::new(),
+            intake,
+            inboxes,
+            primary,
+            committer: Some(committer),
             outbox: Outbox::default(),
         }
+    }
+
+    /// A new reader of the feed, which falls behind past `max_hosts`. The engine must have stored a serial.
+    pub(super) fn subscribe(&mut self, max_hosts: usize) -> Reader {
+        self.committer().subscribe(max_hosts)
+    }
+
+    pub(super) fn is_log_failing(&mut self) -> bool {
+        self.committer().health.is_failing()
+    }
+
+    fn committer(&mut self) -> &mut Committer {
+        self.committer.as_mut().unwrap()
     }
 
     /// Cuts the power, and starts again `downtime` milliseconds later.
@@ -97,20 +150,22 @@ impl Rig {
 
     /// What the storage thread does last.
     pub(super) fn store_clocks(&mut self) {
-        self.committer.as_mut().unwrap().stop(self.time);
+        let now = self.time;
+        self.committer().stop(now);
     }
 
     /// Stops cleanly, and starts again with the wall clock moved by `jump` milliseconds.
     pub(super) fn stop_and_start(&mut self, jump: i64) {
         self.store_clocks();
         self.start_at(2, self.time.wall.saturating_add_signed(jump));
-        self.committer.as_mut().unwrap().start(self.time);
+        let now = self.time;
+        self.committer().start(now);
     }
 
     pub(super) fn reconfigure(&mut self, config: &str) {
         self.config = toml::from_str(config).unwrap();
-        self.shared.settings.store(Arc::new(
-            Settings::build(self.config.clone(), &Endpoints::default(), None).unwrap(),
+        self.settings.store(Arc::new(
+            build_settings(self.config.clone(), &Endpoints::default(), None).unwrap(),
         ));
     }
 
@@ -154,80 +209,80 @@ impl Rig {
             peer,
             local: None,
         };
-        self.with_context(|cx, pipelines, outbox| {
-            if let Intake::Update {
-                layout,
-                shape,
-                route,
-            } = outbox.push(path, |out| {
-                intake::receive(cx, bytes, peer, Transport::Udp, out)
-            }) {
-                let reply = request::Reply {
-                    to: ReplyTo::Udp(path),
-                    shape,
-                    received: Instant::now(),
-                };
-                pipelines[cx.shared.owner_of(route)].enqueue(
-                    Request {
-                        payload: Payload::Heap(bytes.into()),
-                        layout,
-                        route,
-                        reply,
-                    },
-                    cx,
-                    outbox,
-                );
+        let client = Client {
+            address: peer,
+            transport: Transport::Udp,
+        };
+        self.with_context(|rig, cx| {
+            let receive = |out: &mut _| receive(rig.intake, rig.primary, bytes, client, cx, out);
+            if let Disposition::Update(routed) = rig.outbox.push(path, receive) {
+                let owner = rig.inboxes.owner_of(routed.route);
+                let payload = Payload::Heap(bytes.into());
+                let request = Request::new(routed, payload, ReplyTo::Udp(path), Instant::now());
+                rig.pipelines[owner].enqueue(request, cx, rig.outbox);
             }
         });
     }
 
     pub(super) fn step(&mut self, shard: usize) {
-        self.with_context(|cx, pipelines, outbox| {
-            while let Some(event) = cx.shared.inboxes[shard].events.pop() {
-                pipelines[shard].handle(event, cx, outbox);
-            }
-            pipelines[shard].step(cx, outbox);
+        self.with_context(|rig, cx| {
+            rig.pipelines[shard].collect(&rig.inboxes[shard], cx, rig.outbox);
+            rig.pipelines[shard].step(cx, rig.outbox);
         });
-        let submission = self.pipelines[shard].take_submission(shard);
-        self.submissions.extend(submission);
     }
 
-    /// Writes all that has been submitted. Returns who is owed the verdict, and the verdict.
-    pub(super) fn write(&mut self) -> (Vec<usize>, bool) {
-        let group = std::mem::take(&mut self.submissions);
-        let is_stored =
-            group.is_empty() || self.committer.as_mut().unwrap().commit(&group, self.time);
+    /// Writes all that has been submitted. Returns who is owed a report, and whether it was stored.
+    pub(super) fn write(&mut self) -> (Vec<Receipt>, bool) {
+        let now = self.time;
+        let committer = self.committer();
+        let group: Vec<_> = committer.queue.submissions.try_iter().collect();
+        let is_stored = group.is_empty() || committer.commit(&group, now).is_stored;
         (
-            group.iter().map(|submission| submission.shard).collect(),
+            group
+                .iter()
+                .map(|submission| submission.receipt())
+                .collect(),
             is_stored,
         )
     }
 
-    pub(super) fn confirm(&mut self, shard: usize, is_stored: bool) {
-        self.with_context(|cx, pipelines, outbox| {
-            pipelines[shard].handle(Event::Stored(is_stored), cx, outbox)
+    /// Writes all that has been submitted, and leaves the reports for the shards' next steps.
+    pub(super) fn write_and_report(&mut self) {
+        let now = self.time;
+        let committer = self.committer();
+        let mut group = committer.queue.submissions.try_iter().collect();
+        committer.commit_and_report(&mut group, now);
+    }
+
+    /// The log's report on one submission reaches its shard.
+    pub(super) fn confirm(&mut self, receipt: Receipt, is_stored: bool) {
+        self.committer().queue.report(receipt, is_stored, None);
+        let shard = receipt.shard;
+        self.with_context(|rig, cx| {
+            rig.pipelines[shard].collect(&rig.inboxes[shard], cx, rig.outbox)
         });
     }
 
     /// What the storage thread does when it has had nothing to write for a second.
     pub(super) fn idle(&mut self) {
-        self.committer.as_mut().unwrap().idle(self.time);
+        let now = self.time;
+        self.committer().idle(now);
     }
 
     /// Runs until only the passing of time could make more happen.
     pub(super) fn settle(&mut self) {
         loop {
             (0..self.shards()).for_each(|shard| self.step(shard));
-            let (shards, is_stored) = self.write();
-            shards
-                .iter()
-                .for_each(|&shard| self.confirm(shard, is_stored));
+            let (receipts, is_stored) = self.write();
+            for &receipt in &receipts {
+                self.confirm(receipt, is_stored);
+            }
             let has_work = |pipeline: &Pipeline| {
                 pipeline
-                    .next_work()
+                    .next_work(self.time.engine)
                     .is_some_and(|due| due <= self.time.engine)
             };
-            if shards.is_empty() && !self.pipelines.iter().any(has_work) {
+            if receipts.is_empty() && !self.pipelines.iter().any(has_work) {
                 return;
             }
         }
@@ -275,12 +330,17 @@ impl Rig {
     /// Answers a query at once, without stepping anything.
     pub(super) fn ask(&mut self, query: &Query, transport: Transport) -> Reply {
         let mut out = Vec::new();
-        self.with_context(|cx, _, _| {
-            intake::receive(
-                cx,
+        let client = Client {
+            address: (LOOPBACK, 1024).into(),
+            transport,
+        };
+        self.with_context(|rig, cx| {
+            receive(
+                rig.intake,
+                rig.primary,
                 &query.encode(),
-                (LOOPBACK, 1024).into(),
-                transport,
+                client,
+                cx,
                 &mut out,
             )
         });
@@ -299,31 +359,20 @@ impl Rig {
         let name = srp_testkit::full(name)
             .parse::<srp_wire::NameBuf>()
             .unwrap();
-        self.shared.registry.holder(
-            self.shared
-                .settings
-                .load()
-                .rules
-                .zone
-                .locate(name.as_name())?
-                .0,
-        )
+        self.registry
+            .holder(self.settings.load().rules.zone.locate(name.as_name())?.0)
     }
 
     pub(super) fn evict(&mut self, name: &str) {
         let holder = self.holder(name).unwrap();
-        let shard = self.shared.owner_of(holder.view().key.route());
-        let (done, outcome) = std::sync::mpsc::sync_channel(1);
-        let name = Box::new(name.parse().unwrap());
-        self.shared.inboxes[shard].post(Event::Evict { name, holder, done });
+        let outcome = self.inboxes.evict(name.parse().unwrap(), holder);
         self.settle();
-        assert!(matches!(outcome.try_recv(), Ok(Eviction::Done)));
+        assert!(matches!(outcome.try_recv(), Ok(EvictionOutcome::Done)));
     }
 
     /// Every host's exact bytes, sorted.
     pub(super) fn state(&self) -> Vec<Vec<u8>> {
         let mut hosts: Vec<Vec<u8>> = self
-            .shared
             .registry
             .hosts()
             .iter()
@@ -333,17 +382,47 @@ impl Rig {
         hosts
     }
 
-    fn with_context<R>(
-        &mut self,
-        act: impl FnOnce(&Context<'_>, &mut [Pipeline], &mut Outbox) -> R,
-    ) -> R {
-        let settings = self.shared.settings.load();
+    fn with_context<R>(&mut self, act: impl FnOnce(Borrowed<'_>, &Context<'_>) -> R) -> R {
+        let settings = self.settings.load();
         let cx = Context {
-            shared: &self.shared,
             settings: &settings,
-            recorder: &self.recorder,
             now: self.time.now(),
+            recorder: &self.recorder,
         };
-        act(&cx, &mut self.pipelines, &mut self.outbox)
+        let borrowed = Borrowed {
+            intake: &self.intake,
+            inboxes: &self.inboxes,
+            primary: &self.primary,
+            pipelines: &mut self.pipelines,
+            outbox: &mut self.outbox,
+        };
+        act(borrowed, &cx)
     }
+}
+
+/// The parts of the rig that can be used while a context borrows the rest.
+struct Borrowed<'r> {
+    intake: &'r Intake,
+    inboxes: &'r Inboxes,
+    primary: &'r Primary,
+    pipelines: &'r mut [Pipeline],
+    outbox: &'r mut Outbox,
+}
+
+/// What a transport does with a message, short of queueing an update or sending a transfer.
+fn receive(
+    intake: &Intake,
+    primary: &Primary,
+    bytes: &[u8],
+    client: Client,
+    cx: &Context<'_>,
+    out: &mut Vec<u8>,
+) -> Disposition {
+    let disposition = intake.receive(bytes, client, false, cx, out);
+    if let Disposition::FromSecondary(layout, shape) = disposition {
+        let query = srp_wire::Message::from_layout(layout, bytes);
+        let served = primary.serve(&query, shape, client, cx, out);
+        assert!(!matches!(served, Served::Transfer(_)));
+    }
+    disposition
 }

@@ -5,9 +5,10 @@ use std::fs;
 use std::ops::Range;
 use std::path::Path;
 
-use crate::clock;
-use crate::config::Config;
-use crate::storage::{Inspection, State};
+use crate::base::clock;
+use crate::base::config::Config;
+use crate::log::journal::Inspection;
+use crate::log::{Opened, Recovered};
 
 /// A record's checksum, kind and lengths.
 const RECORD_HEADER_BYTES: usize = 10;
@@ -27,12 +28,12 @@ fn files(dir: &Path) -> BTreeMap<String, Vec<u8>> {
 fn served(dir: &Path) -> BTreeMap<Vec<u8>, String> {
     let mut config = Config::default();
     config.server.key_cache_mib = 0;
-    let mut state = State::empty(&config, 1, clock::wall());
-    state.load(dir, &config).unwrap();
+    let mut state = Recovered::empty(&config, 1, clock::wall());
+    Opened::new(Some(dir), &config, &mut state).unwrap();
     let describe = |host: &srp_registry::Host| {
         let view = host.view();
         assert!(
-            view.ends().all(|end| end > state.start().engine),
+            view.ends().all(|end| end > state.start.engine),
             "{} has lapsed",
             view.name
         );

@@ -16,6 +16,7 @@ use srp_testkit::{
 };
 
 use super::rig::{LOOPBACK, Rig, START_WALL};
+use crate::log::Receipt;
 
 const ACTIONS: usize = 1200;
 /// A late expiry would shift when reservations are capped or a history is forgotten, so neither
@@ -37,8 +38,8 @@ struct World {
     keys: [Signer; 3],
     sent: Vec<Sent>,
     network: Vec<usize>,
-    /// Verdicts of the disk that each shard has yet to hear.
-    verdicts: [VecDeque<bool>; 4],
+    /// The log's reports that each shard has yet to hear.
+    reports: [VecDeque<(Receipt, bool)>; 4],
     /// Whether a renewal may be listed that is not on the disk.
     has_unstored_renewal: bool,
     /// What happened how often, so that the test knows it was not idle.
@@ -65,7 +66,7 @@ impl World {
             keys,
             sent: Vec::new(),
             network: Vec::new(),
-            verdicts: Default::default(),
+            reports: Default::default(),
             has_unstored_renewal: false,
             seen: BTreeMap::new(),
         }
@@ -137,21 +138,21 @@ impl World {
     }
 
     fn write(&mut self) {
-        let (shards, is_stored) = self.rig.write();
-        shards
-            .into_iter()
-            .for_each(|shard| self.verdicts[shard].push_back(is_stored));
+        let (receipts, is_stored) = self.rig.write();
+        for receipt in receipts {
+            self.reports[receipt.shard].push_back((receipt, is_stored));
+        }
     }
 
     fn confirm(&mut self, shard: usize) {
-        if let Some(is_stored) = self.verdicts[shard].pop_front() {
-            self.rig.confirm(shard, is_stored);
+        if let Some((receipt, is_stored)) = self.reports[shard].pop_front() {
+            self.rig.confirm(receipt, is_stored);
         }
     }
 
     fn confirm_all(&mut self) {
         for shard in 0..self.rig.shards() {
-            (0..self.verdicts[shard].len()).for_each(|_| self.confirm(shard));
+            (0..self.reports[shard].len()).for_each(|_| self.confirm(shard));
         }
         self.judge_replies();
     }
@@ -223,14 +224,7 @@ impl World {
             let left = [view.lease_end(), view.key_end()].map(|end| end.saturating_sub(now));
             format!("{digest:?} {:?} {names:?} {live:?} {left:?}", view.key)
         };
-        let mut hosts: Vec<_> = self
-            .rig
-            .shared
-            .registry
-            .hosts()
-            .iter()
-            .map(describe)
-            .collect();
+        let mut hosts: Vec<_> = self.rig.registry.hosts().iter().map(describe).collect();
         hosts.sort();
         hosts
     }
@@ -245,13 +239,13 @@ impl World {
         }
         let without = (self.state(), self.model.clone());
         self.rig.disk.halt_after(self.rng.random_range(0..6));
-        let (shards, is_stored) = self.rig.write();
+        let (receipts, is_stored) = self.rig.write();
         // Telling the doomed shards that it was stored shows what the state would be if it was.
-        shards
-            .into_iter()
-            .for_each(|shard| self.verdicts[shard].push_back(true));
+        for receipt in receipts {
+            self.reports[receipt.shard].push_back((receipt, true));
+        }
         self.confirm_all();
-        let (with, serial) = (self.state(), self.rig.shared.registry.serial());
+        let (with, serial) = (self.state(), self.rig.registry.serial());
         let has_serial = !without.0.is_empty();
 
         if self.rng.random_bool(0.5) {
@@ -262,7 +256,7 @@ impl World {
         self.rig.start_again(1, 0);
         let recovered = self.state();
         assert!(
-            !has_serial || self.rig.shared.registry.serial() >= serial,
+            !has_serial || self.rig.registry.serial() >= serial,
             "the serial went back"
         );
         if recovered != with {

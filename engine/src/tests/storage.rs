@@ -6,7 +6,7 @@ use srp_testkit::rtype::*;
 use srp_testkit::{RAS, Service, Signer, Update, full};
 
 use super::rig::{LOOPBACK, Rig, START_WALL};
-use crate::metrics::Count;
+use crate::base::Count;
 
 const HOUR: u64 = 3_600_000;
 
@@ -25,7 +25,7 @@ fn rcodes(rig: &mut Rig) -> Vec<u16> {
 #[test]
 fn nothing_is_acknowledged_or_visible_before_the_disk_and_verifying_goes_on_meanwhile() {
     let mut rig = Rig::new("");
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     (0..3).for_each(|index| {
         send(
             &mut rig,
@@ -37,15 +37,15 @@ fn nothing_is_acknowledged_or_visible_before_the_disk_and_verifying_goes_on_mean
         (rcodes(&mut rig), rig.query("h0", AAAA).rcode),
         (vec![], NXDOMAIN)
     );
-    let (shards, is_stored) = rig.write();
+    let (receipts, is_stored) = rig.write();
     assert_eq!(
-        (shards.len(), rig.shared.registry.serial()),
+        (receipts.len(), rig.registry.serial()),
         (3, serial + 1),
         "three steps make one commit"
     );
-    shards
+    receipts
         .into_iter()
-        .for_each(|shard| rig.confirm(shard, is_stored));
+        .for_each(|receipt| rig.confirm(receipt, is_stored));
     assert_eq!(
         (rcodes(&mut rig), rig.query("h0", AAAA).rcode),
         (vec![NOERROR; 3], NOERROR)
@@ -97,7 +97,7 @@ fn updates_that_wait_for_the_disk_count_against_the_limit_on_records() {
     let storm = |rig: &mut Rig| {
         (0..50).for_each(|index| send(rig, &large(index), &Signer::p256()));
         rig.settle();
-        let census = rig.shared.registry.census();
+        let census = rig.registry.census();
         (census.hosts, census.record_bytes.div_ceil(1 << 20))
     };
     rig.disk.set_error_rate(1.0);
@@ -110,7 +110,7 @@ fn updates_that_wait_for_the_disk_count_against_the_limit_on_records() {
 fn a_failing_disk_gives_servfail_leaves_no_trace_and_service_resumes() {
     let (mut rig, key) = (Rig::new(""), Signer::p256());
     rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
-    let (state, serial) = (rig.state(), rig.shared.registry.serial());
+    let (state, serial) = (rig.state(), rig.registry.serial());
     rig.disk.set_error_rate(1.0);
     for update in [
         Update::new("lamp").service("new._x._tcp").ras(),
@@ -128,17 +128,13 @@ fn a_failing_disk_gives_servfail_leaves_no_trace_and_service_resumes() {
         );
     }
     assert_eq!(
-        (
-            rig.state(),
-            rig.shared.registry.serial(),
-            rig.shared.storage_is_failing()
-        ),
+        (rig.state(), rig.registry.serial(), rig.is_log_failing()),
         (state, serial, true)
     );
     assert_eq!(rig.lookup("_x._tcp", PTR), [full("old._x._tcp")]);
     rig.disk.set_error_rate(0.0);
     rig.idle();
-    assert!(!rig.shared.storage_is_failing());
+    assert!(!rig.is_log_failing());
     rig.register(
         &Update::new("other").service("new._x._tcp"),
         &Signer::p256(),
@@ -180,16 +176,16 @@ fn an_update_waits_behind_few_expiries_however_many_are_due() {
     // The disk is slow, so the shard has many turns before it answers.
     (0..20).for_each(|_| rig.step(0));
     send(&mut rig, &Update::new("lamp"), &Signer::p256());
-    let (shards, is_stored) = rig.write();
-    shards
+    let (receipts, is_stored) = rig.write();
+    receipts
         .into_iter()
-        .for_each(|shard| rig.confirm(shard, is_stored));
+        .for_each(|receipt| rig.confirm(receipt, is_stored));
     assert_eq!(
         (rcodes(&mut rig), rig.recorder.get(Count::Expired)),
         (vec![NOERROR], 1024)
     );
     rig.settle();
-    assert_eq!(rig.shared.registry.census().hosts, 1);
+    assert_eq!(rig.registry.census().hosts, 1);
 }
 
 #[test]
@@ -202,7 +198,7 @@ fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
         &key,
     );
     rig.register(&lamp(), &key);
-    let serial = rig.shared.registry.serial();
+    let serial = rig.registry.serial();
     rig.disk.set_error_rate(1.0);
     // The last renewal comes too late, and lists the device again.
     for (pause, renewal) in [
@@ -220,7 +216,7 @@ fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
     }
     rig.wait(30_000);
     assert_eq!(rig.lookup("_x._tcp", PTR), [full("a._x._tcp")]);
-    assert_eq!(rig.shared.registry.serial(), serial);
+    assert_eq!(rig.registry.serial(), serial);
 
     // What is listed is stored as soon as the disk works, with no word from the device.
     rig.disk.set_error_rate(0.0);

@@ -96,7 +96,7 @@ fn a_pasted_file_is_served_with_the_keys_own_certificate_first() {
 fn a_version_1_certificate_is_taken_only_with_its_own_key() {
     let engine = Engine::prepare(PROGRAM, OWN_CERTIFICATE);
     let check = || run(&engine, &["check-config", "--config", "engine.toml"]);
-    let both = include_str!("../../../src/stream/tls/samples/version-1.pem");
+    let both = include_str!("../../../src/site/tls/samples/version-1.pem");
     issue_certificate(&engine);
     fs::write(engine.path("cert.pem"), both).unwrap();
     check().failed(2, &["key.pem", "issued for another key"]);

@@ -1,0 +1,171 @@
+//! Hosts as `hosts` and `show` present them. Field names are those of the JSON.
+//!
+//! All text from devices is in zone-file notation, so it is printable ASCII.
+
+use std::fmt::Write;
+use std::net::IpAddr;
+
+use serde::{Deserialize, Serialize};
+use srp_registry::{Host, HostView, Millis, Published};
+use srp_wire::{Name, Rdata, character_strings, rtype};
+
+use crate::base::config::Fingerprint;
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HostList {
+    pub hosts: Vec<HostSummary>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HostSummary {
+    pub name: String,
+    pub addresses: Vec<IpAddr>,
+    pub services: usize,
+    /// 0 for a host that only holds its names.
+    pub lease_seconds_left: u64,
+    pub key_lease_seconds_left: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct HostDetail {
+    #[serde(flatten)]
+    pub summary: HostSummary,
+    pub key_algorithm: String,
+    pub key_fingerprint: String,
+    /// The instances, then the names reserved for those that have gone.
+    pub instances: Vec<InstanceDetail>,
+    pub records: Vec<RecordText>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct InstanceDetail {
+    pub name: String,
+    pub lease_seconds_left: u64,
+    pub key_lease_seconds_left: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct RecordText {
+    pub name: String,
+    pub ttl: u32,
+    #[serde(rename = "type")]
+    pub kind: String,
+    pub data: String,
+}
+
+impl HostList {
+    pub(crate) fn of(hosts: Vec<Host>, origin: Name<'_>, now: Millis) -> Self {
+        let summary = |host: Host| HostSummary::of(&host.view(), origin, now);
+        let mut hosts: Vec<_> = hosts.into_iter().map(summary).collect();
+        hosts.sort_unstable_by(|a, b| a.name.cmp(&b.name));
+        Self { hosts }
+    }
+}
+
+impl HostSummary {
+    fn of(host: &HostView<'_>, origin: Name<'_>, now: Millis) -> Self {
+        Self {
+            name: full_name(host.name, origin),
+            addresses: host
+                .aaaa
+                .iter()
+                .map(|&octets| octets.into())
+                .chain(host.a.iter().map(|&octets| octets.into()))
+                .collect(),
+            services: host.live_instances(now).count(),
+            lease_seconds_left: seconds_left(host.lease_end(), now),
+            key_lease_seconds_left: seconds_left(host.key_end(), now),
+        }
+    }
+}
+
+impl HostDetail {
+    pub(crate) fn of(host: &Host, origin: Name<'_>, now: Millis) -> Self {
+        let host = host.view();
+        let live = host
+            .instances()
+            .map(|instance| (instance.name, instance.lease_end, instance.key_end));
+        let reserved = host
+            .reservations()
+            .map(|reserved| (reserved.name, 0, reserved.key_end));
+        let instances = live
+            .chain(reserved)
+            .map(|(name, lease_end, key_end)| InstanceDetail {
+                name: full_name(name, origin),
+                lease_seconds_left: seconds_left(lease_end.min(host.lease_end()), now),
+                key_lease_seconds_left: seconds_left(key_end.min(host.key_end()), now),
+            });
+        let mut records = Vec::new();
+        host.for_each_record(|record| records.push(RecordText::of(&record, origin)));
+        Self {
+            summary: HostSummary::of(&host, origin, now),
+            key_algorithm: host.key.algorithm_name().into(),
+            key_fingerprint: Fingerprint::of(host.key).to_string(),
+            instances: instances.collect(),
+            records,
+        }
+    }
+}
+
+impl RecordText {
+    fn of(record: &Published<'_>, origin: Name<'_>) -> Self {
+        let (kind, data) = match (record.rtype, record.data) {
+            (_, Rdata::Name(target)) => ("PTR", full_name(target, origin)),
+            (_, Rdata::Service(numbers, target)) => {
+                let number =
+                    |index: usize| u16::from_be_bytes([numbers[2 * index], numbers[2 * index + 1]]);
+                (
+                    "SRV",
+                    format!(
+                        "{} {} {} {}",
+                        number(0),
+                        number(1),
+                        number(2),
+                        full_name(target, origin)
+                    ),
+                )
+            }
+            (rtype::A, Rdata::Opaque(&[a, b, c, d])) => {
+                ("A", IpAddr::from([a, b, c, d]).to_string())
+            }
+            (rtype::AAAA, Rdata::Opaque(octets)) => (
+                "AAAA",
+                IpAddr::from(<[u8; 16]>::try_from(octets).unwrap_or_default()).to_string(),
+            ),
+            (_, Rdata::Opaque(text)) => (
+                "TXT",
+                character_strings(text)
+                    .map(quoted)
+                    .collect::<Vec<_>>()
+                    .join(" "),
+            ),
+            (_, Rdata::Authority(..)) => ("SOA", String::new()),
+        };
+        Self {
+            name: full_name(record.owner, origin),
+            ttl: record.ttl,
+            kind: kind.into(),
+            data,
+        }
+    }
+}
+
+pub(crate) fn full_name(name: Name<'_>, origin: Name<'_>) -> String {
+    format!("{name}.{origin}.")
+}
+
+fn seconds_left(end: Millis, now: Millis) -> u64 {
+    end.saturating_sub(now).div_ceil(1000)
+}
+
+fn quoted(text: &[u8]) -> String {
+    let mut out = String::from('"');
+    for &byte in text {
+        let _ = match byte {
+            b'"' | b'\\' => write!(out, "\\{}", char::from(byte)),
+            b' '..=b'~' => write!(out, "{}", char::from(byte)),
+            _ => write!(out, "\\{byte:03}"),
+        };
+    }
+    out + "\""
+}

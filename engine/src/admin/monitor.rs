@@ -1,0 +1,173 @@
+//! Adds up what every part counts into one picture of the running engine.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use srp_registry::{Refusal, Registry};
+
+use super::status::{ClockJump, KeyCache, Storage};
+use super::{Latencies, Status};
+use crate::base::clock::{Clock, is_large_jump, signed_span, span};
+use crate::base::{Count, Family, Gauges, Histograms, Recorder};
+use crate::log::{JournalStatus, Log};
+use crate::publish::transfer::Primary;
+use crate::settings::LiveSettings;
+use crate::transport::network::Listeners;
+use crate::transport::stream::Connections;
+use crate::transport::udp::FullNeighbourTables;
+
+/// It only reads the parts, and none of them knows of it.
+pub(crate) struct Monitor {
+    pub registry: Arc<Registry>,
+    pub settings: LiveSettings,
+    pub clock: Clock,
+    pub log: Arc<dyn Log>,
+    pub primary: Arc<Primary>,
+    pub listeners: Arc<Listeners>,
+    pub connections: Arc<Connections>,
+    pub full_tables: Arc<FullNeighbourTables>,
+    pub shard_recorders: Vec<Arc<Recorder>>,
+    pub stream_recorders: Vec<Arc<Recorder>>,
+    /// The names of the I/O path and of the verifier in use.
+    pub io: &'static str,
+    pub verifier: &'static str,
+}
+
+impl Monitor {
+    pub(crate) fn status(&self) -> Status {
+        let census = self.registry.census();
+        let settings = self.settings.load();
+        let endpoints = self.listeners.endpoints();
+        let log = self.log.status();
+        let journal = log.journal.as_ref();
+        let mut warnings = self.warnings();
+        warnings.extend(journal.and_then(clock_warning));
+        warnings.extend(log.error.clone());
+        Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            uptime_seconds: self.clock.running_for() / 1000,
+            zone: format!("{}.", settings.rules.zone.origin()),
+            serial: self.registry.serial(),
+            listen: endpoints.plain,
+            tls_listen: endpoints.tls,
+            io: self.io.into(),
+            verifier: self.verifier.into(),
+            shards: self.shard_recorders.len(),
+            hosts: census.published_hosts,
+            reserved_hosts: census.hosts.saturating_sub(census.published_hosts),
+            services: census.services,
+            record_bytes: census.record_bytes,
+            backlog: self.gauge(|gauges| gauges.backlog),
+            open_connections: self.connections.open(),
+            expirations: self.sum(|recorder| recorder.get(Count::Expired)),
+            updates: self.nonzero(Family::Updates),
+            queries: self.nonzero(Family::Queries),
+            dropped: self.nonzero(Family::Dropped),
+            connections: self.nonzero(Family::Connections),
+            accepted_by_shard: (self.shard_recorders.iter())
+                .map(|recorder| recorder.get(Count::UpdateAccepted))
+                .collect(),
+            key_cache: KeyCache {
+                tables: self.gauge(|gauges| gauges.key_tables),
+                pending: self.gauge(|gauges| gauges.key_tables_pending),
+                bytes: self.gauge(|gauges| gauges.key_table_bytes),
+                hits: self.gauge(|gauges| gauges.key_table_hits),
+                misses: self.gauge(|gauges| gauges.key_table_misses),
+            },
+            storage: journal.map(|journal| Storage {
+                directory: journal.directory.display().to_string(),
+                failing: log.is_failing(),
+                disk_bytes: journal.disk_bytes,
+                commits: journal.commits,
+                failures: journal.failures,
+            }),
+            transfer: self.primary.status(),
+            clock: journal.map(|journal| ClockJump {
+                jump_seconds: journal.jump_millis / 1000,
+                downtime_seconds: journal.downtime_millis / 1000,
+            }),
+            metrics: endpoints.metrics,
+            tls_expires: settings.tls.as_ref().and_then(|identity| identity.expires),
+            send_failures: self.nonzero(Family::SendFailures),
+            waiting: self.listeners.waiting().into_iter().collect(),
+            warnings,
+        }
+    }
+
+    /// The conditions that nothing else logs. Each keeps its text for as long as it lasts.
+    pub(crate) fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.listeners.warnings();
+        warnings.extend(self.settings.load().warnings(self.clock.read().wall));
+        warnings.extend(self.full_tables.warnings(self.registry.census().hosts));
+        if self.log.status().is_stalled {
+            warnings.push("the disk has not finished a commit in 10 s, so updates get SERVFAIL; check the disk and the kernel log".into());
+        }
+        warnings
+    }
+
+    pub(crate) fn latencies(&self) -> Latencies {
+        Latencies::of(&self.histograms())
+    }
+
+    pub(super) fn histograms(&self) -> Histograms {
+        let mut sum = Histograms::default();
+        for recorder in self.recorders() {
+            // Copying is quicker than adding, and a shard may be waiting for the lock.
+            let part = recorder.histograms().clone();
+            sum.merge(&part);
+        }
+        sum
+    }
+
+    /// Every label of a family, with its count.
+    pub(super) fn counts(&self, family: Family) -> impl Iterator<Item = (&'static str, u64)> {
+        let plain = Count::ALL.iter().filter(move |entry| entry.1 == family);
+        let plain =
+            plain.map(|&(count, _, label)| (label, self.sum(|recorder| recorder.get(count))));
+        let reasons = if matches!(family, Family::Updates | Family::Queries) {
+            Refusal::REASONS
+        } else {
+            &[]
+        };
+        let is_update = family == Family::Updates;
+        let refusals = reasons
+            .iter()
+            .enumerate()
+            .map(move |(position, &(reason, _))| {
+                let count = self.sum(|recorder| recorder.refusals(position, is_update));
+                (reason, count)
+            });
+        let kernel = (family == Family::Dropped).then(|| ("kernel", self.listeners.kernel_drops()));
+        plain.chain(refusals).chain(kernel)
+    }
+
+    fn nonzero(&self, family: Family) -> BTreeMap<String, u64> {
+        self.counts(family)
+            .filter(|(_, count)| *count > 0)
+            .map(|(label, count)| (label.into(), count))
+            .collect()
+    }
+
+    fn gauge(&self, pick: fn(&Gauges) -> u64) -> u64 {
+        self.sum(|recorder| pick(&recorder.gauges()))
+    }
+
+    fn sum(&self, read: impl Fn(&Recorder) -> u64) -> u64 {
+        self.recorders().map(read).sum()
+    }
+
+    fn recorders(&self) -> impl Iterator<Item = &Recorder> {
+        let all = self.shard_recorders.iter().chain(&self.stream_recorders);
+        all.map(Arc::as_ref)
+    }
+}
+
+fn clock_warning(journal: &JournalStatus) -> Option<String> {
+    is_large_jump(journal.jump_millis).then(|| {
+        format!(
+            "at the start the wall clock had jumped by {} since the last stop; {} count as downtime",
+            signed_span(journal.jump_millis),
+            span(journal.downtime_millis / 1000)
+        )
+    })
+}

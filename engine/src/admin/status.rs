@@ -1,0 +1,81 @@
+//! The status of a running engine, as the control socket sends it.
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+
+use serde::{Deserialize, Serialize};
+
+use crate::publish::transfer::TransferStatus;
+
+/// The reply to `status`. Its field names are those of the JSON.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub version: String,
+    pub uptime_seconds: u64,
+    pub zone: String,
+    pub serial: u32,
+    pub listen: Vec<SocketAddr>,
+    pub tls_listen: Vec<SocketAddr>,
+    pub io: String,
+    pub verifier: String,
+    pub shards: usize,
+    /// The hosts that have records.
+    pub hosts: usize,
+    /// The hosts that only hold their names.
+    pub reserved_hosts: usize,
+    pub services: usize,
+    pub record_bytes: usize,
+    pub backlog: u64,
+    pub open_connections: usize,
+    pub expirations: u64,
+    /// This and the next three are counts by outcome or cause. Those that are 0 are left out.
+    pub updates: BTreeMap<String, u64>,
+    pub queries: BTreeMap<String, u64>,
+    pub dropped: BTreeMap<String, u64>,
+    pub connections: BTreeMap<String, u64>,
+    pub accepted_by_shard: Vec<u64>,
+    pub key_cache: KeyCache,
+    /// `None` when ephemeral.
+    pub storage: Option<Storage>,
+    /// `None` if the engine started with transfers off.
+    pub transfer: Option<TransferStatus>,
+    /// `None` when ephemeral. An engine of an earlier release sends none of the fields from here on.
+    pub clock: Option<ClockJump>,
+    pub metrics: Option<SocketAddr>,
+    /// The end of the TLS certificate, in Unix seconds.
+    pub tls_expires: Option<u64>,
+    #[serde(default)]
+    pub send_failures: BTreeMap<String, u64>,
+    /// The addresses that clients cannot reach yet, each with the reason.
+    #[serde(default)]
+    pub waiting: BTreeMap<String, String>,
+    /// Whatever needs the operator's attention, in sentences.
+    #[serde(default)]
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ClockJump {
+    /// How far the wall clock was past the last stop when the engine started.
+    pub jump_seconds: i64,
+    /// How much of that counts against leases.
+    pub downtime_seconds: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct KeyCache {
+    pub tables: u64,
+    pub pending: u64,
+    pub bytes: u64,
+    pub hits: u64,
+    pub misses: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Storage {
+    pub directory: String,
+    pub failing: bool,
+    pub disk_bytes: u64,
+    pub commits: u64,
+    pub failures: u64,
+}

@@ -1,0 +1,14 @@
+//! The configuration as plain values. The `config` layer fills them from the file and the flags.
+
+mod addresses;
+mod from_text;
+mod names;
+mod tables;
+mod values;
+
+pub(crate) use addresses::{Address, Prefix, Secondary};
+pub(crate) use names::{DeviceName, DomainName};
+pub(crate) use tables::{Config, Log, Tcp, Transfer};
+pub(crate) use values::{
+    Fingerprint, IoChoice, LogFormat, LogLevel, ReplayGuard, Seconds, VerifierChoice,
+};

@@ -1,0 +1,98 @@
+//! What one thread counts and times. No other thread writes to it, so its locks are rarely contended.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Instant;
+
+use srp_registry::Refusal;
+
+use super::{Count, Histograms, Samples, Throttles};
+
+/// Values that rise and fall, as of a shard's last step.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Gauges {
+    pub backlog: u64,
+    pub key_tables: u64,
+    pub key_tables_pending: u64,
+    pub key_table_bytes: u64,
+    pub key_table_hits: u64,
+    pub key_table_misses: u64,
+}
+
+pub(crate) struct Recorder {
+    counts: [AtomicU64; Count::ALL.len()],
+    /// For each reason, the refused queries and then the refused updates.
+    refusals: [[AtomicU64; 2]; Refusal::REASONS.len()],
+    histograms: Mutex<Histograms>,
+    gauges: Mutex<Gauges>,
+    /// The limits on log lines, which all recorders share.
+    pub throttles: Arc<Throttles>,
+}
+
+impl Recorder {
+    pub(crate) fn new(throttles: Arc<Throttles>) -> Self {
+        Self {
+            counts: std::array::from_fn(|_| AtomicU64::default()),
+            refusals: std::array::from_fn(|_| Default::default()),
+            histograms: Mutex::default(),
+            gauges: Mutex::default(),
+            throttles,
+        }
+    }
+
+    pub(crate) fn count(&self, count: Count) {
+        self.add(count, 1);
+    }
+
+    pub(crate) fn add(&self, count: Count, amount: u64) {
+        self.counts[count as usize].fetch_add(amount, Relaxed);
+    }
+
+    pub(crate) fn count_refusal(&self, refusal: Refusal, is_update: bool) {
+        self.refusals[refusal.position()][usize::from(is_update)].fetch_add(1, Relaxed);
+    }
+
+    /// Moves a step's samples into the histograms, under one lock.
+    pub(crate) fn record(&self, samples: &mut Samples) {
+        if !samples.is_empty() {
+            self.histograms().record(samples);
+        }
+    }
+
+    /// Times queries that were received together and whose answers leave now.
+    pub(crate) fn time_queries(&self, received: Instant, count: u64) {
+        if count > 0 {
+            self.histograms().add_queries(received.elapsed(), count);
+        }
+    }
+
+    pub(crate) fn set_gauges(&self, backlog: usize, verifier: srp_verify::Stats) {
+        *self.gauges() = Gauges {
+            backlog: backlog as u64,
+            key_tables: verifier.tables,
+            key_tables_pending: verifier.tables_pending,
+            key_table_bytes: verifier.table_bytes,
+            key_table_hits: verifier.table_hits,
+            key_table_misses: verifier.table_misses,
+        };
+    }
+
+    pub(crate) fn get(&self, count: Count) -> u64 {
+        self.counts[count as usize].load(Relaxed)
+    }
+
+    pub(crate) fn refusals(&self, position: usize, is_update: bool) -> u64 {
+        self.refusals[position][usize::from(is_update)].load(Relaxed)
+    }
+
+    pub(crate) fn histograms(&self) -> MutexGuard<'_, Histograms> {
+        self.histograms
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn gauges(&self) -> MutexGuard<'_, Gauges> {
+        self.gauges.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

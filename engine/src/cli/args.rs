@@ -1,0 +1,103 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+
+use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
+
+use crate::base::config::DomainName;
+use crate::config::Flags;
+
+/// A registrar for the Service Registration Protocol (RFC 9665).
+///
+/// With no command it serves: by default `default.service.arpa.` on loopback port 5300, over UDP
+/// and TCP, with its state in the user's state directory. Flags override the configuration file.
+#[derive(Parser)]
+#[command(name = "srp-engine", version)]
+pub(crate) struct Cli {
+    #[command(flatten)]
+    pub flags: Flags,
+    #[command(subcommand)]
+    pub action: Option<Action>,
+}
+
+impl Cli {
+    /// Finds a flag with one value before the command and another after it. clap would keep the second
+    /// and say nothing.
+    pub(crate) fn flag_given_twice(args: &[OsString]) -> Option<String> {
+        let command = Self::command();
+        let global = command.get_arguments().filter(|arg| arg.is_global_set());
+        let flags: Vec<Arg> = global.map(|arg| arg.clone().global(false)).collect();
+        let apart = command.mut_args(|arg| arg.global(false));
+        let apart = apart.mut_subcommands(|subcommand| subcommand.args(&flags));
+        let before = apart.try_get_matches_from(args).ok()?;
+        let (_, after) = before.subcommand()?;
+        let differs = |flag: &&Arg| {
+            let values = |side: &ArgMatches| {
+                Some(Vec::from_iter(
+                    side.get_raw(flag.get_id().as_str())?.map(OsString::from),
+                ))
+            };
+            let both = values(&before).zip(values(after));
+            flag.get_action().takes_values() && both.is_some_and(|(first, second)| first != second)
+        };
+        Some(flags.iter().find(differs)?.get_long()?.into())
+    }
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Action {
+    /// Check the configuration, the files that it names, the state and the ports, and exit
+    CheckConfig,
+    /// Read the state directory without changing it, and report any damage
+    CheckState(Output),
+    /// Write all that is intact in the state directory into a new one, and list what is lost
+    Salvage {
+        /// A directory that is new or holds no state
+        new_dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
+    #[command(flatten)]
+    Control(Command),
+}
+
+/// What a running engine can be asked.
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Show what the running engine serves, holds and has done
+    Status(Output),
+    /// List every host
+    Hosts(Output),
+    /// Show a host's records, key fingerprint and time left
+    Show(Named),
+    /// Free a name for good, such as one locked by a device that was reset
+    Evict(Named),
+    /// Show latency histograms for each stage of an update
+    Latency(Output),
+    /// Apply the configuration file and the files that it names again
+    Reload(Output),
+    /// Copy the running engine's state into a directory that an engine can start from
+    Backup {
+        /// A directory that is new or holds no state
+        dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
+}
+
+#[derive(Args)]
+pub(crate) struct Output {
+    /// Print JSON
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Named {
+    /// A host or a service instance, with or without the zone; write a dot in a label as \.
+    #[arg(value_parser = DomainName::literal)]
+    pub name: DomainName,
+    #[command(flatten)]
+    pub output: Output,
+}

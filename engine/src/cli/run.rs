@@ -1,0 +1,49 @@
+//! Runs the command that the arguments name, and turns its outcome into an exit status.
+
+use std::ffi::OsString;
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use super::args::{Action, Cli};
+use super::check_config::check_config;
+use super::{control, state};
+use crate::base::Failure;
+use crate::config::Flags;
+use crate::server;
+
+/// Runs the program. `args` starts with its name. Call it once in a process.
+pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
+    let args: Vec<OsString> = args.into_iter().collect();
+    let Cli { flags, action } = Cli::parse_from(&args);
+    if let Some(flag) = Cli::flag_given_twice(&args) {
+        let cause = format!("--{flag} stands before and after the command; give it on one side");
+        return report(Failure::Settings(cause));
+    }
+    let outcome = match action {
+        None => server::serve(flags, parse_flags),
+        Some(Action::CheckConfig) => check_config(&flags),
+        Some(Action::Control(command)) => control::ask(&flags, args, command),
+        Some(Action::CheckState(output)) => state::check_state(&flags, &output),
+        Some(Action::Salvage { new_dir, output }) => state::salvage(&flags, &new_dir, &output),
+    };
+    outcome.map_or_else(report, |()| ExitCode::SUCCESS)
+}
+
+/// The command line, for generating manual pages and shell completions.
+pub fn command() -> clap::Command {
+    Cli::command()
+}
+
+fn parse_flags(args: &[OsString]) -> Option<Flags> {
+    Cli::try_parse_from(args).ok().map(|cli| cli.flags)
+}
+
+fn report(failure: Failure) -> ExitCode {
+    let _ = writeln!(std::io::stderr(), "srp-engine: {failure}");
+    ExitCode::from(match failure {
+        Failure::Settings(_) => 2,
+        Failure::Run(_) => 1,
+    })
+}

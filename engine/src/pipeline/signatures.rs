@@ -1,0 +1,130 @@
+//! Checks the SIG(0) signatures of a batch of updates.
+
+use std::time::Instant;
+
+use smallvec::SmallVec;
+use srp_registry::{Digest, Now, Refusal};
+use srp_verify::{Algorithm, MAX_BATCH, P256Job, Verifier, sha256, verify_single};
+use srp_wire::SignedBytes;
+
+use super::admission::{Admission, Admitted};
+
+/// One entry for each update of a batch, on the stack.
+pub(super) type Batch<T> = SmallVec<[T; MAX_BATCH]>;
+
+/// The digest of the signed bytes if the signature is good, or else why it is not.
+pub(super) type Verdict = Result<Digest, Refusal>;
+
+/// The verdict on an update that was not admitted, and so was not checked.
+pub(super) const UNCHECKED: Verdict = Err(Refusal::Busy);
+
+/// The verdict on an update's signature, and when it was reached.
+#[derive(Clone, Copy)]
+pub(super) struct Verified {
+    pub verdict: Verdict,
+    pub at: Instant,
+}
+
+/// The verdict on each update, in order.
+pub(super) fn verify(
+    verifier: &mut Verifier,
+    admissions: &[Admission<'_>],
+    now: Now,
+) -> Batch<Verdict> {
+    let admitted = admissions.iter().flatten().flatten();
+    let mut verdicts = verify_admitted(verifier, admitted, now).into_iter();
+    let verdict = |admission: &Admission<'_>| match admission {
+        Ok(Some(_)) => verdicts.next().unwrap_or(UNCHECKED),
+        _ => UNCHECKED,
+    };
+    admissions.iter().map(verdict).collect()
+}
+
+/// Nearly all devices use P-256, and those signatures are checked together.
+fn verify_admitted<'a>(
+    verifier: &mut Verifier,
+    updates: impl Iterator<Item = &'a Admitted<'a>> + Clone,
+    now: Now,
+) -> Batch<Verdict> {
+    let mut verdicts = Batch::new();
+    let (mut jobs, mut positions) = (Batch::new(), Batch::new());
+    for admitted in updates.clone() {
+        let signed = admitted.update.sig0.signed_bytes();
+        let verdict =
+            admitted
+                .update
+                .check_time(now)
+                .and_then(|()| match p256_job(admitted, &signed) {
+                    Some(job) => {
+                        positions.push(verdicts.len());
+                        jobs.push(job);
+                        Err(Refusal::BadSignature)
+                    }
+                    None => verify_alone(verifier, admitted, &signed),
+                });
+        verdicts.push(verdict);
+    }
+    let mut are_valid = Batch::from_elem(false, jobs.len());
+    verifier.verify_p256(&jobs, &mut are_valid);
+    for ((position, job), _) in positions
+        .into_iter()
+        .zip(&jobs)
+        .zip(are_valid)
+        .filter(|(_, is_valid)| *is_valid)
+    {
+        verdicts[position] = Ok(Digest::from(&job.digest));
+    }
+    // Real clients sign the signer's name as they send it, so that was tried first. RFC 4034 would
+    // have it in lower case.
+    for (admitted, verdict) in updates
+        .zip(&mut verdicts)
+        .filter(|(_, verdict)| **verdict == Err(Refusal::BadSignature))
+    {
+        if let Some(canonical) = admitted.update.sig0.signed_bytes().canonical() {
+            *verdict = verify_alone(verifier, admitted, &canonical);
+        }
+    }
+    verdicts
+}
+
+fn p256_job<'a>(admitted: &'a Admitted<'_>, signed: &SignedBytes<'_>) -> Option<P256Job<'a>> {
+    let key = admitted.key();
+    if !matches!(admitted.algorithm, Algorithm::P256)
+        || key.algorithm() != admitted.update.sig0.algorithm()
+    {
+        return None;
+    }
+    let (key, signature) = (
+        key.public().try_into().ok()?,
+        admitted.update.sig0.signature.try_into().ok()?,
+    );
+    Some(P256Job {
+        key,
+        digest: sha256(&signed.parts()),
+        signature,
+    })
+}
+
+fn verify_alone(
+    verifier: &mut Verifier,
+    admitted: &Admitted<'_>,
+    signed: &SignedBytes<'_>,
+) -> Verdict {
+    let (key, sig0) = (admitted.key(), admitted.update.sig0);
+    let mut is_valid = [false];
+    if let Some(job) = p256_job(admitted, signed) {
+        verifier.verify_p256(&[job], &mut is_valid);
+    } else if key.algorithm() == sig0.algorithm() {
+        is_valid[0] = verify_single(
+            admitted.algorithm,
+            key.public(),
+            &signed.parts(),
+            sig0.signature,
+        );
+    }
+    if is_valid[0] {
+        Ok(Digest::from(&sha256(&signed.parts())))
+    } else {
+        Err(Refusal::BadSignature)
+    }
+}

@@ -1,0 +1,356 @@
+//! The path of an update through its owner: queue, verify, stage, log, commit, reply.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use srp_registry::{Leases, Millis, Owner, Refusal, Registry, Stall, Transaction};
+use srp_verify::Verifier;
+
+use super::admission::{Admission, Admitted, readmit};
+use super::backlog::Backlog;
+use super::deferred::Deferred;
+use super::expiry::{EXPIRIES_PER_STEP, ExpiryPace};
+use super::inbox::Eviction;
+use super::outcome::{Waiter, refuse_update};
+use super::pending::Pending;
+use super::priority::Priorities;
+use super::signatures::{self, Batch, Verdict, Verified};
+use super::{EvictionOutcome, Inbox, Reputations, Request, shed};
+use crate::base::{Count, Samples, Stage};
+use crate::log::{Appended, Report, Writer};
+use crate::ring::Outbox;
+use crate::settings::Context;
+
+/// What a pipeline is handed.
+pub(crate) struct Parts {
+    pub owner: Owner,
+    pub verifier: Verifier,
+    pub log: Box<dyn Writer>,
+    pub registry: Arc<Registry>,
+    /// All shards share these, because one source may have keys at every shard.
+    pub reputations: Arc<Reputations>,
+}
+
+/// Each shard has one.
+pub(crate) struct Pipeline {
+    owner: Owner,
+    verifier: Verifier,
+    log: Box<dyn Writer>,
+    registry: Arc<Registry>,
+    priorities: Priorities,
+    /// Updates that wait to be verified.
+    backlog: Backlog,
+    /// The memory for one batch, which is empty between steps.
+    batch: Vec<Request>,
+    /// Updates that are verified, and wait for a name.
+    deferred: Deferred,
+    /// Transactions that are staged, and wait for the log.
+    pending: Pending,
+    expiries: ExpiryPace,
+    samples: Samples,
+}
+
+impl Pipeline {
+    /// `backlog` is how many updates may wait to be verified.
+    pub(crate) fn new(parts: Parts, backlog: usize) -> Self {
+        Self {
+            owner: parts.owner,
+            verifier: parts.verifier,
+            log: parts.log,
+            priorities: Priorities::new(parts.reputations, parts.registry.clone()),
+            registry: parts.registry,
+            backlog: Backlog::new(backlog),
+            batch: Vec::with_capacity(srp_verify::MAX_BATCH),
+            deferred: Deferred::default(),
+            pending: Pending::default(),
+            expiries: ExpiryPace::default(),
+            samples: Samples::default(),
+        }
+    }
+
+    pub(crate) fn enqueue(&mut self, request: Request, cx: &Context<'_>, outbox: &mut Outbox) {
+        if let Some(request) = self.backlog.push(request, &self.priorities, cx) {
+            shed(&request, Count::DroppedBacklogFull, cx, outbox);
+        }
+    }
+
+    /// Takes in what other threads have sent: updates, the log's reports, and evictions.
+    pub(crate) fn collect(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) {
+        for request in inbox.take_requests() {
+            self.enqueue(request, cx, outbox);
+        }
+        while let Some(report) = self.log.next_report() {
+            match report {
+                Report::Stored(count) => self.finish_pending(count, true, cx, outbox),
+                Report::Failed(count) => self.finish_pending(count, false, cx, outbox),
+                Report::Timeline(timeline) => self.owner.set_timeline(*timeline),
+            }
+        }
+        for eviction in inbox.take_evictions() {
+            self.evict(eviction, cx, outbox);
+        }
+        cx.recorder.record(&mut self.samples);
+    }
+
+    /// Does a bounded piece of work: expiries, retries, and one batch of what has already arrived.
+    pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let now = cx.now.engine;
+        if self.may_verify(now) {
+            self.expire(cx, outbox);
+            if self.deferred.next_retry().is_some_and(|due| due <= now) {
+                self.retry_deferred(cx, outbox);
+            }
+            self.verify_batch(cx, outbox);
+        }
+        cx.recorder.record(&mut self.samples);
+        cx.recorder
+            .set_gauges(self.backlog.len(), self.verifier.stats());
+        if self.pending.end_step(self.backlog.len()) {
+            self.log.flush();
+        }
+    }
+
+    /// When `step` next has work without any new input. 0 means at once.
+    pub(crate) fn next_work(&self, now: Millis) -> Option<Millis> {
+        let waiting = self.is_behind().then_some(0);
+        let times = [waiting, self.deferred.next_retry(), self.next_expiry(now)];
+        let earliest = times.into_iter().flatten().min();
+        earliest.filter(|_| self.may_verify(now))
+    }
+
+    /// Whether updates are waiting to be verified.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.backlog.len() > 0
+    }
+
+    /// Whether every update that came in has had its reply.
+    pub(crate) fn is_drained(&self) -> bool {
+        !self.is_behind() && self.deferred.keys() == 0 && self.pending.is_empty()
+    }
+
+    /// Spends a quiet moment on the verifier's key tables. Returns whether there was any such work.
+    pub(crate) fn do_idle_work(&mut self) -> bool {
+        let has_work = self.verifier.has_idle_work();
+        if has_work {
+            self.verifier.do_idle_work();
+        }
+        has_work
+    }
+
+    /// While the log is stalled no update is staged, so verifying adds nothing to what is pending.
+    fn may_verify(&self, now: Millis) -> bool {
+        !self.pending.is_full() || self.pending.is_stalled(now)
+    }
+
+    fn next_expiry(&self, now: Millis) -> Option<Millis> {
+        let due = self.expiries.due(self.owner.next_deadline()?);
+        due.filter(|_| !self.pending.is_stalled(now))
+    }
+
+    fn expire(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let now = cx.now.engine;
+        for _ in 0..EXPIRIES_PER_STEP {
+            if self.next_expiry(now).is_none_or(|due| now < due) {
+                break;
+            }
+            if let Some(expiry) = self.owner.stage_expiry(&cx.settings.rules.policy, cx.now) {
+                self.expiries.note_staged();
+                self.append(expiry, Waiter::Expiry, cx, outbox);
+            }
+        }
+    }
+
+    fn evict(&mut self, eviction: Eviction, cx: &Context<'_>, outbox: &mut Outbox) {
+        let Eviction { name, holder, done } = eviction;
+        let policy = &cx.settings.rules.policy;
+        match (self.owner).stage_eviction(name.as_name(), holder.view().key, policy) {
+            Ok(transaction) if transaction.changes().next().is_some() => {
+                self.append(transaction, Waiter::Operator(done), cx, outbox);
+            }
+            _ => _ = done.try_send(EvictionOutcome::TryAgain),
+        }
+    }
+
+    fn verify_batch(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let mut batch = std::mem::take(&mut self.batch);
+        while batch.len() < cx.settings.config.server.max_batch
+            && let Some((request, is_stale)) = self.backlog.pop(cx.now.engine)
+        {
+            if is_stale {
+                shed(&request, Count::DroppedStale, cx, outbox);
+            } else {
+                batch.push(request);
+            }
+        }
+        if !batch.is_empty() {
+            self.verify_and_stage(&batch, cx, outbox);
+        }
+        batch.clear();
+        self.batch = batch;
+    }
+
+    fn verify_and_stage(&mut self, batch: &[Request], cx: &Context<'_>, outbox: &mut Outbox) {
+        let started = Instant::now();
+        srp_registry::warm(batch.iter().map(|request| request.payload.bytes()));
+        let mut admissions = Batch::new();
+        admissions.extend(
+            batch
+                .iter()
+                .map(|request| readmit(request, &self.registry, cx)),
+        );
+        let verdicts = signatures::verify(&mut self.verifier, &admissions, cx.now);
+        let at = Instant::now();
+        self.samples.batch(batch.len(), at - started);
+        self.priorities.note(batch, &verdicts, cx.now.engine);
+        if batch.len() > 1 {
+            let good = batch
+                .iter()
+                .zip(&verdicts)
+                .filter(|(_, verdict)| verdict.is_ok());
+            let messages = good.map(|(request, _)| request.message());
+            self.registry.warm(messages, &cx.settings.rules);
+        }
+        for ((request, admission), &verdict) in batch.iter().zip(&mut admissions).zip(&verdicts) {
+            self.samples
+                .add(Stage::Queue, started - request.reply.received);
+            // An update that carries no key depends on the registry, which earlier ones may have changed.
+            if !matches!(admission, Ok(Some(admitted)) if admitted.update.key.is_some()) {
+                *admission = readmit(request, &self.registry, cx);
+            }
+            let verified = Verified { verdict, at };
+            // A bad signature changes nothing, so it need not wait behind its key's deferred updates.
+            let must_wait = (verdict.is_ok() && self.deferred.holds(request.route))
+                || !self.try_stage(request, admission, verified, cx, outbox);
+            if must_wait && !self.deferred.push(request, verified, cx.now.engine) {
+                shed(request, Count::DroppedBusy, cx, outbox);
+            }
+        }
+    }
+
+    /// Stages or refuses an update. Returns `false` if it must wait for a name.
+    fn try_stage(
+        &mut self,
+        request: &Request,
+        admission: &Admission<'_>,
+        verified: Verified,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) -> bool {
+        let staged = match admission {
+            Ok(Some(admitted)) => self.stage(admitted, verified.verdict, cx),
+            Ok(None) => Ok(Default::default()),
+            Err(refusal) => Err(Stall::Refused(*refusal)),
+        };
+        match staged {
+            Ok((transaction, granted)) => {
+                let waiter = Waiter::Device {
+                    reply: request.reply.clone(),
+                    granted,
+                    verified_at: verified.at,
+                };
+                self.append(transaction, waiter, cx, outbox);
+            }
+            Err(Stall::Busy) => return false,
+            Err(Stall::Refused(refusal)) => {
+                refuse_update(request, refusal, &mut self.samples, cx, outbox);
+            }
+        }
+        true
+    }
+
+    fn stage(
+        &mut self,
+        admitted: &Admitted<'_>,
+        verdict: Verdict,
+        cx: &Context<'_>,
+    ) -> Result<(Transaction, Leases), Stall> {
+        let update = &admitted.update;
+        let rules = &cx.settings.rules;
+        if !self.pending.is_stalled(cx.now.engine) {
+            return (self.owner).stage(update, admitted.key(), verdict, rules, cx.now);
+        }
+        // The device gets SERVFAIL, but a renewal that changes nothing keeps its records listed.
+        match (self.owner).renew_unstored(update, admitted.key(), verdict, rules, cx.now) {
+            Err(Stall::Refused(refusal)) => Err(refusal.into()),
+            _ => Err(Refusal::Storage.into()),
+        }
+    }
+
+    fn retry_deferred(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let now = cx.now.engine;
+        self.deferred.note_retry(now);
+        for _ in 0..self.deferred.keys() {
+            let Some(mut queue) = self.deferred.take_oldest() else {
+                break;
+            };
+            while let Some((request, verified)) = queue.updates.front() {
+                let admission = readmit(request, &self.registry, cx);
+                if self.try_stage(request, &admission, *verified, cx, outbox) {
+                    queue.moved_at = now;
+                } else if !queue.is_stuck(now) {
+                    break;
+                } else if self.log.is_failing() {
+                    refuse_update(request, Refusal::Storage, &mut self.samples, cx, outbox);
+                } else {
+                    shed(request, Count::DroppedBusy, cx, outbox);
+                }
+                drop(admission);
+                self.deferred.pop_from(&mut queue);
+            }
+            self.deferred.put_back(queue);
+        }
+    }
+
+    fn append(
+        &mut self,
+        transaction: Transaction,
+        waiter: Waiter,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        let appended = match transaction.changes().next() {
+            Some(_) => self.log.append(&transaction),
+            None => Appended::Stored,
+        };
+        match appended {
+            Appended::Stored => self.finish(transaction, waiter, true, cx, outbox),
+            Appended::Pending => self.pending.push(transaction, waiter, cx.now.engine),
+        }
+    }
+
+    fn finish_pending(
+        &mut self,
+        count: usize,
+        is_stored: bool,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        for _ in 0..count {
+            if let Some((transaction, waiter)) = self.pending.pop(cx.now.engine) {
+                self.finish(transaction, waiter, is_stored, cx, outbox);
+            }
+        }
+        // The names that deferred updates wait for may have been settled.
+        self.deferred.retry_at_once();
+    }
+
+    fn finish(
+        &mut self,
+        transaction: Transaction,
+        waiter: Waiter,
+        is_stored: bool,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        waiter.note(&transaction, is_stored, cx);
+        match waiter {
+            _ if is_stored => (self.owner).commit(transaction, &cx.settings.rules.policy, cx.now),
+            Waiter::Device { .. } => _ = self.owner.abort_keeping_renewal(transaction, cx.now),
+            Waiter::Operator(_) | Waiter::Expiry => self.owner.abort(transaction, cx.now),
+        }
+        if let Waiter::Expiry = waiter {
+            self.expiries.note_ended(is_stored, cx.now.engine);
+        }
+        waiter.tell(is_stored, &mut self.samples, cx, outbox);
+    }
+}

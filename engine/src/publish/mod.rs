@@ -1,0 +1,3 @@
+//! The readers of the feed, which pass the zone on to others.
+
+pub(crate) mod transfer;

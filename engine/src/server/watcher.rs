@@ -1,0 +1,75 @@
+//! The thread that follows the network, and logs each warning when it arises and when it is over.
+
+use std::collections::BTreeSet;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::reload::Reloader;
+use crate::admin::Monitor;
+use crate::transport::network::{Interfaces, LinkEvents};
+use crate::transport::udp::ShardControl;
+
+const TICK: Duration = Duration::from_secs(1);
+/// Link events come in bursts. After this pause, one reading of the kernel's tables covers a burst.
+const SETTLE: Duration = Duration::from_millis(20);
+
+pub(super) struct Watcher {
+    /// `None` where netlink is forbidden.
+    pub link_events: Option<LinkEvents>,
+    pub monitor: Arc<Monitor>,
+    pub reloader: Arc<Reloader>,
+    pub shards: Arc<ShardControl>,
+}
+
+impl Watcher {
+    /// Logs the warnings of the start, then goes on in the background for the rest of the process.
+    pub(super) fn start(self) -> io::Result<()> {
+        let logged = self.log_warnings(&BTreeSet::new());
+        let thread = std::thread::Builder::new().name("watch".into());
+        thread.spawn(move || self.run(logged)).map(drop)
+    }
+
+    fn run(self, mut logged: BTreeSet<String>) {
+        let mut must_retry = false;
+        loop {
+            match &self.link_events {
+                Some(events) if events.wait(TICK) || must_retry => {
+                    std::thread::sleep(SETTLE);
+                    events.clear();
+                    must_retry = !self.follow_network();
+                }
+                Some(_) => {}
+                None => std::thread::sleep(TICK),
+            }
+            logged = self.log_warnings(&logged);
+        }
+    }
+
+    /// Returns whether there is nothing left to try again.
+    fn follow_network(&self) -> bool {
+        let Ok(interfaces) = Interfaces::read() else {
+            return false;
+        };
+        let is_bound = self
+            .monitor
+            .listeners
+            .refresh(interfaces, |listener, sockets| {
+                self.shards.replace_sockets(listener, sockets);
+            });
+        self.reloader.follow_addresses();
+        is_bound
+    }
+
+    /// Logs how the warnings differ from those in `logged`, and returns the present ones.
+    fn log_warnings(&self, logged: &BTreeSet<String>) -> BTreeSet<String> {
+        let present: BTreeSet<String> = self.monitor.warnings().into_iter().collect();
+        for warning in logged.difference(&present) {
+            tracing::info!(?warning, "a warning no longer holds");
+        }
+        for warning in present.difference(logged) {
+            tracing::warn!("{warning}");
+        }
+        present
+    }
+}

@@ -1,0 +1,14 @@
+//! DNS over UDP. Each shard is one thread, which receives datagrams and runs its pipeline.
+
+mod control;
+mod gathering;
+mod huge_pages;
+mod receivers;
+mod send_failures;
+mod shard;
+
+pub(crate) use control::ShardControl;
+pub(crate) use huge_pages::HugePages;
+pub(crate) use receivers::choose_receivers;
+pub(crate) use send_failures::{FullNeighbourTables, SendFailures};
+pub(crate) use shard::Shard;
