@@ -17,7 +17,7 @@ pub(crate) const DNSSEC_OK: u32 = 0x8000;
 pub struct Edns<'a>(pub(crate) Record<'a>);
 
 impl<'a> Edns<'a> {
-    /// The largest UDP reply that the sender takes.
+    /// The largest UDP payload that the sender can receive.
     pub fn udp_size(&self) -> u16 {
         self.0.class
     }
@@ -32,7 +32,7 @@ impl<'a> Edns<'a> {
         self.0.ttl & DNSSEC_OK != 0
     }
 
-    /// Each option's code and payload, as far as they can be read.
+    /// Each option's code and payload. The iterator stops at an option that overruns the record.
     pub fn options(&self) -> impl Iterator<Item = (u16, &'a [u8])> + use<'a> {
         let mut rest = self.0.data;
         std::iter::from_fn(move || {
@@ -44,7 +44,7 @@ impl<'a> Edns<'a> {
         })
     }
 
-    pub(crate) fn options_fill_the_record(&self) -> bool {
+    pub(crate) fn has_well_formed_options(&self) -> bool {
         self.options()
             .map(|(_, payload)| 4 + payload.len())
             .sum::<usize>()

@@ -1,4 +1,4 @@
-//! The ways in which a message can be broken.
+//! The errors that parsing reports.
 
 /// Why a message is not well-formed DNS.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -17,18 +17,18 @@ const RCODE: u16 = 0x000f;
 pub struct Header {
     id: U16,
     flags: U16,
-    /// Question, answer, authority and additional, in that order.
+    /// The entry counts of the question, answer, authority and additional sections.
     pub(crate) counts: [U16; 4],
 }
 
-/// The kinds of request that the engine tells apart.
+/// The opcodes that the engine distinguishes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Opcode {
     /// A standard query.
     Query,
     /// A DNS Update (RFC 2136).
     Update,
-    /// Anything else, Status included.
+    /// Any other opcode, including STATUS.
     Other,
 }
 
@@ -70,13 +70,14 @@ impl Header {
     /// Size on the wire.
     pub const LEN: usize = size_of::<Self>();
 
-    /// The header of a request; `None` for a response or a runt, which get no reply.
+    /// The header of a request. It is `None` for a response and for a message shorter than a
+    /// header, neither of which gets a reply.
     pub fn of_request(bytes: &[u8]) -> Option<Self> {
         let (header, _) = Self::read_from_prefix(bytes).ok()?;
         (header.flags.get() & RESPONSE == 0).then_some(header)
     }
 
-    /// What the request asks for.
+    /// The opcode.
     pub fn opcode(&self) -> Opcode {
         match (self.flags.get() & OPCODE) >> 11 {
             0 => Opcode::Query,
@@ -85,17 +86,17 @@ impl Header {
         }
     }
 
-    /// Entries in the question section, which an update calls the zone section.
+    /// The number of entries in the question section, which an update calls the zone section.
     pub fn question_count(&self) -> u16 {
         self.counts[0].get()
     }
 
-    /// Records in the answer section, which an update uses for prerequisites.
+    /// The number of records in the answer section, which an update uses for prerequisites.
     pub fn prerequisite_count(&self) -> u16 {
         self.counts[1].get()
     }
 
-    /// Records in the additional section.
+    /// The number of records in the additional section.
     pub fn additional_count(&self) -> u16 {
         self.counts[3].get()
     }

@@ -1,17 +1,17 @@
-//! Whole requests: one checking pass, then views.
+//! Parses a request in one pass, and gives borrowed views of its sections.
 
 use crate::{Edns, Header, Opcode, PackedName, Record, Sig0, WireError, class, rtype};
 
-/// Where the parts of a checked message are.
+/// The offsets of the parts of a parsed message.
 ///
-/// It holds no borrow, so it can travel to another thread beside the buffer
-/// and spare that thread a second pass.
+/// It holds no borrow, so it can go to another thread with the buffer, and that thread need not
+/// parse the message again.
 #[derive(Clone, Copy, Debug)]
 pub struct Layout {
     header: Header,
     questions_end: u16,
     updates_start: u16,
-    /// Offsets of single records; 0 where there is none.
+    /// This and the next two are the offset of one record, or 0 if the message has no such record.
     first_key: u16,
     opt: u16,
     sig0: u16,
@@ -25,12 +25,12 @@ pub struct Message<'a> {
     layout: Layout,
 }
 
-/// A broken request, with what could still be read of it.
+/// A malformed request, with the part of it that an error reply needs.
 #[derive(Clone, Copy)]
 pub struct Malformed<'a> {
-    /// The first fault found.
+    /// The first error found.
     pub error: WireError,
-    /// The OPT record, if the records before it could be stepped over.
+    /// The OPT record, if the parser could skip the records before it.
     pub edns: Option<Edns<'a>>,
 }
 
@@ -56,7 +56,7 @@ impl<'a> Question<'a> {
 }
 
 impl<'a> Message<'a> {
-    /// Checks `bytes`, whose header is `header`.
+    /// Parses and validates `bytes`, whose header is `header`.
     pub fn parse(header: Header, bytes: &'a [u8]) -> Result<Self, Malformed<'a>> {
         let layout = Layout {
             header,
@@ -67,26 +67,26 @@ impl<'a> Message<'a> {
             sig0: 0,
             has_tsig: false,
         };
-        let mut scan = Scan {
+        let mut parser = Parser {
             message: Self { bytes, layout },
-            first_fault: None,
+            first_error: None,
         };
-        let ending = scan.run();
-        match scan.first_fault.or(ending.err()) {
-            None => Ok(scan.message),
+        let outcome = parser.run();
+        match parser.first_error.or(outcome.err()) {
+            None => Ok(parser.message),
             Some(error) => Err(Malformed {
                 error,
-                edns: scan.message.edns(),
+                edns: parser.message.edns(),
             }),
         }
     }
 
-    /// Joins a layout to the bytes that it was taken from.
+    /// Rebuilds a message without parsing. `layout` must come from the same `bytes`.
     pub fn from_layout(layout: Layout, bytes: &'a [u8]) -> Self {
         Self { bytes, layout }
     }
 
-    /// What [`Self::from_layout`] needs.
+    /// The offsets from which [`Self::from_layout`] rebuilds this message.
     pub fn layout(&self) -> Layout {
         self.layout
     }
@@ -103,7 +103,8 @@ impl<'a> Message<'a> {
 
     /// The question section.
     pub fn questions(&self) -> impl Iterator<Item = Question<'a>> + use<'a> {
-        let (message, mut offset) = (self.bytes, Header::LEN);
+        let message = self.bytes;
+        let mut offset = Header::LEN;
         (0..self.header().question_count()).map_while(move |_| {
             let name = PackedName { message, offset };
             let question;
@@ -160,22 +161,23 @@ impl<'a> Message<'a> {
     }
 
     fn records(&self, start: u16, count: u16) -> impl Iterator<Item = Record<'a>> + use<'a> {
-        let (message, mut offset) = (self.bytes, usize::from(start));
+        let message = self.bytes;
+        let mut offset = usize::from(start);
         (0..count)
             .map_while(move |_| Record::at(message, offset).inspect(|record| offset = record.end()))
     }
 }
 
-/// The checking pass. It steps over a faulty record where it can, because even
-/// a FORMERR must echo what the OPT record further on asks for.
-struct Scan<'a> {
+/// The validating pass. It skips a malformed record where it can, because even a FORMERR reply must
+/// honour the OPT record that comes later.
+struct Parser<'a> {
     message: Message<'a>,
-    first_fault: Option<WireError>,
+    first_error: Option<WireError>,
 }
 
-impl<'a> Scan<'a> {
+impl<'a> Parser<'a> {
     fn run(&mut self) -> Result<(), WireError> {
-        // Offsets are kept in 16 bits; no transport carries more.
+        // `Layout` keeps offsets in 16 bits, and no transport carries a longer message.
         if self.message.bytes.len() > usize::from(u16::MAX) {
             return Err(WireError::TrailingBytes);
         }
@@ -183,20 +185,20 @@ impl<'a> Scan<'a> {
         let [questions, answers, updates, additional] = header.counts.map(|count| count.get());
         let mut offset = Header::LEN;
         for _ in 0..questions {
-            let (name, name_end) = self.name(offset)?;
+            let (name, name_end) = self.read_name(offset)?;
             offset = Question::read(name, name_end)
                 .ok_or(WireError::Truncated)?
                 .1;
         }
         self.message.layout.questions_end = offset as u16;
         for _ in 0..answers {
-            self.record(&mut offset, None)?;
+            self.read_record(&mut offset, None)?;
         }
         self.message.layout.updates_start = offset as u16;
         for _ in 0..updates {
-            let record = self.record(&mut offset, None)?;
+            let record = self.read_record(&mut offset, None)?;
             if header.opcode() == Opcode::Update {
-                self.note(record.check_as_update());
+                self.keep_first_error(record.check_as_update());
                 if (record.rtype, record.class, self.message.layout.first_key)
                     == (rtype::KEY, class::IN, 0)
                 {
@@ -205,7 +207,7 @@ impl<'a> Scan<'a> {
             }
         }
         for following in (0..additional).rev() {
-            self.record(&mut offset, Some(following))?;
+            self.read_record(&mut offset, Some(following))?;
         }
         if offset == self.message.bytes.len() {
             Ok(())
@@ -214,14 +216,14 @@ impl<'a> Scan<'a> {
         }
     }
 
-    fn name(&mut self, offset: usize) -> Result<(PackedName<'a>, usize), WireError> {
+    fn read_name(&mut self, offset: usize) -> Result<(PackedName<'a>, usize), WireError> {
         let name = PackedName {
             message: self.message.bytes,
             offset,
         };
         let end = match name.check() {
             Err(error @ (WireError::Pointer | WireError::NameTooLong)) => {
-                self.note(Err(error));
+                self.keep_first_error(Err(error));
                 name.skip().ok_or(error)
             }
             checked => checked,
@@ -229,22 +231,27 @@ impl<'a> Scan<'a> {
         Ok((name, end?))
     }
 
-    /// `following` counts the records after this one, in the additional section only.
-    fn record(
+    /// Reads the record at `offset`, and moves `offset` past it. In the additional section,
+    /// `following` is the number of records after this one. Elsewhere it is `None`.
+    fn read_record(
         &mut self,
         offset: &mut usize,
         following: Option<u16>,
     ) -> Result<Record<'a>, WireError> {
-        let (owner, owner_end) = self.name(*offset)?;
+        let (owner, owner_end) = self.read_name(*offset)?;
         let record = Record::read(owner, owner_end).ok_or(WireError::Truncated)?;
         *offset = record.end();
-        let placed = self.place(&record, following);
-        self.note(placed);
+        let checked = self.check_pseudo_record(&record, following);
+        self.keep_first_error(checked);
         Ok(record)
     }
 
-    /// Remembers the records that describe the message itself.
-    fn place(&mut self, record: &Record<'a>, following: Option<u16>) -> Result<(), WireError> {
+    /// Validates an OPT, SIG(0) or TSIG record and notes it in the layout. Other records pass.
+    fn check_pseudo_record(
+        &mut self,
+        record: &Record<'a>,
+        following: Option<u16>,
+    ) -> Result<(), WireError> {
         let layout = &mut self.message.layout;
         let offset = record.owner.offset;
         let require = |holds, error| if holds { Ok(()) } else { Err(error) };
@@ -255,7 +262,7 @@ impl<'a> Scan<'a> {
                 require(layout.opt == 0, WireError::SecondOpt)?;
                 layout.opt = offset as u16;
                 require(
-                    Edns(*record).options_fill_the_record(),
+                    Edns(*record).has_well_formed_options(),
                     WireError::OptionLength,
                 )
             }
@@ -272,7 +279,7 @@ impl<'a> Scan<'a> {
         }
     }
 
-    fn note(&mut self, result: Result<(), WireError>) {
-        self.first_fault = self.first_fault.or(result.err());
+    fn keep_first_error(&mut self, result: Result<(), WireError>) {
+        self.first_error = self.first_error.or(result.err());
     }
 }

@@ -1,4 +1,4 @@
-//! Names as flat runs of labels.
+//! Uncompressed names in wire format.
 
 use std::cmp::Ordering;
 use std::fmt;
@@ -6,21 +6,23 @@ use std::fmt;
 /// The longest label.
 pub(crate) const MAX_LABEL_BYTES: usize = 63;
 
-/// A borrowed run of length-prefixed labels, without pointers or the final root byte.
+/// A borrowed sequence of length-prefixed labels, without compression pointers or the final root
+/// byte.
 ///
-/// It may be a whole name or the part above a zone's apex. Length bytes are
-/// below every letter, so folding the case of the whole run folds only labels.
+/// It is either a whole name or a name relative to a zone's apex. A length byte is at most 63 and
+/// so never an ASCII letter, which makes it safe to fold the case of all the bytes at once.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Name<'a>(&'a [u8]);
 
 impl<'a> Name<'a> {
-    /// The longest run: 255 bytes on the wire less the root byte.
+    /// The length of the longest name: 255 bytes on the wire, less the root byte.
     pub const MAX_BYTES: usize = 254;
 
-    /// No labels: the root, or a zone's apex relative to itself.
+    /// The name with no labels: the root, or a zone's apex relative to itself.
     pub const EMPTY: Name<'static> = Name(&[]);
 
-    /// Wraps bytes that were a name before. Other bytes give odd labels, never a panic.
+    /// Wraps bytes without validating them. Malformed bytes give meaningless labels, but never a
+    /// panic.
     pub const fn from_labels(bytes: &'a [u8]) -> Self {
         Self(bytes)
     }
@@ -89,7 +91,7 @@ impl<'a> Name<'a> {
         self.0.iter().map(fold).cmp(other.0.iter().map(fold))
     }
 
-    /// The labels above `zone`, if this name is in it.
+    /// This name relative to `zone`, or `None` if it is outside the zone.
     pub fn relative_to(self, zone: Name<'_>) -> Option<Self> {
         let mut tail = self;
         while tail.len() > zone.len() {
@@ -117,7 +119,7 @@ impl Default for NameBuf {
 }
 
 impl NameBuf {
-    /// The parts one after another; `None` if that is too long for a name.
+    /// Concatenates the parts; `None` if the result is too long for a name.
     pub fn join(parts: &[Name<'_>]) -> Option<Self> {
         let mut joined = Self::default();
         for part in parts {
@@ -148,7 +150,7 @@ impl NameBuf {
     }
 }
 
-/// Names are equal as [`Name::matches`] has it.
+/// Names compare as in [`Name::matches`], ignoring ASCII case.
 impl PartialEq for NameBuf {
     fn eq(&self, other: &Self) -> bool {
         self.as_name().matches(other.as_name())

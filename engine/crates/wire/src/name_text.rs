@@ -19,7 +19,8 @@ pub enum NameTextError {
     Escape,
 }
 
-/// Printable ASCII only, with no final dot, so a device's bytes cannot steer a terminal or a log.
+/// Prints the name without a final dot. Bytes other than printable ASCII are escaped, so a device
+/// cannot inject control characters into a terminal or a log.
 impl fmt::Display for Name<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, label) in self.labels().enumerate() {
@@ -46,7 +47,7 @@ impl fmt::Debug for Name<'_> {
     }
 }
 
-/// The final dot is optional. Spaces and UTF-8 may be written as they are.
+/// The final dot is optional. Spaces and UTF-8 need no escapes.
 impl FromStr for NameBuf {
     type Err = NameTextError;
 
@@ -63,6 +64,7 @@ impl FromStr for NameBuf {
     }
 }
 
+/// Takes one label and its dot from the front of `text`, and resolves its escapes.
 fn take_label(text: &mut &[u8]) -> Result<Vec<u8>, NameTextError> {
     let mut label = Vec::new();
     loop {

@@ -2,11 +2,11 @@
 
 use crate::{Header, Name, NameBuf, WireError};
 
-/// One pointer a label is all that a compressor can need. The cap makes the
-/// cost of a name constant, and so the cost of a message linear.
+/// A name has at most 127 labels, and a compressor needs at most one pointer for each. The limit
+/// bounds the cost of a name, which keeps the cost of a message linear in its length.
 const MAX_POINTERS: usize = 127;
 
-/// A name at some offset of a message.
+/// A name inside a message, which may be compressed.
 #[derive(Clone, Copy)]
 pub struct PackedName<'a> {
     pub(crate) message: &'a [u8],
@@ -14,7 +14,7 @@ pub struct PackedName<'a> {
 }
 
 impl<'a> PackedName<'a> {
-    /// Checks the whole name, and returns the offset that follows it.
+    /// Validates the whole name, and returns the offset that follows it.
     pub(crate) fn check(self) -> Result<usize, WireError> {
         self.walk(|_| ())
     }
@@ -31,7 +31,8 @@ impl<'a> PackedName<'a> {
         }
     }
 
-    /// Where the first label stands. Two names of one message with the same anchor are the same name.
+    /// The offset of the name, or that of its target if it is only a pointer. Two names of one
+    /// message with the same anchor are equal.
     pub fn anchor(self) -> usize {
         pointer_at(self.message, self.offset).unwrap_or(self.offset)
     }
@@ -39,7 +40,7 @@ impl<'a> PackedName<'a> {
     /// The name with its pointers resolved, in the case that was sent.
     pub fn unpack(self) -> NameBuf {
         let mut name = NameBuf::default();
-        // Views are only handed out for checked names, so neither step fails.
+        // `Message::parse` has validated the name, so neither the walk nor the append fails.
         let _ = self.walk(|run| _ = name.append(run));
         name
     }
@@ -51,10 +52,13 @@ impl<'a> PackedName<'a> {
         Name::from_labels(first.unwrap_or_default())
     }
 
-    /// Visits each run of labels between pointers.
+    /// Visits each run of labels between pointers, and returns the offset that follows the name.
     fn walk(self, mut visit: impl FnMut(&'a [u8])) -> Result<usize, WireError> {
-        let (mut run_start, mut at) = (self.offset, self.offset);
-        let (mut end, mut pointers, mut walked) = (None, 0, 0);
+        let mut run_start = self.offset;
+        let mut at = self.offset;
+        let mut end = None;
+        let mut pointers = 0;
+        let mut walked = 0;
         loop {
             let first = *self.message.get(at).ok_or(WireError::Truncated)?;
             match first {
@@ -83,6 +87,7 @@ impl<'a> PackedName<'a> {
     }
 }
 
+/// The target of the compression pointer at `at`, if there is one.
 pub(crate) fn pointer_at(message: &[u8], at: usize) -> Option<usize> {
     match message.get(at..)? {
         &[high @ 0xc0..=0xff, low, ..] => Some(usize::from(u16::from_be_bytes([high & 0x3f, low]))),

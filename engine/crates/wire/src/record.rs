@@ -40,10 +40,10 @@ const SRV_FIXED_BYTES: usize = 6;
 /// Flags, protocol and algorithm, which precede the key of a KEY record.
 const KEY_FIXED_BYTES: usize = 4;
 
-/// What stands between a record's owner and its data.
+/// The fields between a record's owner name and its data.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(crate) struct Fixed {
+pub(crate) struct FixedFields {
     pub rtype: U16,
     pub class: U16,
     pub ttl: U32,
@@ -53,13 +53,13 @@ pub(crate) struct Fixed {
 /// A record inside a message.
 #[derive(Clone, Copy)]
 pub struct Record<'a> {
-    /// The name that the record belongs to.
+    /// The owner name.
     pub owner: PackedName<'a>,
     /// One of [`rtype`], or any other number.
     pub rtype: u16,
     /// One of [`class`], or any other number.
     pub class: u16,
-    /// Seconds.
+    /// The TTL in seconds.
     pub ttl: u32,
     /// The data as sent; names in it may be compressed.
     pub data: &'a [u8],
@@ -69,23 +69,25 @@ pub struct Record<'a> {
 impl<'a> Record<'a> {
     /// Reads the record whose owner name ends at `fixed_offset`.
     pub(crate) fn read(owner: PackedName<'a>, fixed_offset: usize) -> Option<Self> {
-        let (fixed, rest) = Fixed::ref_from_prefix(owner.message.get(fixed_offset..)?).ok()?;
+        let (fixed, rest) =
+            FixedFields::ref_from_prefix(owner.message.get(fixed_offset..)?).ok()?;
         Some(Self {
             owner,
             rtype: fixed.rtype.get(),
             class: fixed.class.get(),
             ttl: fixed.ttl.get(),
             data: rest.get(..fixed.data_len.get().into())?,
-            data_offset: fixed_offset + size_of::<Fixed>(),
+            data_offset: fixed_offset + size_of::<FixedFields>(),
         })
     }
 
-    /// Reads a record of a message that has been checked.
+    /// Reads the record at `offset` without validating its owner name.
     pub(crate) fn at(message: &'a [u8], offset: usize) -> Option<Self> {
         let owner = PackedName { message, offset };
         Self::read(owner, owner.skip()?)
     }
 
+    /// The offset that follows the record.
     pub(crate) fn end(&self) -> usize {
         self.data_offset + self.data.len()
     }
@@ -106,7 +108,7 @@ impl<'a> Record<'a> {
         })
     }
 
-    /// The prescan of RFC 2136 §3.4.1.3, and the shape of the data that SRP uses.
+    /// Applies the prescan of RFC 2136 §3.4.1.3, and validates the data of the types that SRP uses.
     pub(crate) fn check_as_update(&self) -> Result<(), WireError> {
         let is_meta_type = (rtype::IXFR..=rtype::ANY).contains(&self.rtype);
         match self.class {
@@ -144,6 +146,6 @@ impl<'a> Record<'a> {
 
 /// The strings of a TXT record's data.
 pub fn character_strings(data: &[u8]) -> impl Iterator<Item = &[u8]> {
-    // They are length-prefixed exactly as labels are.
+    // Character strings are length-prefixed exactly as labels are.
     crate::Name::from_labels(data).labels()
 }

@@ -5,9 +5,10 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::{Header, NameBuf, PackedName, Record, WireError};
 
+/// The fields of a SIG record's data that precede the signer's name.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-struct Fixed {
+struct FixedFields {
     type_covered: U16,
     algorithm: u8,
     labels: u8,
@@ -20,7 +21,7 @@ struct Fixed {
 /// The SIG(0) record that ends a message.
 #[derive(Clone, Copy)]
 pub struct Sig0<'a> {
-    fixed: &'a Fixed,
+    fixed: &'a FixedFields,
     signer: PackedName<'a>,
     header: Header,
     /// Everything between the header and this record.
@@ -36,7 +37,7 @@ impl<'a> Sig0<'a> {
     }
 
     pub(crate) fn check(record: &Record<'_>) -> Result<(), WireError> {
-        let signer_end = record.name_in_data(size_of::<Fixed>()).check()?;
+        let signer_end = record.name_in_data(size_of::<FixedFields>()).check()?;
         if signer_end <= record.end() {
             Ok(())
         } else {
@@ -46,9 +47,9 @@ impl<'a> Sig0<'a> {
 
     pub(crate) fn read(header: Header, record: &Record<'a>) -> Option<Self> {
         let message = record.owner.message;
-        let signer = record.name_in_data(size_of::<Fixed>());
+        let signer = record.name_in_data(size_of::<FixedFields>());
         Some(Self {
-            fixed: Fixed::ref_from_prefix(record.data).ok()?.0,
+            fixed: FixedFields::ref_from_prefix(record.data).ok()?.0,
             signer,
             header,
             body: message.get(Header::LEN..record.owner.offset)?,
@@ -61,20 +62,22 @@ impl<'a> Sig0<'a> {
         self.fixed.algorithm
     }
 
-    /// Inception and expiration in Unix seconds modulo 2³²; `None` from a device with no clock.
+    /// Inception and expiration in Unix seconds modulo 2³². It is `None` if both are 0, which is
+    /// what a device with no clock sends.
     pub fn validity(&self) -> Option<(u32, u32)> {
         Some((self.fixed.inception.get(), self.fixed.expiration.get()))
             .filter(|&times| times != (0, 0))
     }
 
-    /// The name of the key, as sent.
+    /// The signer's name, as sent.
     pub fn signer(&self) -> PackedName<'a> {
         self.signer
     }
 
-    /// What was signed, with the signer's name in the case that was sent.
+    /// The bytes that the signature covers, with the signer's name in the case that was sent.
     pub fn signed_bytes(&self) -> SignedBytes<'a> {
         let mut header = self.header;
+        // The signature covers the header as it was before the SIG record was added.
         header.counts[3].set(header.counts[3].get().saturating_sub(1));
         SignedBytes {
             fixed: self.fixed,
@@ -85,9 +88,9 @@ impl<'a> Sig0<'a> {
     }
 }
 
-/// The input of a SIG(0) signature, still mostly in the received buffer.
+/// The bytes that a SIG(0) signature covers. Most of them are borrowed from the message.
 pub struct SignedBytes<'a> {
-    fixed: &'a Fixed,
+    fixed: &'a FixedFields,
     signer: NameBuf,
     header: Header,
     body: &'a [u8],
@@ -105,7 +108,8 @@ impl SignedBytes<'_> {
         ]
     }
 
-    /// The same with the signer in lower case, as RFC 4034 has it; `None` if that changes nothing.
+    /// The same bytes with the signer's name in lower case, the canonical form of RFC 4034. It is
+    /// `None` if the name is in lower case already.
     pub fn canonical(mut self) -> Option<Self> {
         let differs = self
             .signer

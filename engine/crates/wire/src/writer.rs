@@ -5,19 +5,21 @@ use zerocopy::{FromBytes, IntoBytes};
 
 use crate::edns::DNSSEC_OK;
 use crate::packed_name::pointer_at;
-use crate::record::Fixed;
+use crate::record::FixedFields;
 use crate::{Header, Message, Name, Rcode, Record, class, rtype};
 
-/// A pointer has fourteen bits.
-const POINTABLE_BYTES: usize = 0x4000;
+/// A compression pointer has 14 bits, so it reaches only this far into a message.
+const POINTER_RANGE_BYTES: usize = 0x4000;
+/// The size of the hash table of compression targets.
 const TARGET_SLOTS: usize = 128;
+/// How many slots a lookup tries. A name that finds no free slot is not used as a target.
 const TARGET_PROBES: usize = 4;
 
-/// The record would pass the size limit, and was left out whole.
+/// The record would exceed the size limit, so none of it was written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct NoRoom;
 
-/// A section of records. They must be written in this order.
+/// A section of the reply. Sections must be written in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[allow(missing_docs, reason = "the names are those of RFC 1035")]
 pub enum Section {
@@ -39,16 +41,17 @@ pub enum Rdata<'a> {
     Authority(Name<'a>, Name<'a>, [u32; 5]),
 }
 
-/// A place in the reply to come back to.
+/// A position in the reply, for [`Writer::rewind`] and [`Writer::set_ttl_since`].
 #[derive(Clone, Copy)]
 pub struct Mark {
     len: usize,
     counts: [U16; 4],
 }
 
-/// A name above the origin that was written earlier and can be pointed to.
+/// A name that was written earlier and can be pointed to. `len` leaves out the origin, and is 0 in
+/// a free slot.
 #[derive(Clone, Copy, Default)]
-struct Target {
+struct CompressionTarget {
     offset: u16,
     len: u8,
 }
@@ -62,14 +65,15 @@ pub struct Writer<'a> {
     rcode: Rcode,
     origin: Name<'a>,
     origin_offset: Option<u16>,
-    targets: [Target; TARGET_SLOTS],
+    targets: [CompressionTarget; TARGET_SLOTS],
 }
 
 impl<'a> Writer<'a> {
-    /// Bytes of an OPT record with no options.
+    /// The size of an OPT record with no options.
     pub const OPT_BYTES: usize = 11;
 
-    /// Starts a reply to `request` at the end of `out`. Records stop at `limit` bytes.
+    /// Starts a reply to `request` at the end of `out`. A record that would take the reply past
+    /// `limit` bytes is refused.
     pub fn new(out: &'a mut Vec<u8>, request: Header, limit: usize) -> Self {
         let start = out.len();
         out.extend_from_slice(&[0; Header::LEN]);
@@ -81,30 +85,32 @@ impl<'a> Writer<'a> {
             rcode: Rcode::NoError,
             origin: Name::EMPTY,
             origin_offset: None,
-            targets: [Target::default(); TARGET_SLOTS],
+            targets: [CompressionTarget::default(); TARGET_SLOTS],
         }
     }
 
-    /// Copies the question section. This comes before any record.
+    /// Copies the question section. Call it before writing any record.
     pub fn echo_questions(&mut self, request: &Message<'_>) {
+        debug_assert_eq!(self.size(), Header::LEN, "questions follow the header");
         self.out.extend_from_slice(request.question_bytes());
         self.header.counts[0] = request.header().counts[0];
     }
 
     /// Makes the reply authoritative for `origin`, to which all later names are relative.
     ///
-    /// `asked` is the part of the echoed first question that lies above it.
+    /// `asked` is the name of the first echoed question, relative to `origin`. Later names are
+    /// compressed against it.
     pub fn enter_zone(&mut self, origin: Name<'a>, asked: Option<Name<'_>>) {
         self.header.set_authoritative();
         self.origin = origin;
         if let Some(asked) = asked {
             // Nothing precedes the first question, so it holds no pointer.
-            self.remember(asked, asked.len(), Header::LEN);
+            self.add_targets(asked, asked.len(), Header::LEN);
             self.origin_offset = Some((Header::LEN + asked.len()) as u16);
         }
     }
 
-    /// Sets the response code; its high bits go out with [`Self::opt`].
+    /// Sets the response code. The high bits of an extended code are written by [`Self::opt`].
     pub fn set_rcode(&mut self, rcode: Rcode) {
         self.rcode = rcode;
     }
@@ -119,7 +125,7 @@ impl<'a> Writer<'a> {
         self.message().len()
     }
 
-    /// The present end of the reply.
+    /// Marks the current end of the reply.
     pub fn mark(&self) -> Mark {
         Mark {
             len: self.size(),
@@ -139,7 +145,7 @@ impl<'a> Writer<'a> {
             .iter_mut()
             .filter(|target| usize::from(target.offset) >= mark.len)
         {
-            *target = Target::default();
+            *target = CompressionTarget::default();
         }
     }
 
@@ -153,8 +159,8 @@ impl<'a> Writer<'a> {
         data: Rdata<'_>,
     ) -> Result<(), NoRoom> {
         let before = self.mark();
-        self.compressed_name(owner);
-        let fixed = Fixed {
+        self.write_compressed_name(owner);
+        let fixed = FixedFields {
             rtype: rtype.into(),
             class: class::IN.into(),
             ttl: ttl.into(),
@@ -164,15 +170,15 @@ impl<'a> Writer<'a> {
         let data_start = self.out.len();
         match data {
             Rdata::Opaque(bytes) => self.out.extend_from_slice(bytes),
-            Rdata::Name(name) => self.compressed_name(name),
+            Rdata::Name(name) => self.write_compressed_name(name),
             Rdata::Service(numbers, target) => {
                 self.out.extend_from_slice(&numbers);
-                self.labels(target, target.len());
-                self.spell_origin();
+                self.write_labels(target, target.len());
+                self.write_origin();
             }
             Rdata::Authority(server, mailbox, numbers) => {
-                self.compressed_name(server);
-                self.compressed_name(mailbox);
+                self.write_compressed_name(server);
+                self.write_compressed_name(mailbox);
                 self.out
                     .extend(numbers.iter().flat_map(|number| number.to_be_bytes()));
             }
@@ -181,7 +187,7 @@ impl<'a> Writer<'a> {
             self.rewind(before);
             return Err(NoRoom);
         }
-        self.close_record(section, data_start);
+        self.finish_record(section, data_start);
         Ok(())
     }
 
@@ -190,16 +196,18 @@ impl<'a> Writer<'a> {
         let mut offset = mark.len;
         while let Some(record) = Record::at(self.message(), offset) {
             offset = record.end();
-            let fixed_start = self.start + record.data_offset - size_of::<Fixed>();
-            if let Some(Ok((fixed, _))) =
-                self.out.get_mut(fixed_start..).map(Fixed::mut_from_prefix)
+            let fixed_start = self.start + record.data_offset - size_of::<FixedFields>();
+            if let Some(Ok((fixed, _))) = self
+                .out
+                .get_mut(fixed_start..)
+                .map(FixedFields::mut_from_prefix)
             {
                 fixed.ttl.set(ttl);
             }
         }
     }
 
-    /// Appends the OPT record, for which the caller has left room beyond the limit.
+    /// Appends the OPT record. It ignores the size limit, so the caller must have left room for it.
     ///
     /// Each option is a code and the pieces of its payload.
     pub fn opt<'p>(
@@ -209,7 +217,7 @@ impl<'a> Writer<'a> {
         options: impl IntoIterator<Item = (u16, [&'p [u8]; 2])>,
     ) {
         let flags = (self.rcode as u32 >> 4) << 24 | if dnssec_ok { DNSSEC_OK } else { 0 };
-        let fixed = Fixed {
+        let fixed = FixedFields {
             rtype: rtype::OPT.into(),
             class: udp_size.into(),
             ttl: flags.into(),
@@ -225,7 +233,7 @@ impl<'a> Writer<'a> {
             self.out.extend_from_slice(head);
             self.out.extend_from_slice(tail);
         }
-        self.close_record(Section::Additional, data_start);
+        self.finish_record(Section::Additional, data_start);
     }
 
     /// Fills in the header.
@@ -240,7 +248,13 @@ impl<'a> Writer<'a> {
         self.out.get(self.start..).unwrap_or_default()
     }
 
-    fn close_record(&mut self, section: Section, data_start: usize) {
+    /// Fills in the length of the record's data, and counts the record in the header.
+    fn finish_record(&mut self, section: Section, data_start: usize) {
+        let mut later_counts = self.header.counts.iter().skip(section as usize + 1);
+        debug_assert!(
+            later_counts.all(|count| count.get() == 0),
+            "sections are written in order"
+        );
         let data_len = (self.out.len() - data_start) as u16;
         if let Some(slot) = self.out.get_mut(data_start - 2..data_start) {
             slot.copy_from_slice(&data_len.to_be_bytes());
@@ -250,48 +264,51 @@ impl<'a> Writer<'a> {
         }
     }
 
-    fn compressed_name(&mut self, name: Name<'_>) {
+    fn write_compressed_name(&mut self, name: Name<'_>) {
         let known = name
             .suffixes()
-            .find_map(|suffix| Some((suffix.len(), self.find(suffix)?)));
+            .find_map(|suffix| Some((suffix.len(), self.find_target(suffix)?)));
         let (shared, offset) =
             known.map_or((0, self.origin_offset), |(len, offset)| (len, Some(offset)));
-        self.labels(name, name.len() - shared);
+        self.write_labels(name, name.len() - shared);
         match offset {
             Some(offset) if shared > 0 || !self.origin.is_empty() => {
                 self.out.extend_from_slice(&(0xc000 | offset).to_be_bytes());
             }
-            _ => self.spell_origin(),
+            _ => self.write_origin(),
         }
     }
 
     /// Writes the first `len` bytes of `name`.
-    fn labels(&mut self, name: Name<'_>, len: usize) {
-        self.remember(name, len, self.size());
+    fn write_labels(&mut self, name: Name<'_>, len: usize) {
+        self.add_targets(name, len, self.size());
         self.out
             .extend_from_slice(name.as_bytes().get(..len).unwrap_or_default());
     }
 
-    fn spell_origin(&mut self) {
-        if self.size() < POINTABLE_BYTES {
+    /// Writes the origin uncompressed, followed by the root byte.
+    fn write_origin(&mut self) {
+        if self.size() < POINTER_RANGE_BYTES {
             self.origin_offset.get_or_insert(self.size() as u16);
         }
         self.out.extend_from_slice(self.origin.as_bytes());
         self.out.push(0);
     }
 
-    /// Notes the suffixes that start in the first `len` bytes of a name at `offset`.
-    fn remember(&mut self, name: Name<'_>, len: usize, offset: usize) {
+    /// Adds each suffix that starts in the first `len` bytes of `name` as a compression target. The
+    /// name is written at `offset`.
+    fn add_targets(&mut self, name: Name<'_>, len: usize, offset: usize) {
         for suffix in name.suffixes() {
             let skipped = name.len() - suffix.len();
-            if skipped >= len || offset + skipped >= POINTABLE_BYTES {
+            if skipped >= len || offset + skipped >= POINTER_RANGE_BYTES {
                 break;
             }
-            // Earlier entries stay: the question's name is the one that every record repeats.
+            // Entries are never replaced: the first is the question's name, which most records
+            // repeat.
             let free = probes(suffix)
                 .find(|&slot| self.targets.get(slot).is_some_and(|target| target.len == 0));
             if let Some(target) = free.and_then(|slot| self.targets.get_mut(slot)) {
-                *target = Target {
+                *target = CompressionTarget {
                     offset: (offset + skipped) as u16,
                     len: suffix.len() as u8,
                 };
@@ -299,10 +316,11 @@ impl<'a> Writer<'a> {
         }
     }
 
-    /// Finds the same bytes only, so that every name keeps its case.
-    fn find(&self, name: Name<'_>) -> Option<u16> {
+    /// The offset of an earlier copy of `name`. The comparison is case-sensitive, so that
+    /// compression preserves the case of every name.
+    fn find_target(&self, name: Name<'_>) -> Option<u16> {
         let message = self.message();
-        let stands_at = |mut at: usize| {
+        let is_written_at = |mut at: usize| {
             name.labels().all(|label| {
                 at = pointer_at(message, at).unwrap_or(at);
                 let written =
@@ -313,12 +331,15 @@ impl<'a> Writer<'a> {
         };
         probes(name)
             .filter_map(|slot| self.targets.get(slot))
-            .find(|target| usize::from(target.len) == name.len() && stands_at(target.offset.into()))
+            .find(|target| {
+                usize::from(target.len) == name.len() && is_written_at(target.offset.into())
+            })
             .map(|target| target.offset)
     }
 }
 
-/// A collision only costs compression, so the hash need not be keyed.
+/// The slots that may hold `name`. A collision only costs compression, so the hash need not be
+/// keyed.
 fn probes(name: Name<'_>) -> impl Iterator<Item = usize> {
     let label = name.labels().next().unwrap_or_default();
     let hash = label
