@@ -51,3 +51,33 @@ fn a_zone_is_matched_by_whole_labels() {
     // The label's bytes end exactly as the zone's begin.
     assert_eq!(relative("x\\007service.arpa"), None);
 }
+
+#[test]
+fn only_whole_labels_of_legal_length_are_well_formed() {
+    let labels = |lengths: &[u8]| -> Vec<u8> {
+        let label = |&len: &u8| [vec![len], vec![b'a'; len.into()]].concat();
+        lengths.iter().flat_map(label).collect()
+    };
+    for (bytes, expected) in [
+        (labels(&[]), true),
+        (labels(&[63, 63, 63, 61]), true),
+        (labels(&[63, 63, 63, 62]), false),
+        (labels(&[64]), false),
+        (labels(&[1, 0]), false),
+        (b"\x01a\x02b".to_vec(), false),
+    ] {
+        assert_eq!(
+            Name::from_labels(&bytes).is_well_formed(),
+            expected,
+            "{bytes:?}"
+        );
+    }
+}
+
+#[test]
+fn names_join_and_split_at_labels() {
+    let joined = NameBuf::join(&[name("a.b").as_name(), Name::EMPTY, name("c").as_name()]).unwrap();
+    let suffixes = joined.as_name().suffixes().map(|suffix| suffix.to_string());
+    assert_eq!(suffixes.collect::<Vec<_>>(), ["a.b.c", "b.c", "c"]);
+    assert_eq!(NameBuf::join(&[name(&"a".repeat(63)).as_name(); 4]), None);
+}

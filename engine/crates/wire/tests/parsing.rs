@@ -1,4 +1,4 @@
-//! Broken messages are refused with their cause.
+//! Valid messages read back as sent, and malformed ones are refused with the right error.
 
 use srp_wire::{Header, Message, WireError};
 
@@ -36,7 +36,7 @@ fn update(updates: &[&[u8]], additional: &[&[u8]]) -> Vec<u8> {
     [&header, ZONE, &updates.concat(), &additional.concat()].concat()
 }
 
-/// The fault, and whether the OPT record was still read.
+/// The parse error, and whether the OPT record was still read.
 fn fault(bytes: &[u8]) -> Option<(WireError, bool)> {
     let header = Header::of_request(bytes).expect("a request");
     Message::parse(header, bytes)
@@ -157,4 +157,90 @@ fn a_chain_of_pointers_is_cut_short() {
     };
     assert_eq!(fault(&chained(126)), None);
     assert_eq!(fault(&chained(127)), Some((WireError::Pointer, false)));
+}
+
+fn parse(bytes: &[u8]) -> Message<'_> {
+    let header = Header::of_request(bytes).expect("a request");
+    Message::parse(header, bytes).ok().expect("a valid message")
+}
+
+#[test]
+fn the_sections_read_back_as_sent() {
+    let ptr = record(b"\x02_X\xc0\x0c", 12, 1, 9, b"\x01i\xc0\x16");
+    let key = record(b"\xc0\x16", 25, 1, 7, &[1, 2, 3, 4]);
+    let bytes = update(&[&ptr, &key], &[OPT, &sig0()]);
+    let message = parse(&bytes);
+    assert_eq!(message.header().additional_count(), 2);
+
+    let zones = message.questions();
+    let zones = zones.map(|zone| {
+        (
+            zone.name.unpack().as_name().to_string(),
+            zone.rtype,
+            zone.class,
+        )
+    });
+    assert_eq!(zones.collect::<Vec<_>>(), [("arpa".to_owned(), 6, 1)]);
+
+    let updates: Vec<_> = message.updates().collect();
+    let fields: Vec<_> = updates
+        .iter()
+        .map(|record| (record.rtype, record.ttl))
+        .collect();
+    assert_eq!(fields, [(12, 9), (25, 7)]);
+    assert_eq!(
+        updates[0].target().unpack().as_name().to_string(),
+        "i._X.arpa"
+    );
+    for record in &updates {
+        assert_eq!(record.owner.first_label().as_bytes(), b"\x02_X");
+    }
+    assert_eq!(message.first_key().unwrap().data, [1, 2, 3, 4]);
+}
+
+#[test]
+fn the_opt_record_reads_back_as_sent() {
+    let options = [0, 2, 0, 3, 7, 8, 9, 0xfe, 0x1d, 0, 0];
+    for (ttl, version, dnssec_ok) in [(0x8000, 0, true), (0x1_7fff, 1, false)] {
+        let bytes = update(&[], &[&record(b"\0", 41, 1400, ttl, &options)]);
+        let edns = parse(&bytes).edns().unwrap();
+        assert_eq!(edns.udp_size(), 1400);
+        assert_eq!(edns.version(), version);
+        assert_eq!(edns.dnssec_ok(), dnssec_ok);
+        assert!(edns.options().eq([(2, &[7, 8, 9][..]), (65053, &[])]));
+    }
+}
+
+#[test]
+fn a_signature_covers_its_fields_its_signer_and_the_message_before_it() {
+    let fields = b"\0\0\x0d\0\0\0\0\0\0\0\0\x09\0\0\0\x05\0\0";
+    let data = [&fields[..], b"\x01H\xc0\x0c", &[1; 64]].concat();
+    let bytes = update(&[], &[OPT, &record(b"\0", 24, 255, 0, &data)]);
+    let signature = parse(&bytes).sig0().unwrap();
+    assert_eq!(signature.algorithm(), 13);
+    assert_eq!(signature.validity(), Some((5, 9)));
+    assert_eq!(signature.signature, [1; 64]);
+
+    let covered = |signer: &[u8]| [fields, signer, &update(&[], &[OPT])].concat();
+    let signed = signature.signed_bytes();
+    assert_eq!(signed.parts().concat(), covered(b"\x01H\x04arpa\0"));
+    let canonical = signed.canonical().unwrap();
+    assert_eq!(canonical.parts().concat(), covered(b"\x01h\x04arpa\0"));
+
+    let without_clock = update(&[], &[&sig0()]);
+    assert_eq!(parse(&without_clock).sig0().unwrap().validity(), None);
+}
+
+#[test]
+fn a_signer_must_be_a_valid_name() {
+    let data = [&[0; 18][..], b"\xc0\xff", &[1; 64]].concat();
+    let bytes = update(&[], &[&record(b"\0", 24, 255, 0, &data)]);
+    assert_eq!(fault(&bytes), Some((WireError::Pointer, false)));
+}
+
+#[test]
+fn a_sig_record_that_covers_an_rrset_is_not_a_sig0() {
+    let data = [&[0, 1][..], &[0; 16], b"\xc0\x0c", &[1; 64]].concat();
+    let bytes = update(&[], &[&record(b"\0", 24, 1, 0, &data), OPT]);
+    assert!(parse(&bytes).sig0().is_none());
 }
