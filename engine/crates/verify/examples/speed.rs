@@ -51,7 +51,8 @@ fn time_reference(cases: &[Case]) -> f64 {
 /// The median time, and the median ratio to aws-lc-rs measured just before each round.
 fn cell(cases: &[Case], mut round: impl FnMut() -> f64) -> String {
     let rounds = (0..ROUNDS).map(|_| {
-        let (reference, ours) = (time_reference(cases), round());
+        let reference = time_reference(cases);
+        let ours = round();
         (ours, reference / ours)
     });
     let (times, ratios) = rounds.unzip();

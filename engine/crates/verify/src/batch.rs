@@ -1,7 +1,8 @@
-//! One batch from bytes to verdicts: range checks, scalars, tables, and the kernels.
+//! Verifies one batch: checks the ranges, computes the scalars, finds or builds the tables, and
+//! runs the kernels.
 //!
-//! A new key is verified by building its comb table and then using it. That takes no more
-//! doublings than a ladder would, so the table is there to keep at almost no cost.
+//! A new key is verified by building its comb table and then using it. That takes no more doublings
+//! than a ladder would, so the cache gets the table at almost no extra cost.
 
 use std::cmp::Reverse;
 
@@ -15,51 +16,54 @@ use crate::single::reference_p256;
 use crate::verifier::Batch;
 use crate::{MAX_BATCH, P256Job, Stats};
 
-/// The width at which building a table and using it once costs least. Idle time widens it later.
-const FRESH_WIDTH: usize = 2;
+/// The width of a new key's table, chosen so that building it and using it once costs least.
+/// [`BatchVerifier::build_queued`] widens it later.
+const NEW_KEY_WIDTH: usize = 2;
 
-/// Tables built in one call of [`Batcher::build_queued`].
+/// The most tables that one call of [`BatchVerifier::build_queued`] builds.
 const IDLE_TABLES: usize = 8;
 
+/// Where the comb table of a signature's key is.
 #[derive(Clone, Copy)]
-enum Source {
+enum TableSource {
     Cached(KeyId),
     /// The nth table built for this batch.
-    Fresh(usize),
+    New(usize),
 }
 
 /// A job whose key and signature are well formed.
 #[derive(Clone, Copy)]
 struct Candidate {
     job: usize,
-    source: Source,
+    source: TableSource,
     width: usize,
 }
 
-pub(crate) struct Batcher {
+pub(crate) struct BatchVerifier {
     pub(crate) kernels: Kernels,
     pub(crate) cache: Cache,
     /// The tables of this batch's new keys.
-    fresh: Vec<Block>,
+    new_tables: Vec<Block>,
 }
 
-impl Batcher {
+impl BatchVerifier {
     pub(crate) fn new(kernels: Kernels, key_cache_bytes: usize) -> Self {
-        let fresh = vec![Block::default(); MAX_BATCH * MAX_WIDTH];
+        let new_tables = vec![Block::default(); MAX_BATCH * MAX_WIDTH];
         Self {
             kernels,
             cache: Cache::new(key_cache_bytes),
-            fresh,
+            new_tables,
         }
     }
 
-    /// Verifies up to [`MAX_BATCH`] jobs. `verdicts` starts out false.
+    /// Verifies up to [`MAX_BATCH`] jobs. The caller has set every verdict to false.
     pub(crate) fn verify(
         &mut self,
         jobs: &[P256Job<'_>],
         verdicts: &mut [bool],
         stats: &mut Stats,
     ) {
+        debug_assert!(jobs.len() <= MAX_BATCH && !verdicts.contains(&true));
         let mut candidates = Batch::new();
         let mut new_keys = Batch::new();
         for (index, (job, known)) in jobs.iter().zip(self.cache.find_all(jobs)).enumerate() {
@@ -77,10 +81,10 @@ impl Batcher {
                 continue;
             }
             let (source, width) = if let Some(id) = cached {
-                (Source::Cached(id), self.cache.width(id))
+                (TableSource::Cached(id), self.cache.width(id))
             } else if let Some(point) = Point::from_key(job.key) {
                 new_keys.push(point);
-                (Source::Fresh(new_keys.len() - 1), FRESH_WIDTH)
+                (TableSource::New(new_keys.len() - 1), NEW_KEY_WIDTH)
             } else {
                 continue;
             };
@@ -95,7 +99,7 @@ impl Batcher {
         let mut outcomes: Batch<Outcome> = candidates.iter().map(|_| Err(Exceptional)).collect();
         let built = self
             .kernels
-            .build(&new_keys, FRESH_WIDTH, &mut self.fresh)
+            .build(&new_keys, NEW_KEY_WIDTH, &mut self.new_tables)
             .is_ok();
         if built {
             self.check(jobs, &candidates, &mut outcomes);
@@ -109,11 +113,13 @@ impl Batcher {
             }
             verdicts[candidate.job] = true;
             match candidate.source {
-                Source::Cached(id) => self.cache.touch(id),
-                Source::Fresh(nth) => {
+                TableSource::Cached(id) => self.cache.touch(id),
+                TableSource::New(nth) => {
                     if built && let Some(id) = self.cache.admit(job.key) {
-                        self.cache
-                            .set_table(id, &self.fresh[nth * FRESH_WIDTH..][..FRESH_WIDTH]);
+                        self.cache.set_table(
+                            id,
+                            &self.new_tables[nth * NEW_KEY_WIDTH..][..NEW_KEY_WIDTH],
+                        );
                         self.cache.touch(id);
                     }
                 }
@@ -125,7 +131,8 @@ impl Batcher {
 
     /// Checks candidates that are sorted from the widest table to the narrowest.
     fn check(&mut self, jobs: &[P256Job<'_>], candidates: &[Candidate], outcomes: &mut [Outcome]) {
-        // Each becomes 2^256 / s, so that a Montgomery product with it divides by s.
+        debug_assert!(candidates.is_sorted_by_key(|candidate| Reverse(candidate.width)));
+        // Each s becomes 2^256 / s, so that a Montgomery product with it divides by s.
         let mut inverses: Batch<Words> = candidates
             .iter()
             .map(|c| from_be_bytes(jobs[c.job].signature, 1))
@@ -135,23 +142,23 @@ impl Batcher {
         let mut equations = Batch::new();
         for (candidate, inverse) in candidates.iter().zip(&inverses) {
             let job = &jobs[candidate.job];
-            let (digest, r) = (
-                from_be_bytes(&job.digest, 0),
-                from_be_bytes(job.signature, 0),
-            );
+            let digest = from_be_bytes(&job.digest, 0);
+            let r = from_be_bytes(job.signature, 0);
             let table = match candidate.source {
-                Source::Cached(id) => self.cache.table(id),
-                Source::Fresh(nth) => std::array::from_fn(|i| {
-                    &self.fresh[nth * candidate.width + i * candidate.width / MAX_WIDTH]
+                TableSource::Cached(id) => self.cache.table(id),
+                TableSource::New(nth) => std::array::from_fn(|i| {
+                    &self.new_tables[nth * candidate.width + i * candidate.width / MAX_WIDTH]
                 }),
             };
-            let (u1, u2) = (N.mul(&digest, inverse), N.mul(&r, inverse));
+            let u1 = N.mul(&digest, inverse);
+            let u2 = N.mul(&r, inverse);
             equations.push(Equation { u1, u2, r, table });
         }
 
-        // Lanes run in step, so they share a width. A wide table can stand in for a narrow one:
-        // those that do not fill a vector join the next narrower run.
-        let (mut start, mut end) = (0, 0);
+        // All lanes of a vector must use one width, and a wide table can serve as a narrow one. So
+        // the candidates that do not fill a vector join the next narrower run.
+        let mut start = 0;
+        let mut end = 0;
         for run in candidates.chunk_by(|a, b| a.width == b.width) {
             end += run.len();
             let spare = if end < candidates.len() {
@@ -169,7 +176,7 @@ impl Batcher {
         }
     }
 
-    /// Queues a valid key that has no table, if there is room for it.
+    /// Queues a key for a table, if it is on the curve, has no table yet and fits in the cache.
     pub(crate) fn expect_key(&mut self, key: &[u8; 64]) {
         if Point::from_key(key).is_some()
             && let Some(id) = self.cache.admit(key)
@@ -179,6 +186,7 @@ impl Batcher {
         }
     }
 
+    /// Builds the tables of a few queued keys.
     pub(crate) fn build_queued(&mut self) {
         let count = IDLE_TABLES.min(2 * self.kernels.lanes());
         let ids: Batch<KeyId> = self.cache.next_queued().take(count).collect();
@@ -187,9 +195,12 @@ impl Batcher {
             .filter_map(|&id| Point::from_key(self.cache.key(id)))
             .collect();
         let width = self.cache.fair_width(0);
-        let built =
-            keys.len() == ids.len() && self.kernels.build(&keys, width, &mut self.fresh).is_ok();
-        for (&id, table) in ids.iter().zip(self.fresh.chunks(width)) {
+        let built = keys.len() == ids.len()
+            && self
+                .kernels
+                .build(&keys, width, &mut self.new_tables)
+                .is_ok();
+        for (&id, table) in ids.iter().zip(self.new_tables.chunks(width)) {
             match built {
                 true => self.cache.set_table(id, table),
                 false => self.cache.set_queued(id, false),

@@ -1,57 +1,63 @@
 //! The bounded cache of comb tables.
 //!
 //! Tables are made of equal blocks from one pool. While there is room, every key gets the widest
-//! table. As the fleet grows, tables give up blocks, down to one each. Then new keys are refused
-//! until an old one expires, because replacing tables in turn would serve a fleet that comes
-//! round in order no hits at all.
+//! table. As more keys arrive, tables give up blocks, down to one each. After that, new keys are
+//! refused until an old one expires. Devices renew in a repeating order, so evicting the least
+//! recently used key would give no hits at all once they outnumber the slots.
 //!
-//! Time is counted in valid signatures, and keys expire only while room is short.
+//! The cache's clock counts valid signatures, and keys expire only while the cache is short of
+//! room.
 
 use std::hash::{BuildHasher, RandomState};
 
 use crate::P256Job;
-use crate::huge::HugeVec;
+use crate::huge_pages::HugeVec;
 use crate::p256::comb::{Block, MAX_WIDTH};
 use crate::simd::prefetch;
 use crate::verifier::Batch;
 
-/// Marks the end of a chain. Links hold an index plus one, so that fresh buckets are zero pages.
+/// The null link. A link holds an index plus one, so that empty buckets are zero and their pages
+/// stay untouched.
 const END: u32 = 0;
 
-/// What one block costs, with the entry, bucket, queue place and free-list place that it may need.
+/// The memory of one slot: a block, and the entry, bucket, queue item and free-list item that it
+/// may need.
 const SLOT_BYTES: usize = size_of::<Block>() + size_of::<Entry>() + 3 * size_of::<u32>();
 
-/// About 10 GB for one shard. A larger budget is cut to this.
+/// A larger budget is cut to this many slots, which is about 10 GB for one shard.
 const MAX_SLOTS: usize = 1 << 24;
 
-/// A key expires when it is missing from this many times as many signatures as there are slots.
-const PATIENCE: u64 = 4;
+/// A key's TTL, in valid signatures since it was last seen, is at least this many times the number
+/// of slots.
+const TTL_FACTOR: u64 = 4;
 
-/// Every second key admitted waits twice as long, every fourth four times, and so on this many times.
-/// The patient keys come to fill the cache if a fleet takes longer than that to come round.
-const MAX_PATIENCE_DOUBLINGS: u32 = 5;
+/// Every second key admitted gets twice the TTL, every fourth four times, and so on for this many
+/// doublings. If devices renew less often than the shortest TTL, the keys with long TTLs gradually
+/// fill the cache and still hit.
+const MAX_TTL_DOUBLINGS: u32 = 5;
 
 #[repr(C)]
 struct Entry {
     key: [u8; 64],
     last_seen: u64,
-    /// The table's own blocks are at multiples of `MAX_WIDTH / width`.
+    /// Indexes into the pool. Only the positions that are multiples of `MAX_WIDTH / width` are in
+    /// use.
     blocks: [u32; MAX_WIDTH],
-    /// Links to the next entry in the bucket.
+    /// A link to the next entry in the bucket.
     next: u32,
-    /// Links to this entry's place in the queue, if it has one.
-    queue_place: u32,
-    /// 0 while there is no table.
+    /// A link to this entry's position in the queue, or [`END`] if it is not queued.
+    queue_link: u32,
+    /// The number of blocks in the table; 0 while there is none.
     width: u8,
-    patience_doublings: u8,
+    ttl_doublings: u8,
 }
 
-/// Names a key in the cache until the next call of [`Cache::expire`].
+/// Identifies a key in the cache. It is valid until the next call of [`Cache::expire`].
 #[derive(Clone, Copy)]
 pub(crate) struct KeyId(usize);
 
 pub(crate) struct Cache {
-    /// The most blocks, and the most keys.
+    /// The capacity in blocks, which is also the capacity in keys.
     slots: usize,
     hasher: RandomState,
     buckets: Vec<u32>,
@@ -112,7 +118,7 @@ impl Cache {
         self.entries.len() == self.slots
     }
 
-    /// The width at which the keys held and `more` keys all fit, or 1.
+    /// The largest width at which the cached keys and `more` others all fit, and at least 1.
     pub(crate) fn fair_width(&self, more: usize) -> usize {
         1 << (self.slots / (self.entries.len() + more).max(1))
             .clamp(1, MAX_WIDTH)
@@ -173,8 +179,8 @@ impl Cache {
             blocks: [0; MAX_WIDTH],
             next: self.buckets[bucket],
             width: 0,
-            patience_doublings: self.admissions.trailing_zeros().min(MAX_PATIENCE_DOUBLINGS) as u8,
-            queue_place: END,
+            ttl_doublings: self.admissions.trailing_zeros().min(MAX_TTL_DOUBLINGS) as u8,
+            queue_link: END,
         });
         self.buckets[bucket] = self.entries.len() as u32;
         Some(KeyId(self.entries.len() - 1))
@@ -184,13 +190,14 @@ impl Cache {
         &self.entries[id.0].key
     }
 
-    /// The blocks in the key's table; 0 if it has none.
+    /// The number of blocks in the key's table; 0 if it has none.
     pub(crate) fn width(&self, id: KeyId) -> usize {
         self.entries[id.0].width.into()
     }
 
-    /// The table of a key that has one. Each block fills the places up to the next.
+    /// The table of a key that has one. A narrow table repeats each block to fill the array.
     pub(crate) fn table(&self, id: KeyId) -> [&Block; MAX_WIDTH] {
+        debug_assert!(self.width(id) > 0, "the key has a table");
         let own = !(MAX_WIDTH / self.width(id) - 1);
         std::array::from_fn(|i| &self.blocks[self.entries[id.0].blocks[i & own] as usize])
     }
@@ -198,23 +205,24 @@ impl Cache {
     /// Notes a valid signature by this key, and queues the key if it could have a wider table.
     pub(crate) fn touch(&mut self, id: KeyId) {
         self.entries[id.0].last_seen = self.clock;
-        // The margin keeps a fleet on the edge of two widths from being rebuilt again and again.
+        // The margin of a quarter keeps tables from being rebuilt again and again when the number
+        // of keys is near the boundary between two widths.
         if self.width(id) < self.fair_width(self.entries.len() / 4) {
             self.set_queued(id, true);
         }
     }
 
     pub(crate) fn set_queued(&mut self, id: KeyId, queued: bool) {
-        let place = self.entries[id.0].queue_place;
+        let place = self.entries[id.0].queue_link;
         if queued && place == END {
             self.queue.push(id.0 as u32);
-            self.entries[id.0].queue_place = self.queue.len() as u32;
+            self.entries[id.0].queue_link = self.queue.len() as u32;
         } else if !queued && place != END {
             self.queue.swap_remove(place as usize - 1);
             if let Some(&moved) = self.queue.get(place as usize - 1) {
-                self.entries[moved as usize].queue_place = place;
+                self.entries[moved as usize].queue_link = place;
             }
-            self.entries[id.0].queue_place = END;
+            self.entries[id.0].queue_link = END;
         }
     }
 
@@ -223,8 +231,10 @@ impl Cache {
         self.queue.iter().rev().map(|&index| KeyId(index as usize))
     }
 
-    /// Keeps as much of `table` as is fair, taking blocks from wider tables if need be.
+    /// Stores `table`, narrowed to the fair width. Wider tables give up blocks if the pool has too
+    /// few.
     pub(crate) fn set_table(&mut self, id: KeyId, table: &[Block]) {
+        debug_assert!(table.len().is_power_of_two() && table.len() <= MAX_WIDTH);
         self.set_queued(id, false);
         let fair = self.fair_width(0);
         let width = fair.min(table.len());
@@ -232,7 +242,7 @@ impl Cache {
             return;
         }
         self.narrow(id.0, 0);
-        // This ends: with no table wider than is fair, every key has room for its share.
+        // The loop ends, because every key's share fits once no table is wider than the fair width.
         while self.slots - self.blocks.len() + self.free_blocks.len() < width {
             let index = advance(&mut self.narrow_cursor, self.entries.len());
             self.narrow(index, fair);
@@ -273,8 +283,8 @@ impl Cache {
             }
             let index = advance(&mut self.expire_cursor, self.entries.len());
             let entry = &self.entries[index];
-            let patience = (PATIENCE * self.slots as u64) << entry.patience_doublings;
-            if self.clock - entry.last_seen > patience {
+            let ttl = (TTL_FACTOR * self.slots as u64) << entry.ttl_doublings;
+            if self.clock - entry.last_seen > ttl {
                 self.remove(index);
             }
         }
@@ -287,7 +297,7 @@ impl Cache {
         let last = self.entries.len() - 1;
         if index != last {
             self.relink(last, index as u32 + 1);
-            if let Some(place) = self.entries[last].queue_place.checked_sub(1) {
+            if let Some(place) = self.entries[last].queue_link.checked_sub(1) {
                 self.queue[place as usize] = index as u32;
             }
         }
@@ -306,7 +316,7 @@ impl Cache {
     }
 }
 
-/// Returns the cursor's place in a ring of `len` entries, and moves it on.
+/// Returns the cursor's index among `len` entries, and moves the cursor on, wrapping at the end.
 fn advance(cursor: &mut usize, len: usize) -> usize {
     let index = if *cursor < len { *cursor } else { 0 };
     *cursor = index + 1;

@@ -5,7 +5,7 @@
 
 mod batch;
 mod cache;
-mod huge;
+mod huge_pages;
 mod p256;
 mod path;
 mod simd;

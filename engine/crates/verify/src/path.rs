@@ -45,8 +45,8 @@ impl Path {
         }
     }
 
-    /// Whether building a table and using it once beats aws-lc-rs. Where it does not, a key gets
-    /// its table in idle time or when it comes a second time.
+    /// Whether building a table and using it once is faster than aws-lc-rs. If it is not, a key
+    /// gets its table in idle time or with its second signature.
     pub(crate) fn is_faster_for_new_keys(self) -> bool {
         self != Self::Portable
     }
@@ -63,22 +63,26 @@ impl Path {
     }
 }
 
-/// A path's kernel, with a one-lane kernel for a signature that would have a vector to itself.
+/// A path's kernel, and a one-lane kernel for a signature that would be alone in its vector.
 pub(crate) struct Kernels {
     pub(crate) path: Path,
     main: Box<dyn Kernel>,
-    lone: Option<Box<dyn Kernel>>,
+    single_lane: Option<Box<dyn Kernel>>,
 }
 
 impl Kernels {
     pub(crate) fn new(path: Path) -> Option<Self> {
         let main = path.kernel()?;
-        let lone = if main.lanes() > 1 {
+        let single_lane = if main.lanes() > 1 {
             Path::Adx.kernel()
         } else {
             None
         };
-        Some(Self { path, main, lone })
+        Some(Self {
+            path,
+            main,
+            single_lane,
+        })
     }
 
     pub(crate) fn lanes(&self) -> usize {
@@ -87,7 +91,7 @@ impl Kernels {
 
     /// How many of `count` items the main kernel takes.
     fn main_share(&self, count: usize) -> usize {
-        count - usize::from(self.lone.is_some() && count % self.lanes() == 1)
+        count - usize::from(self.single_lane.is_some() && count % self.lanes() == 1)
     }
 
     /// See [`Kernel::build`].
@@ -99,8 +103,10 @@ impl Kernels {
     ) -> Result<(), Exceptional> {
         let share = self.main_share(keys.len());
         self.main.build(&keys[..share], width, blocks)?;
-        match &mut self.lone {
-            Some(lone) => lone.build(&keys[share..], width, &mut blocks[share * width..]),
+        match &mut self.single_lane {
+            Some(single_lane) => {
+                single_lane.build(&keys[share..], width, &mut blocks[share * width..])
+            }
             None => Ok(()),
         }
     }
@@ -110,8 +116,8 @@ impl Kernels {
         let share = self.main_share(equations.len());
         self.main
             .check(&equations[..share], width, &mut out[..share]);
-        if let Some(lone) = &mut self.lone {
-            lone.check(&equations[share..], width, &mut out[share..]);
+        if let Some(single_lane) = &mut self.single_lane {
+            single_lane.check(&equations[share..], width, &mut out[share..]);
         }
     }
 }

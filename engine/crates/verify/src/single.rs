@@ -1,4 +1,4 @@
-//! Everything that aws-lc-rs does for us: hashing, and verification one signature at a time.
+//! The calls into aws-lc-rs: hashing, and verification of one signature at a time.
 
 use aws_lc_rs::digest::{self, Context, Digest, SHA256, SHA384};
 use aws_lc_rs::signature::{
@@ -30,7 +30,7 @@ impl Algorithm {
         }
     }
 
-    /// Bytes in the public key field of a KEY record.
+    /// The length of the public key field of a KEY record.
     pub const fn key_len(self) -> usize {
         match self {
             Self::P256 => 64,
@@ -39,7 +39,7 @@ impl Algorithm {
         }
     }
 
-    /// Bytes in the signature field of a SIG record.
+    /// The length of the signature field of a SIG record.
     pub const fn signature_len(self) -> usize {
         match self {
             Self::P256 | Self::Ed25519 => 64,
@@ -80,8 +80,8 @@ fn hash(algorithm: &'static digest::Algorithm, parts: &[&[u8]]) -> Digest {
 
 /// Checks one signature over the concatenated `parts`, with key and signature in DNSSEC format.
 ///
-/// A key or signature of the wrong length is invalid. So is an Ed25519 key of small order:
-/// anyone can sign for such a key, so it could not defend the names that it holds.
+/// A key or signature of the wrong length is invalid. So is an Ed25519 key of small order: anyone
+/// can sign for such a key, so it would not protect its names.
 pub fn verify_single(algorithm: Algorithm, key: &[u8], parts: &[&[u8]], signature: &[u8]) -> bool {
     if key.len() != algorithm.key_len() || signature.len() != algorithm.signature_len() {
         return false;

@@ -1,10 +1,10 @@
 //! The batch verifier that each shard owns.
 
-use crate::batch::Batcher;
+use crate::batch::BatchVerifier;
 use crate::path::{Kernels, Path};
 use crate::single::reference_p256;
 
-/// The batch size past which nothing is gained.
+/// The largest batch that is verified at once. A larger one would be no faster, and is split.
 pub const MAX_BATCH: usize = 64;
 
 /// One item for each job of a batch, on the stack.
@@ -49,8 +49,8 @@ pub struct Stats {
 
 /// Checks P-256 signatures in batches. Each shard thread owns one.
 pub struct Verifier {
-    /// `None` leaves everything to aws-lc-rs.
-    batcher: Option<Batcher>,
+    /// With `None`, aws-lc-rs verifies every signature.
+    batch_verifier: Option<BatchVerifier>,
     counters: Stats,
 }
 
@@ -67,7 +67,7 @@ impl Verifier {
             Choice::AwsLc => None,
         };
         fastest.unwrap_or(Self {
-            batcher: None,
+            batch_verifier: None,
             counters: Stats::default(),
         })
     }
@@ -75,26 +75,28 @@ impl Verifier {
     /// A verifier that uses `path`, if this CPU can run it. For tests and benchmarks.
     #[doc(hidden)]
     pub fn on_path(path: Path, key_cache_bytes: usize) -> Option<Self> {
-        let batcher = Batcher::new(Kernels::new(path)?, key_cache_bytes);
+        let batch_verifier = BatchVerifier::new(Kernels::new(path)?, key_cache_bytes);
         Some(Self {
-            batcher: Some(batcher),
+            batch_verifier: Some(batch_verifier),
             counters: Stats::default(),
         })
     }
 
     /// The name of the code in use, for the start-up line.
     pub fn name(&self) -> &'static str {
-        self.batcher
+        self.batch_verifier
             .as_ref()
-            .map_or("aws-lc", |batcher| batcher.kernels.path.name())
+            .map_or("aws-lc", |batch_verifier| {
+                batch_verifier.kernels.path.name()
+            })
     }
 
-    /// Sets `verdicts[i]` to whether `jobs[i]` is valid, and any further verdicts to false.
-    /// Jobs that have no verdict to set are ignored.
+    /// Sets `verdicts[i]` to whether `jobs[i]` is valid. Surplus verdicts are set to false, and
+    /// surplus jobs are ignored.
     pub fn verify_p256(&mut self, jobs: &[P256Job<'_>], verdicts: &mut [bool]) {
         verdicts.fill(false);
         let jobs = &jobs[..jobs.len().min(verdicts.len())];
-        let Some(batcher) = &mut self.batcher else {
+        let Some(batch_verifier) = &mut self.batch_verifier else {
             for (job, verdict) in jobs.iter().zip(verdicts) {
                 *verdict = reference_p256(job);
             }
@@ -102,34 +104,35 @@ impl Verifier {
             return;
         };
         for (jobs, verdicts) in jobs.chunks(MAX_BATCH).zip(verdicts.chunks_mut(MAX_BATCH)) {
-            batcher.verify(jobs, verdicts, &mut self.counters);
+            batch_verifier.verify(jobs, verdicts, &mut self.counters);
         }
     }
 
-    /// Queues a key that verified before a restart for a table, if the cache has room.
+    /// Queues a key for a table, if the cache has room. Use it for keys that made a valid signature
+    /// before a restart.
     pub fn expect_key(&mut self, key: &[u8; 64]) {
-        if let Some(batcher) = &mut self.batcher {
-            batcher.expect_key(key);
+        if let Some(batch_verifier) = &mut self.batch_verifier {
+            batch_verifier.expect_key(key);
         }
     }
 
     /// Whether [`Self::do_idle_work`] has something to do.
     pub fn has_idle_work(&self) -> bool {
-        self.batcher
+        self.batch_verifier
             .as_ref()
-            .is_some_and(|batcher| batcher.cache.queued() > 0)
+            .is_some_and(|batch_verifier| batch_verifier.cache.queued() > 0)
     }
 
     /// Builds up to eight queued tables, in the time of at most three aws-lc-rs verifications.
     pub fn do_idle_work(&mut self) {
-        if let Some(batcher) = &mut self.batcher {
-            batcher.build_queued();
+        if let Some(batch_verifier) = &mut self.batch_verifier {
+            batch_verifier.build_queued();
         }
     }
 
     /// The current counters.
     pub fn stats(&self) -> Stats {
-        let Some(Batcher { cache, .. }) = &self.batcher else {
+        let Some(BatchVerifier { cache, .. }) = &self.batch_verifier else {
             return self.counters;
         };
         Stats {

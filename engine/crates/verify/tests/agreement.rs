@@ -11,7 +11,7 @@ use srp_verify::{Choice, MAX_BATCH, Path, Verifier};
 use support::constructed::{self, Constructed};
 use support::{Case, budget, fleet, mixed, verify, with_tables};
 
-/// Blocks in a key's table; 0 is for new keys.
+/// The table widths to test. With 0 the cache is off, so every key is new.
 const WIDTHS: [usize; 4] = [0, 1, 2, 4];
 
 static SEEDED: LazyLock<(Vec<Case>, Vec<bool>)> = LazyLock::new(|| {
@@ -25,7 +25,8 @@ static CONSTRUCTED: LazyLock<Vec<Constructed>> = LazyLock::new(constructed::all)
 
 /// Checks the seeded cases in batches of every size up to 17, and of some around the limits.
 fn check_seeded(verifier: &mut Verifier) {
-    let (mut cases, mut expected) = (&SEEDED.0[..], &SEEDED.1[..]);
+    let mut cases = &SEEDED.0[..];
+    let mut expected = &SEEDED.1[..];
     let mut sizes = (0..=17)
         .chain([31, 32, 33, MAX_BATCH - 1, MAX_BATCH, MAX_BATCH + 1, 200])
         .cycle();
@@ -53,7 +54,7 @@ fn seeded_signatures(path: Path) {
     }
 }
 
-/// Batches then mix new keys, refused keys and tables of several widths.
+/// While the cache fills, a batch mixes new keys, refused keys and tables of several widths.
 fn seeded_signatures_while_the_cache_fills(path: Path) {
     let mut verifier = Verifier::on_path(path, budget(400, 1)).expect("checked before");
     check_seeded(&mut verifier);
@@ -64,7 +65,8 @@ fn constructed_signatures(path: Path) {
     let cases: Vec<Case> = CONSTRUCTED.iter().map(|c| c.case.clone()).collect();
     for width in WIDTHS {
         let mut verifier = with_tables(path, &cases, width);
-        // The size decides between lanes and a lone signature, and how many rounds are affine.
+        // The batch size decides whether the vector or the one-lane kernel runs, and how many
+        // rounds are affine.
         for size in [1, 2, 8, 32] {
             for (cases, all) in cases.chunks(size).zip(CONSTRUCTED.chunks(size)) {
                 for (verdict, one) in verify(&mut verifier, cases).into_iter().zip(all) {
@@ -79,7 +81,7 @@ fn constructed_signatures(path: Path) {
     }
 }
 
-/// Guards the constructed cases themselves: they must reach the code that they are made for.
+/// Checks that the constructed cases do reach the fallback that they were made for.
 fn equal_points_go_to_aws_lc(path: Path) {
     for name in [
         "equal points in the middle of the comb",

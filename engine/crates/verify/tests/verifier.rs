@@ -35,7 +35,7 @@ fn keys_get_tables_on_an_engine_that_is_never_idle() {
             assert!(all_valid(&mut verifier, &cases));
         }
         let stats = verifier.stats();
-        // They still wait for idle time to widen them.
+        // The tables are still queued, to be widened in idle time.
         assert_eq!((stats.tables, stats.tables_pending), (21, 21));
         assert_eq!(
             stats.table_hits,
@@ -115,7 +115,8 @@ fn unequal_lengths_accept_nothing_unchecked() {
     let cases = new_fleet(2);
     let jobs = [cases[0].job(), cases[1].job()];
     for choice in [Choice::Auto, Choice::AwsLc] {
-        let (mut short, mut long) = ([false], [true; 3]);
+        let mut short = [false];
+        let mut long = [true; 3];
         Verifier::new(choice, 0).verify_p256(&jobs, &mut short);
         Verifier::new(choice, 0).verify_p256(&jobs, &mut long);
         assert_eq!((short, long), ([true], [true, true, false]));

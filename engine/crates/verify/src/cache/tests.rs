@@ -13,7 +13,7 @@ fn key(number: usize) -> [u8; 64] {
     key
 }
 
-/// Does what a valid signature does, and tells whether it found a table.
+/// Updates the cache as a valid signature does, and returns whether the key had a table.
 fn visit(cache: &mut Cache, number: usize) -> bool {
     let found = cache.find(&key(number)).filter(|&id| cache.width(id) > 0);
     if let Some(id) = found.or_else(|| cache.admit(&key(number))) {
@@ -64,16 +64,10 @@ fn blocks_have_one_owner_and_the_budget_holds() {
                 cache.tables(),
                 cache.entries.iter().filter(|e| e.width > 0).count()
             );
-            let waiting = cache
-                .entries
-                .iter()
-                .filter(|entry| entry.queue_place != END);
+            let waiting = cache.entries.iter().filter(|entry| entry.queue_link != END);
             assert_eq!(cache.queued(), waiting.count());
             for (place, &index) in cache.queue.iter().enumerate() {
-                assert_eq!(
-                    cache.entries[index as usize].queue_place as usize,
-                    place + 1
-                );
+                assert_eq!(cache.entries[index as usize].queue_link as usize, place + 1);
             }
             assert!(cache.bytes() <= budget);
         }

@@ -9,12 +9,13 @@ use super::field::Field;
 use super::modular::{self, N, Words};
 use super::point::{Affine, Doubler, Exceptional, Inverter, Point};
 
-/// Digits in a scalar.
+/// The number of comb digits in a scalar.
 pub(super) const DIGITS: usize = 64;
 
-/// Blocks in the widest table. A table's width is this or a smaller power of two.
+/// The number of blocks in the widest table. A table's width is this or a smaller power of two.
 pub(crate) const MAX_WIDTH: usize = 4;
 
+/// The number of signs that one digit collects.
 const TEETH: usize = 4;
 
 /// Entry i is T3 ± T2 ± T1 ± T0, where tooth Tk is 2^(64·k)·T0 and bit k of i means plus.
@@ -22,15 +23,17 @@ pub(crate) type Block = [Point; 8];
 
 /// A scalar as a sign for each bit: a set bit i stands for +2^i, a clear one for −2^i.
 #[derive(Clone, Copy)]
-pub(super) struct Signs {
+pub(super) struct SignedBits {
     bits: [u64; 5],
     negated: bool,
 }
 
-impl Signs {
-    /// Writes `scalar`, which is below n, with `length` signs (256 to 320).
+impl SignedBits {
+    /// Recodes `scalar`, which is below n, as `length` signs (256 to 320).
     pub(super) fn new(scalar: &Words, length: usize) -> Self {
-        // Only odd numbers have this form, and one of k and n − k is odd.
+        debug_assert!(N.exceeds(scalar) && (256..=320).contains(&length));
+        // Only odd numbers have this form. One of k and n − k is odd, so an even k is recoded as
+        // the negative of n − k.
         let negated = scalar[0] & 1 == 0;
         let [a, b, c, d] = modular::select(negated, &modular::sub(&N.words, scalar).0, scalar);
         let mut bits = [
@@ -49,7 +52,9 @@ impl Signs {
     pub(super) fn comb(&self) -> [(u8, bool); DIGITS] {
         // Blocks hold the entries whose top sign is plus; the others are their negatives.
         let [t0, t1, t2, t3, _] = self.bits;
-        let (t0, t1, t2) = (t0 ^ !t3, t1 ^ !t3, t2 ^ !t3);
+        let t0 = t0 ^ !t3;
+        let t1 = t1 ^ !t3;
+        let t2 = t2 ^ !t3;
         let negate = if self.negated { t3 } else { !t3 };
         std::array::from_fn(|j| {
             let index = (t0 >> j & 1) | (t1 >> j & 1) << 1 | (t2 >> j & 1) << 2;
@@ -57,7 +62,8 @@ impl Signs {
         })
     }
 
-    /// The i for which `count` signs from `start` add up to ±(2i + 1), and whether it is minus.
+    /// The `count` signs from `start` add up to ±(2i + 1). Returns i, and whether the sum is
+    /// negative.
     #[inline(always)]
     pub(super) fn window(&self, start: usize, count: usize) -> (usize, bool) {
         let pair = u128::from(self.bits[start / 64 + 1]) << 64 | u128::from(self.bits[start / 64]);
@@ -76,7 +82,7 @@ pub(super) fn build<F: Field>(
     points: &mut Vec<Affine<F>>,
     inverter: &mut Inverter<F>,
 ) -> Result<(), Exceptional> {
-    teeth(keys, width, points, inverter)?;
+    compute_teeth(keys, width, points, inverter)?;
     F::with_features(
         #[inline(always)]
         || {
@@ -102,15 +108,19 @@ pub(super) fn build<F: Field>(
             }
             inverter.invert()?;
             for (index, inverse) in inverter.values.iter().enumerate() {
-                let (half, i) = (&halves[index / 4], index % 4);
-                let (low, high) = (&half[i % 2], &half[2 + i / 2]);
-                let (group, block) = (index / 4 / width, index / 4 % width);
+                let half = &halves[index / 4];
+                let i = index % 4;
+                let low = &half[i % 2];
+                let high = &half[2 + i / 2];
+                let group = index / 4 / width;
+                let block = index / 4 % width;
                 let blocks = &mut blocks[group * F::LANES * width + block..];
                 // Subtracting flips the signs of both T1 and T0.
                 let plus = i / 2 * 4 + 2 + i % 2;
                 let sums = [high.add(low, inverse), high.subtract(low, inverse)];
                 for (sum, entry) in sums.iter().zip([plus, plus ^ 3]) {
-                    let (x, y) = (sum.x.store(), sum.y.store());
+                    let x = sum.x.store();
+                    let y = sum.y.store();
                     for (lane, block) in blocks.iter_mut().step_by(width).take(F::LANES).enumerate()
                     {
                         block[entry] = Point {
@@ -126,7 +136,7 @@ pub(super) fn build<F: Field>(
 }
 
 /// Sets `points` to the four teeth of each block of each group of keys.
-fn teeth<F: Field>(
+fn compute_teeth<F: Field>(
     keys: &[Point],
     width: usize,
     points: &mut Vec<Affine<F>>,

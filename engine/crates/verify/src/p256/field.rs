@@ -21,20 +21,20 @@ pub(crate) fn to_stored(value: &Words) -> Words {
 pub(crate) trait Field: Copy + Send + 'static {
     const LANES: usize;
 
-    /// A sum that awaits [`Lazy::reduce`].
+    /// An unreduced sum, which [`Lazy::reduce`] turns into an element.
     type Lazy: Lazy<Self>;
 
     /// Runs `work` with the CPU features of this field enabled. The closure and all that it calls
     /// must be `#[inline(always)]`, or each vector instruction becomes a function call.
     fn with_features<R>(work: impl FnOnce() -> R) -> R;
 
-    /// Takes the stored form of each lane from `lane`.
+    /// Loads lane i from the stored form `lane(i)`.
     fn load<'a>(lane: impl Fn(usize) -> &'a Words) -> Self;
 
-    /// Like [`Self::load`], but negates the lanes that `negate` names. None may be zero.
+    /// Like [`Self::load`], but negates lane i if `negate(i)`. A negated lane must not be zero.
     fn load_signed<'a>(lane: impl Fn(usize) -> &'a Words, negate: impl Fn(usize) -> bool) -> Self;
 
-    /// The stored form of each lane, then zeros.
+    /// The stored form of each lane, padded with zeros.
     fn store(&self) -> [Words; MAX_LANES];
 
     fn mul(&self, other: &Self) -> Self;
@@ -49,7 +49,8 @@ pub(crate) trait Field: Copy + Send + 'static {
     }
 }
 
-/// A sum of at most three products or elements, less at most eight elements.
+/// An unreduced sum. It may add at most three products or elements, and subtract at most eight
+/// elements.
 pub(crate) trait Lazy<F>: Copy + Add<Output = Self> + Sub<F, Output = Self> {
     fn reduce(self) -> F;
 }

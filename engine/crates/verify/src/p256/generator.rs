@@ -5,15 +5,15 @@ use std::sync::LazyLock;
 use super::field::{Field, OneLane, Portable, to_stored};
 use super::modular::Words;
 use super::point::{Affine, Doubler, Exceptional, Inverter, Point};
-use crate::huge::HugeVec;
+use crate::huge_pages::HugeVec;
 
-/// Bits of the scalar that one table entry covers.
+/// The number of scalar bits that one table entry covers.
 pub(super) const WINDOW_BITS: usize = 13;
 
-/// Entries that add up to one multiple of the generator.
+/// The number of windows in a scalar. Each contributes one table entry to the sum.
 pub(super) const WINDOWS: usize = 256usize.div_ceil(WINDOW_BITS);
 
-/// Entries for each window.
+/// The number of table entries for each window.
 pub(super) const ENTRIES: usize = 1 << (WINDOW_BITS - 1);
 
 const X: Words = [
@@ -55,7 +55,7 @@ fn build() -> Result<HugeVec<Point>, Exceptional> {
         point.normalize(z_inverse);
     }
 
-    // The kernel aligns a mapping of whole huge pages.
+    // Linux aligns a mapping to a huge page if its length is a multiple of one.
     let capacity = (WINDOWS * ENTRIES).next_multiple_of((2 << 20) / size_of::<Point>());
     let mut table = HugeVec::with_capacity(capacity).expect("memory for the generator table");
     for powers in powers.chunks(WINDOW_BITS) {

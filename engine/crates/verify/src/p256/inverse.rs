@@ -9,10 +9,12 @@ const MASK: i64 = (1 << 62) - 1;
 
 /// 1 / `value`, or 0 for 0. The modulus must be prime.
 pub(super) fn inverse(value: &Words, modulus: &Modulus) -> Words {
-    let m = split(&modulus.words);
+    let m = to_signed(&modulus.words);
     // Throughout, d·value = f and e·value = g modulo m. When g reaches 0, f is the gcd: ±1.
-    let (mut f, mut g) = (m, split(value));
-    let (mut d, mut e) = ([0; 5], [1, 0, 0, 0, 0]);
+    let mut f = m;
+    let mut g = to_signed(value);
+    let mut d = [0; 5];
+    let mut e = [1, 0, 0, 0, 0];
     let mut eta = -1;
     while g != [0; 5] {
         let [top, bottom] = division_steps(&mut eta, f[0], g[0]);
@@ -40,7 +42,7 @@ pub(super) fn inverse(value: &Words, modulus: &Modulus) -> Words {
     std::array::from_fn(|i| (d[i] as u64) >> (2 * i) | (d[i + 1] as u64) << (62 - 2 * i))
 }
 
-fn split(words: &Words) -> Signed {
+fn to_signed(words: &Words) -> Signed {
     let [a, b, c, d] = *words;
     [
         a,
@@ -55,7 +57,8 @@ fn split(words: &Words) -> Signed {
 /// Runs 62 steps on the low bits of f and g, and returns their matrix, scaled by 2^62.
 #[inline(always)]
 fn division_steps(eta: &mut i64, mut f: i64, mut g: i64) -> [[i64; 2]; 2] {
-    let (mut top, mut bottom) = ([1i64, 0], [0i64, 1]);
+    let mut top = [1i64, 0];
+    let mut bottom = [0i64, 1];
     let mut left = 62;
     loop {
         let zeros = i64::from((g | -1 << left).trailing_zeros());
@@ -102,6 +105,7 @@ fn combine(row: [i64; 2], a: &Signed, b: &Signed, multiple: i64, m: &Signed) -> 
 
 /// a + sign·b, for a sign of ±1.
 fn add_multiple(a: &Signed, sign: i64, b: &Signed) -> Signed {
+    debug_assert_eq!(sign.abs(), 1);
     let mut result: Signed = std::array::from_fn(|i| a[i] + sign * b[i]);
     for i in 0..4 {
         result[i + 1] += result[i] >> 62;

@@ -1,16 +1,17 @@
 //! Computes u1·G + u2·Q from table entries, one signature in each lane, and compares it with r.
 
-use super::comb::{self, Block, DIGITS, MAX_WIDTH, Signs};
+use super::comb::{self, Block, DIGITS, MAX_WIDTH, SignedBits};
 use super::field::{Field, MAX_LANES, Portable, WordMultiplier};
 use super::generator::{self, ENTRIES, WINDOW_BITS, WINDOWS};
 use super::modular::{self, N, P, Words};
 use super::point::{Affine, Exceptional, Inverter, Jacobian, Point};
 use crate::simd::prefetch;
 
-/// Table entries that make up one signature's sum: the key's, then the generator's.
+/// The number of table entries in one signature's sum. The key's come first, then the generator's.
 const TERMS: usize = DIGITS + WINDOWS;
 
-/// A round of affine additions pays for its inversion from this many additions of vectors on.
+/// A round of affine additions costs one inversion, which pays off only if the round has at least
+/// this many vector additions.
 const MIN_AFFINE_ADDITIONS: usize = 16;
 
 /// The claim that the x coordinate of u1·G + u2·Q is r modulo n. All three are below n.
@@ -18,7 +19,7 @@ pub(crate) struct Equation<'a> {
     pub(crate) u1: Words,
     pub(crate) u2: Words,
     pub(crate) r: Words,
-    /// The blocks of Q. Each block of a narrow table fills the places up to the next.
+    /// The comb table of Q. A narrow table repeats each block to fill the array.
     pub(crate) table: [&'a Block; MAX_WIDTH],
 }
 
@@ -30,15 +31,16 @@ impl<'a> Equation<'a> {
     #[inline(always)]
     fn select(&self, width: usize, generator: &'a [Point], terms: &mut Terms<'a>) {
         let (key_terms, generator_terms) = terms.split_at_mut(DIGITS);
-        let digits = Signs::new(&self.u2, 256).comb();
+        let digits = SignedBits::new(&self.u2, 256).comb();
         for (digit, (term, &(index, negate))) in key_terms.iter_mut().zip(&digits).enumerate() {
             let block = self.table[(digit * MAX_WIDTH / DIGITS) & !(MAX_WIDTH / width - 1)];
             *term = (&block[usize::from(index) % 8], negate);
             prefetch(term.0);
         }
-        // The generator's terms join the first column, so undo the doublings that follow it.
+        // The generator's terms are added in the first column and then doubled with it, so u1 is
+        // first divided by that power of two.
         let u1 = N.mul(&self.u1, &[0, 0, 0, 1 << (65 - DIGITS / width)]);
-        let signs = Signs::new(&u1, WINDOWS * WINDOW_BITS);
+        let signs = SignedBits::new(&u1, WINDOWS * WINDOW_BITS);
         for (window, term) in generator_terms.iter_mut().enumerate() {
             let (index, negate) = signs.window(window * WINDOW_BITS, WINDOW_BITS);
             *term = (&generator[window * ENTRIES + index], negate);
@@ -47,7 +49,7 @@ impl<'a> Equation<'a> {
     }
 }
 
-/// Whether an [`Equation`] holds, if the formulas could tell.
+/// Whether an [`Equation`] holds, or [`Exceptional`] if the formulas do not cover it.
 pub(crate) type Outcome = Result<bool, Exceptional>;
 
 /// The curve code, compiled for one [`Field`].
@@ -66,7 +68,7 @@ pub(crate) trait Kernel: Send {
     fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]);
 }
 
-/// The kernel for `F`. It allocates all that it will need now.
+/// The kernel for `F`. It allocates all of its memory here, and none while it verifies.
 pub(crate) fn new<F: Field>() -> Box<dyn Kernel> {
     let terms = Workspace::<F>::CHUNK / F::LANES * TERMS;
     Box::new(Workspace::<F> {
@@ -112,6 +114,7 @@ impl<F: Field> Kernel for Workspace<F> {
     }
 
     fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]) {
+        debug_assert_eq!(equations.len(), outcomes.len());
         for (equations, outcomes) in equations
             .chunks(Self::CHUNK)
             .zip(outcomes.chunks_mut(Self::CHUNK))
@@ -135,7 +138,8 @@ impl<F: Field> Kernel for Workspace<F> {
 }
 
 impl<F: Field> Workspace<F> {
-    /// Signatures that share inversions. More would crowd the second-level cache.
+    /// The number of signatures that share inversions. With more, the points would overflow the L2
+    /// cache.
     const CHUNK: usize = if F::LANES > 4 { 32 } else { 16 };
 
     /// Loads the terms of all equations into lanes. Spare lanes repeat the last equation.
@@ -176,7 +180,8 @@ impl<F: Field> Workspace<F> {
             } else {
                 0
             };
-            // The last two would cancel if u1 is 0, and that would fail the whole chunk.
+            // The generator's last two terms stay apart. They cancel if u1 is 0, which would fail
+            // the inversion for the whole chunk.
             let generator = (remaining.generator / 2).min(remaining.generator - 2);
             if (key + generator) * (self.points.len() / TERMS) < MIN_AFFINE_ADDITIONS {
                 return Ok(remaining);
@@ -212,7 +217,8 @@ impl<F: Field> Workspace<F> {
     }
 }
 
-/// The stored X and Z² of the whole sum, in which key term j weighs 2^(j mod columns).
+/// Adds up the terms, of which key term j has the weight 2^(j mod columns). Returns X and Z² in
+/// stored form.
 ///
 /// The generator's terms come first. Without them, the running sum of an ordinary signature would
 /// often equal the next entry of the key's small table.

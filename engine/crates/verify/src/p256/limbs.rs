@@ -19,7 +19,8 @@ use super::unroll;
 pub(crate) trait Lanes: Copy + Send + 'static {
     const COUNT: usize;
 
-    /// Whether field operations are worth inlining. Debug builds compile far faster without.
+    /// Whether to inline field operations. Debug builds do not, because they then compile far
+    /// faster.
     const INLINE: bool = !cfg!(debug_assertions);
 
     /// See [`Field::with_features`].
@@ -28,10 +29,10 @@ pub(crate) trait Lanes: Copy + Send + 'static {
     /// Word i of `lane(j)` becomes lane j of vector i.
     fn transpose<'a>(lane: impl Fn(usize) -> &'a Words) -> [Self; 4];
 
-    /// The lanes, then zeros.
+    /// The lanes, padded with zeros.
     fn to_array(self) -> [u64; MAX_LANES];
 
-    /// All ones in the lanes that `set` names, and zero in the others.
+    /// All ones in lane i if `set(i)`, and zero otherwise.
     fn mask(set: impl Fn(usize) -> bool) -> Self;
 
     fn splat(value: u64) -> Self;
@@ -44,13 +45,14 @@ pub(crate) trait Lanes: Copy + Send + 'static {
 
 /// Lanes that can multiply numbers of `N` limbs.
 pub(crate) trait LimbMultiplier<const N: usize>: Lanes {
-    /// a·b / 2^(B·N) mod p. With `SQUARE`, b is a. Without `CARRY`, limbs may exceed B bits.
+    /// a·b / 2^(B·N) mod p. `SQUARE` promises that b equals a. Without `CARRY`, the limbs of the
+    /// result may exceed B bits.
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; N], b: &[Self; N]) -> [Self; N];
 }
 
-/// Runs one field operation, in line or as a function of its own.
+/// Runs one field operation, either inlined or as a function of its own.
 #[inline(always)]
-pub(super) fn operation<V: Lanes, R>(work: impl FnOnce() -> R) -> R {
+pub(super) fn run_operation<V: Lanes, R>(work: impl FnOnce() -> R) -> R {
     if V::INLINE {
         work()
     } else {
@@ -67,7 +69,7 @@ const fn limb_bits(limbs: usize) -> usize {
     260usize.div_ceil(limbs)
 }
 
-/// Moves the excess of each limb into the next.
+/// Carries the bits of each limb above B into the next limb.
 #[inline(always)]
 pub(super) fn carry<V: Lanes, const N: usize>(mut limbs: [V; N]) -> [V; N] {
     unroll!(i < N - 1 => {
@@ -104,12 +106,14 @@ const fn split<const N: usize>(value: &Words, shift: usize, bits: usize) -> [u64
 impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
     pub(super) const BITS: usize = limb_bits(N);
     const MASK: u64 = (1 << Self::BITS) - 1;
-    /// Nine limbs scale by 2^261, so they take the stored form one bit further left.
+    /// How far the stored form is shifted left on loading. It is 1 for nine limbs, which scale by
+    /// 2^261, and 0 for five.
     const SHIFT: usize = Self::BITS * N - 260;
     /// Where bit 256 falls in the last limb.
     pub(super) const TOP: usize = 256 - Self::BITS * (N - 1);
 
-    /// 2^`shift`·p, with each limb large enough to have `room` limbs subtracted from it.
+    /// 2^`shift`·p, written so that `room` full limbs can be subtracted from each limb without a
+    /// borrow.
     const fn biased(shift: usize, room: u64) -> [u64; N] {
         let mut limbs = split(&P.words, shift, Self::BITS);
         let mut i = 0;
@@ -141,15 +145,16 @@ impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
         let shift = Self::SHIFT;
         let mut limbs = [words[0].shl(shift); N];
         unroll!(i < N => {
-            if i > 0 {
-                let (word, bit) = ((Self::BITS * i - shift) / 64, (Self::BITS * i - shift) % 64);
-                limbs[i] = words[word].shr(bit);
-                if bit + Self::BITS > 64 && word < 3 {
-                    limbs[i] = limbs[i].add(words[word + 1].shl(64 - bit));
-                }
-            }
-            limbs[i] = limbs[i].and(V::splat(Self::MASK));
-        });
+                    if i > 0 {
+        let word = (Self::BITS * i - shift) / 64;
+        let bit = (Self::BITS * i - shift) % 64;
+                        limbs[i] = words[word].shr(bit);
+                        if bit + Self::BITS > 64 && word < 3 {
+                            limbs[i] = limbs[i].add(words[word + 1].shl(64 - bit));
+                        }
+                    }
+                    limbs[i] = limbs[i].and(V::splat(Self::MASK));
+                });
         Self::checked(limbs)
     }
 
@@ -165,8 +170,8 @@ impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
             limbs[N - 1] = limbs[N - 1].add(limbs[N - 2].shr(Self::BITS));
             limbs[N - 2] = limbs[N - 2].and(V::splat(Self::MASK));
         }
-        // Fold the bits from 256 up: 2^256 = 2^224 − 2^192 − 2^96 + 1. The two subtractions
-        // meet limbs that still hold their bias.
+        // Fold the bits from 256 up, using 2^256 = 2^224 − 2^192 − 2^96 + 1 (mod p). The two
+        // subtractions cannot underflow, because those limbs still hold their bias.
         let excess = limbs[N - 1].shr(Self::TOP);
         limbs[N - 1] = limbs[N - 1].and(V::splat((1 << Self::TOP) - 1));
         let bits = Self::BITS;
@@ -179,11 +184,12 @@ impl<V: LimbMultiplier<N>, const N: usize> Limbs<V, N> {
     }
 }
 
+/// Asserts in debug builds that the last limb is below `last_bound`, and the others below `bound`.
 #[inline(always)]
 fn check_bounds<V: Lanes, const N: usize>(limbs: &[V; N], bound: u64, last_bound: u64) {
     #[inline(always)]
     fn within<V: Lanes>(limbs: &[V], bound: u64) -> bool {
-        // The top bit stays set in a lane that is neither negative nor at its bound.
+        // A lane's top bit stays set only if every limb is at least 0 and below the bound.
         let ones = V::splat(u64::MAX);
         let mut flags = ones;
         for &limb in limbs {
@@ -215,7 +221,7 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
     #[inline(always)]
     fn load<'a>(lane: impl Fn(usize) -> &'a Words) -> Self {
         let words = V::transpose(lane);
-        operation::<V, _>(
+        run_operation::<V, _>(
             #[inline(always)]
             || Self::unpacked(words),
         )
@@ -247,12 +253,13 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
                 let limbs = self.mul(&Self(limbs)).0;
                 let mut words = [V::splat(0); 5];
                 unroll!(i < N => {
-                    let (word, bit) = (Self::BITS * i / 64, Self::BITS * i % 64);
-                    words[word] = words[word].add(limbs[i].shl(bit));
-                    if bit + Self::BITS > 64 {
-                        words[word + 1] = words[word + 1].add(limbs[i].shr(64 - bit));
-                    }
-                });
+                let word = Self::BITS * i / 64;
+                let bit = Self::BITS * i % 64;
+                                    words[word] = words[word].add(limbs[i].shl(bit));
+                                    if bit + Self::BITS > 64 {
+                                        words[word + 1] = words[word + 1].add(limbs[i].shr(64 - bit));
+                                    }
+                                });
                 let mut columns = [[0; MAX_LANES]; 5];
                 unroll!(i < 5 => {
                     columns[i] = words[i].to_array();
@@ -302,7 +309,7 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
 impl<V: LimbMultiplier<N>, const N: usize> Lazy<Limbs<V, N>> for Sum<V, N> {
     #[inline(always)]
     fn reduce(self) -> Limbs<V, N> {
-        operation::<V, _>(
+        run_operation::<V, _>(
             #[inline(always)]
             || Limbs::reduced(self.0),
         )

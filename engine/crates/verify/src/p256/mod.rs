@@ -1,8 +1,8 @@
 //! P-256 arithmetic for public values. Nothing here runs in constant time.
 //!
-//! From the bottom up: [`modular`] integers, a [`field`] that holds one value or a vector of
-//! [`limbs`], [`point`] formulas over any such field, the [`comb`] and [`generator`] tables, and
-//! the [`kernel`] that sums table entries.
+//! Each module builds on those before it: [`modular`] has 256-bit integers, [`field`] and [`limbs`]
+//! have field elements in one lane or several, [`point`] has the formulas, [`comb`] and
+//! [`generator`] have the tables, and [`kernel`] sums table entries.
 
 pub(crate) mod comb;
 pub(crate) mod field;
@@ -17,7 +17,8 @@ pub(crate) mod radix52;
 #[cfg(test)]
 pub(crate) mod tests;
 
-/// Repeats a block for `i` in 0..9, so that indexes and shift counts are compile-time constants.
+/// Repeats a block for each `i` below `$end`, which is at most 9, so that indexes and shift counts
+/// are compile-time constants.
 macro_rules! unroll {
     ($i:ident < $end:expr => $body:block) => {
         unroll!(@each $i, $end, $body, 0 1 2 3 4 5 6 7 8)

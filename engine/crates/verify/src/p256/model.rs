@@ -17,7 +17,8 @@ impl Model {
     fn multiply_add(self, a: Self, b: Self, shift: u32) -> Self {
         Self(from_fn(|i| {
             let product = u128::from(a.0[i] & LOW_52) * u128::from(b.0[i] & LOW_52);
-            // The instruction would wrap. No column may, so debug builds stop here.
+            // The real instruction wraps. No column may overflow, so the model uses an addition
+            // that panics in debug builds.
             self.0[i] + ((product >> shift) as u64 & LOW_52)
         }))
     }

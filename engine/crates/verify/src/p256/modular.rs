@@ -17,7 +17,7 @@ pub(crate) const N: Modulus = Modulus::new([
     0xffff_ffff_0000_0000,
 ]);
 
-/// Reads half `index` of a key or signature, or a whole digest with `index` 0.
+/// Reads the big-endian integer in the 32 bytes from `32 * index` on.
 pub(crate) fn from_be_bytes(bytes: &[u8], index: usize) -> Words {
     let (words, _) = bytes.as_chunks();
     std::array::from_fn(|i| u64::from_be_bytes(words[4 * index + 3 - i]))
@@ -26,7 +26,8 @@ pub(crate) fn from_be_bytes(bytes: &[u8], index: usize) -> Words {
 /// The sum modulo 2^256, and the carry.
 #[inline(always)]
 pub(crate) fn add(a: &Words, b: &Words) -> (Words, bool) {
-    let (mut sum, mut carry) = ([0; 4], false);
+    let mut sum = [0; 4];
+    let mut carry = false;
     for i in 0..4 {
         (sum[i], carry) = a[i].carrying_add(b[i], carry);
     }
@@ -36,14 +37,15 @@ pub(crate) fn add(a: &Words, b: &Words) -> (Words, bool) {
 /// The difference modulo 2^256, and the borrow.
 #[inline(always)]
 pub(crate) fn sub(a: &Words, b: &Words) -> (Words, bool) {
-    let (mut difference, mut borrow) = ([0; 4], false);
+    let mut difference = [0; 4];
+    let mut borrow = false;
     for i in 0..4 {
         (difference[i], borrow) = a[i].borrowing_sub(b[i], borrow);
     }
     (difference, borrow)
 }
 
-/// Chooses without a branch: these conditions are coin flips to the predictor.
+/// Chooses without a branch, because the CPU cannot predict these conditions.
 #[inline(always)]
 pub(crate) fn select(condition: bool, yes: &Words, no: &Words) -> Words {
     std::array::from_fn(|i| std::hint::select_unpredictable(condition, yes[i], no[i]))
@@ -75,8 +77,10 @@ impl Modulus {
             (high as u128) << 64 | low as u128
         }
         let m = self.words;
-        let (m_low, m_high) = (join(m[0], m[1]), join(m[2], m[3]));
-        let (mut low, mut high) = (1u128, 0u128);
+        let m_low = join(m[0], m[1]);
+        let m_high = join(m[2], m[3]);
+        let mut low = 1u128;
+        let mut high = 0u128;
         while exponent > 0 {
             let overflow = high >> 127 == 1;
             (low, high) = (low << 1, high << 1 | low >> 127);
@@ -96,7 +100,7 @@ impl Modulus {
         ]
     }
 
-    /// Whether any 256-bit `value` is below the modulus.
+    /// Whether `value`, which may be any 256-bit integer, is below the modulus.
     #[inline(always)]
     pub(crate) fn exceeds(&self, value: &Words) -> bool {
         sub(value, &self.words).1
@@ -127,14 +131,16 @@ impl Modulus {
     pub(crate) fn mul(&self, a: &Words, b: &Words) -> Words {
         #[inline(always)]
         fn add_product(sum: &Words, a: &Words, factor: u64) -> (Words, u64) {
-            let (mut result, mut carry) = ([0; 4], 0);
+            let mut result = [0; 4];
+            let mut carry = 0;
             for i in 0..4 {
                 (result[i], carry) = a[i].carrying_mul_add(factor, sum[i], carry);
             }
             (result, carry)
         }
 
-        let (mut sum, mut overflow) = ([0; 4], false);
+        let mut sum = [0; 4];
+        let mut overflow = false;
         for &factor in b {
             let (low, high) = add_product(&sum, a, factor);
             let (low, more) =
@@ -150,6 +156,7 @@ impl Modulus {
     /// of one inversion. No value may be zero.
     #[inline(always)]
     pub(crate) fn invert_all(&self, values: &mut [Words], numerator: &Words) {
+        debug_assert!(!values.contains(&[0; 4]));
         let Some((first, rest)) = values.split_first_mut() else {
             return;
         };

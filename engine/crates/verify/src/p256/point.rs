@@ -1,8 +1,10 @@
 //! Point formulas for y² = x³ − 3x + b, over any [`Field`].
 //!
-//! No formula handles the point at infinity or the sum of two points with equal x. In Jacobian
-//! form such a sum sets Z to 0, and Z then stays 0, so one test at the end finds it. In affine
-//! form it makes [`Inverter::invert`] fail.
+//! Costs are given in field multiplications (M) and squarings (S).
+//!
+//! No formula handles the point at infinity or the sum of two points with equal x. In Jacobian form
+//! such a sum sets Z to 0, and Z then stays 0, so one test at the end finds it. In affine form it
+//! makes [`Inverter::invert`] fail.
 
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
@@ -27,20 +29,16 @@ pub(crate) struct Point {
 impl Point {
     /// The point of a public key, if its coordinates are below p and on the curve.
     pub(crate) fn from_key(key: &[u8; 64]) -> Option<Self> {
-        let (x, y) = (
-            modular::from_be_bytes(key, 0),
-            modular::from_be_bytes(key, 1),
-        );
+        let x = modular::from_be_bytes(key, 0);
+        let y = modular::from_be_bytes(key, 1);
         if !P.exceeds(&x) || !P.exceeds(&y) {
             return None;
         }
-        let (point, b) = (
-            Self {
-                x: to_stored(&x),
-                y: to_stored(&y),
-            },
-            to_stored(&B),
-        );
+        let point = Self {
+            x: to_stored(&x),
+            y: to_stored(&y),
+        };
+        let b = to_stored(&B);
         let Affine { x, y } = Affine::<OneLane<Portable>>::load(|_| &point);
         let difference = y.square() - x.square().mul(&x) + x + x + x;
         (difference.store()[0] == b).then_some(point)
@@ -102,8 +100,8 @@ impl<F: Field> Jacobian<F> {
 
     /// Adds `other` (8M + 3S), or with `double` sets self to 2·self + other (13M + 5S).
     ///
-    /// The first sum also yields self over the new Z, and adding points that share a Z is
-    /// cheaper than doubling.
+    /// Computing self + other also yields self scaled to the new Z. Adding those two points, which
+    /// share a Z, is cheaper than a doubling.
     #[inline(always)]
     pub(super) fn add(&mut self, other: &Affine<F>, double: bool) {
         let zz = self.z.square();
@@ -148,7 +146,7 @@ impl<F: Field> Doubler<F> {
         }
     }
 
-    /// 4M + 4S.
+    /// Doubles the point: 4M + 4S.
     #[inline(always)]
     pub(super) fn double(&mut self) {
         let y2 = self.twice_y.square();
@@ -163,7 +161,7 @@ impl<F: Field> Doubler<F> {
         self.twice_y = (half + half - y4).reduce();
     }
 
-    /// The same point in plain Jacobian form, which over 2Z needs no halving.
+    /// The point as plain Jacobian (X, Y) and Z. It is scaled to 2Z, which avoids halving 2Y.
     #[inline(always)]
     pub(super) fn point(&self) -> (Affine<F>, F) {
         #[inline(always)]
@@ -190,13 +188,13 @@ impl<F: Field> Affine<F> {
     }
 }
 
-/// Inverts many elements for 3M each and one true inversion in all.
+/// Batch inversion (Montgomery's trick): 3M for each element, and one inversion in all.
 pub(super) struct Inverter<F> {
     pub(super) values: Vec<F>,
     prefixes: Vec<F>,
 }
 
-/// Two points with equal x met, so the formulas do not apply.
+/// A sum had two points with equal x, which the formulas do not cover.
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) struct Exceptional;
 

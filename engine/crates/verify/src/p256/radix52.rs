@@ -3,7 +3,7 @@
 //! Since p is −1 modulo 2^96, the multiple of p that clears a column is the column's own low
 //! limb m. Adding m·p is then dropping that limb and adding m·(p + 1), which has few limbs.
 
-use super::limbs::{Lanes, LimbMultiplier, carry, operation};
+use super::limbs::{Lanes, LimbMultiplier, carry, run_operation};
 use super::unroll;
 
 /// Lanes with the 52-bit multiply-add of AVX-512 IFMA. Both read the low 52 bits of `a` and `b`.
@@ -20,7 +20,8 @@ fn accumulate<V: Multiply52>(columns: &mut [V; 10], index: usize, a: V, b: V) {
     columns[index + 1] = columns[index + 1].add_high(a, b);
 }
 
-/// A column takes at most 16 terms below 2^52 and a carry, so it stays below 2^57.
+/// Montgomery reduction. A column sums at most 16 terms below 2^52 and a carry, so it stays below
+/// 2^57.
 #[inline(always)]
 fn reduce<V: Multiply52>(mut columns: [V; 10]) -> [V; 5] {
     unroll!(i < 5 => {
@@ -65,7 +66,7 @@ fn square<V: Multiply52>(a: &[V; 5]) -> [V; 5] {
 impl<V: Multiply52> LimbMultiplier<5> for V {
     #[inline(always)]
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[V; 5], b: &[V; 5]) -> [V; 5] {
-        operation::<V, _>(
+        run_operation::<V, _>(
             #[inline(always)]
             || {
                 let limbs = if SQUARE { square(a) } else { product(a, b) };

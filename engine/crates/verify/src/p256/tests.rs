@@ -1,4 +1,4 @@
-//! The fields against big integers, at random and at the edges of their bounds.
+//! Compares the fields with big-integer arithmetic, on random values and at their bounds.
 
 use num_bigint::BigUint;
 use rand::rngs::StdRng;
@@ -12,7 +12,8 @@ use super::model::Model;
 use super::modular::{N, P, Words};
 use super::point::{Exceptional, Inverter};
 
-/// Says, past the harness's capture, that a test cannot run here.
+/// Reports that a test cannot run on this CPU. It writes to stderr directly, because the test
+/// harness captures `eprintln!`.
 #[cfg(target_arch = "x86_64")]
 pub(crate) fn skip(what: &str) {
     let note = format!("SKIPPED {what}: this CPU cannot run it\n");
@@ -26,8 +27,8 @@ fn big(limbs: &[u64], bits: usize) -> BigUint {
         .fold(BigUint::ZERO, |sum, &limb| (sum << bits) + limb)
 }
 
-/// Words that tend to make carries run far.
-fn awkward(rng: &mut StdRng) -> Words {
+/// A value that is likely to cause long carry chains.
+fn edge_case_words(rng: &mut StdRng) -> Words {
     const EDGES: [u64; 7] = [0, 1, 1 << 32, 1 << 63, 0xffff_ffff, !0xffff_ffff, u64::MAX];
     match rng.random_range(0..5) {
         0 => rng.random(),
@@ -50,8 +51,8 @@ fn modular_arithmetic_matches_big_integers() {
             (BigUint::from(1u8) << 777) % &m
         );
         for _ in 0..5000 {
-            let any = awkward(&mut rng);
-            let value = modulus.reduce_once(&awkward(&mut rng), false);
+            let any = edge_case_words(&mut rng);
+            let value = modulus.reduce_once(&edge_case_words(&mut rng), false);
             let product = big(&modulus.mul(&any, &value), 64);
             assert!(product < m);
             assert_eq!((product << 256) % &m, big(&any, 64) * big(&value, 64) % &m);
@@ -71,7 +72,8 @@ fn check_operations<F: Field>(a: F, b: F, stored: &[(BigUint, BigUint)]) {
     let results = F::with_features(
         #[inline(always)]
         || {
-            let (product, square) = (a.lazy_mul(&b), a.lazy_square());
+            let product = a.lazy_mul(&b);
+            let square = a.lazy_square();
             [
                 a,
                 a.mul(&b),
@@ -87,7 +89,9 @@ fn check_operations<F: Field>(a: F, b: F, stored: &[(BigUint, BigUint)]) {
     let p = big(&P.words, 64);
     let unscale = big(&inverse(&STORED_ONE, &P), 64);
     for (lane, (a, b)) in stored.iter().enumerate() {
-        let (product, square, minus_b) = (a * b * &unscale, a * a * &unscale, &p - b % &p);
+        let product = a * b * &unscale;
+        let square = a * a * &unscale;
+        let minus_b = &p - b % &p;
         let expected = [
             a.clone(),
             product.clone(),
@@ -110,7 +114,7 @@ fn check_operations<F: Field>(a: F, b: F, stored: &[(BigUint, BigUint)]) {
 pub(crate) fn check_field<F: Field>() {
     let mut rng = StdRng::seed_from_u64(2);
     for _ in 0..4000 / F::LANES {
-        let mut element = || P.reduce_once(&awkward(&mut rng), false);
+        let mut element = || P.reduce_once(&edge_case_words(&mut rng), false);
         let lanes: Vec<_> = (0..F::LANES).map(|_| (element(), element())).collect();
         let stored: Vec<_> = lanes
             .iter()
@@ -129,9 +133,10 @@ pub(crate) fn check_field<F: Field>() {
     }
 }
 
-/// Operands whose limbs are at the stated bounds, which no loaded value reaches.
+/// Checks operands whose limbs are at the stated bounds, which no loaded value reaches.
 pub(crate) fn check_limb_bounds<V: LimbMultiplier<L>, const L: usize>() {
-    let (bits, top) = (Limbs::<V, L>::BITS, Limbs::<V, L>::TOP);
+    let bits = Limbs::<V, L>::BITS;
+    let top = Limbs::<V, L>::TOP;
     let mut rng = StdRng::seed_from_u64(3);
     let p = big(&P.words, 64);
     let to_stored = if bits * L == 260 {
@@ -140,7 +145,7 @@ pub(crate) fn check_limb_bounds<V: LimbMultiplier<L>, const L: usize>() {
         (&p + 1u8) / 2u8
     };
     for round in 0..4000 / V::COUNT {
-        // The first rounds pair all limbs at their largest and at zero, in every way.
+        // The first four rounds try each pairing of an all-zero operand and an all-largest one.
         let mut operand = |side: usize| {
             let mut limb = |i: usize| {
                 let largest = (1 << if i < L - 1 { bits } else { top + 2 }) - 1;
@@ -171,7 +176,8 @@ pub(crate) fn check_limb_bounds<V: LimbMultiplier<L>, const L: usize>() {
                 .collect();
             (Limbs::<V, L>(std::array::from_fn(vector)), values)
         };
-        let ((a, a_values), (b, b_values)) = (operand(0), operand(1));
+        let (a, a_values) = operand(0);
+        let (b, b_values) = operand(1);
         check_operations(
             a,
             b,

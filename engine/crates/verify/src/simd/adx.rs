@@ -14,7 +14,8 @@ pub(crate) fn kernel() -> Option<Box<dyn Kernel>> {
 #[derive(Clone, Copy)]
 struct Adx;
 
-/// Adds a·(the word of b at `$offset`) to four words, and sets a fifth to what is left.
+/// Adds a·(the word of b at `$offset`) to the four words `$t0` to `$t3`, and puts the overflow in
+/// `$t4`.
 #[rustfmt::skip]
 macro_rules! add_row {
     ($offset:literal, $t0:literal, $t1:literal, $t2:literal, $t3:literal, $t4:literal) => {
@@ -30,8 +31,8 @@ macro_rules! add_row {
     };
 }
 
-/// Adds t0·p to four words and drops the lowest, now zero. The new top word takes its register.
-/// rdx holds the top word of p, and `{shift}` holds 32.
+/// One step of Montgomery reduction. It adds t0·p to the four words, which clears t0, and puts the
+/// new top word in t0's register. It expects the top word of p in rdx, and 32 in `{shift}`.
 #[rustfmt::skip]
 macro_rules! clear_word {
     ($t0:literal, $t1:literal, $t2:literal, $t3:literal) => {

@@ -18,7 +18,7 @@ pub(crate) fn kernel() -> Option<Box<dyn Kernel>> {
 struct Avx2(__m256i);
 
 #[target_feature(enable = "avx2")]
-fn enabled<R>(work: impl FnOnce() -> R) -> R {
+fn with_avx2<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
@@ -28,7 +28,7 @@ impl Lanes for Avx2 {
     #[inline(always)]
     fn with_features<R>(work: impl FnOnce() -> R) -> R {
         // SAFETY: `kernel` detected the CPU features.
-        unsafe { enabled(work) }
+        unsafe { with_avx2(work) }
     }
 
     #[inline(always)]
@@ -116,8 +116,9 @@ impl LimbMultiplier<9> for Avx2 {
     /// clears one of the first nine columns is its own low limb m: drop that, and add m·(p + 1)
     /// to later columns. A column takes at most ten terms below 2^58, and some far smaller.
     ///
-    /// This is assembly because the compiler spills: it needs 417 instructions for these 300.
-    /// It is not inlined because one point addition would then overflow the op cache.
+    /// It is written in assembly because the compiler spills registers, and needs 417 instructions
+    /// where this has 300. It is not inlined, because one point addition would then overflow the
+    /// micro-op cache.
     #[inline(never)]
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; 9], b: &[Self; 9]) -> [Self; 9] {
         let mut out = MaybeUninit::<[Self; 9]>::uninit();

@@ -18,7 +18,7 @@ pub(crate) fn kernel() -> Option<Box<dyn Kernel>> {
 struct Ifma(__m512i);
 
 #[target_feature(enable = "avx512f,avx512ifma")]
-fn enabled<R>(work: impl FnOnce() -> R) -> R {
+fn with_ifma<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
@@ -28,7 +28,7 @@ impl Lanes for Ifma {
     #[inline(always)]
     fn with_features<R>(work: impl FnOnce() -> R) -> R {
         // SAFETY: `kernel` detected the CPU features.
-        unsafe { enabled(work) }
+        unsafe { with_ifma(work) }
     }
 
     #[inline(always)]

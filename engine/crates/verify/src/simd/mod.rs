@@ -1,7 +1,7 @@
-//! The only unsafe code: thin wrappers around instructions that not every CPU has.
+//! The crate's only unsafe code: thin wrappers around instructions that not every CPU has.
 //!
-//! Each submodule keeps its type private and lets it out only through `kernel`, after detecting
-//! the CPU features. So wherever a method of such a type runs, the CPU has those features.
+//! Each submodule keeps its type private, and exposes it only through `kernel`, which first detects
+//! the CPU features. So a method of such a type runs only on a CPU that has them.
 
 #![allow(unsafe_code)]
 
@@ -13,13 +13,13 @@ pub(crate) mod avx2;
 pub(crate) mod ifma;
 
 #[cfg(not(target_arch = "x86_64"))]
-pub(crate) mod absent {
+pub(crate) mod unsupported {
     pub(crate) fn kernel() -> Option<Box<dyn crate::p256::kernel::Kernel>> {
         None
     }
 }
 #[cfg(not(target_arch = "x86_64"))]
-pub(crate) use {absent as adx, absent as avx2, absent as ifma};
+pub(crate) use {unsupported as adx, unsupported as avx2, unsupported as ifma};
 
 /// Starts to load the cache line of `value`.
 #[inline(always)]

@@ -141,7 +141,8 @@ impl Cases {
     }
 
     fn keys(&mut self) {
-        // With u1 = 0 and u2 = 1 the sum is the key, so only the checks of the key can refuse.
+        // With u1 = 0 and u2 = 1 the sum is the key itself, so only the validation of the key can
+        // reject these.
         let own_x = |x: &BigUint, y: &BigUint| {
             with_scalars(pair(x, y), &BigUint::ZERO, &power(0), &(x % &*P % &*N))
         };
@@ -260,17 +261,19 @@ impl Cases {
         }
     }
 
-    /// Chooses the secret so that the running sum meets the next term, or its negative.
-    /// This mirrors the order of the additions, and a test checks that the points still meet.
+    /// Chooses the secret so that the running sum equals the next term or its negative. This
+    /// mirrors the kernel's order of additions, and `equal_points_go_to_aws_lc` checks that it
+    /// still does.
     fn collisions(&mut self, rng: &mut StdRng) {
         let n = &*N;
         for columns in [64, 32, 16] {
-            let (scaled_u1, u2) = (scalar(rng) | power(0), scalar(rng) | power(0));
+            let scaled_u1 = scalar(rng) | power(0);
+            let u2 = scalar(rng) | power(0);
             let u1 = (&scaled_u1 << (columns - 1)) % n;
             let column = |j: usize| signed_bits(&u2, 256, (j..256).step_by(columns), j);
 
-            // At each meeting, `generator`·G + `key`·Q is the point at infinity.
-            let mut meetings = Vec::new();
+            // In each collision, `generator`·G + `key`·Q is the point at infinity.
+            let mut collisions = Vec::new();
             let mut windows: Vec<BigUint> = (0..20)
                 .map(|i| signed_bits(&scaled_u1, 260, 13 * i..13 * i + 13, 0))
                 .collect();
@@ -278,7 +281,7 @@ impl Cases {
                 let middle = windows.len() / 2;
                 let before: BigUint = windows[..middle].iter().sum();
                 for next in [windows[middle].clone(), n - &windows[middle] % n] {
-                    meetings.push((
+                    collisions.push((
                         "equal points among the windows",
                         &before + next,
                         column(columns - 1),
@@ -290,18 +293,19 @@ impl Cases {
                     .zip(upper)
                     .for_each(|(window, other)| *window += other);
             }
-            let (mut generator, mut key) = (scaled_u1, column(columns - 1));
+            let mut generator = scaled_u1;
+            let mut key = column(columns - 1);
             for j in (0..columns - 1).rev() {
                 if [columns - 2, columns / 2, 1].contains(&j) {
                     let name = "equal points in the middle of the comb";
-                    meetings.push((name, generator.clone(), &key + column(j)));
-                    meetings.push((name, generator.clone(), &key + n - column(j)));
-                    meetings.push((name, &generator * 2u8, &key * 2u8 + column(j)));
+                    collisions.push((name, generator.clone(), &key + column(j)));
+                    collisions.push((name, generator.clone(), &key + n - column(j)));
+                    collisions.push((name, &generator * 2u8, &key * 2u8 + column(j)));
                 }
                 (generator, key) = (generator * 2u8, key * 2u8 + column(j));
             }
 
-            for (name, generator, key) in meetings {
+            for (name, generator, key) in collisions {
                 if &key % n != BigUint::ZERO {
                     let signer = Signer::new(n - divide(&generator, &key, n));
                     self.push(name, true, signed_with_scalars(&signer, &u1, &u2));

@@ -93,7 +93,8 @@ impl Case {
     pub fn damage(&mut self, rng: &mut StdRng) {
         let bit = 1 << rng.random_range(0..8);
         let half = rng.random_range(0..2) * 32;
-        let ((r, s), (x, y)) = (halves(&self.signature), halves(&self.key));
+        let (r, s) = halves(&self.signature);
+        let (x, y) = halves(&self.key);
         match rng.random_range(0..8) {
             0 => self.digest[rng.random_range(0..32)] ^= bit,
             1 | 2 => self.signature[rng.random_range(0..64)] ^= bit,
@@ -125,7 +126,8 @@ impl Signer {
 
     /// A valid signature. Choosing s and solving for the digest saves an inversion.
     pub fn sign(&self, rng: &mut StdRng) -> Case {
-        let (k, s) = (scalar(rng), scalar(rng));
+        let k = scalar(rng);
+        let s = scalar(rng);
         let r = halves(&times_generator(&k)).0 % &*N;
         let digest = (&s * k + (&*N - &r) * &self.secret) % &*N;
         Case {
@@ -191,7 +193,8 @@ pub fn with_tables(path: Path, cases: &[Case], width: usize) -> Verifier {
     verifier
 }
 
-/// The paths that this CPU can run. Names the others on stderr, past the harness's capture.
+/// The paths that this CPU can run. It reports the others as skipped, directly on stderr, because
+/// the test harness captures `eprintln!`.
 pub fn paths(what: &str) -> Vec<Path> {
     let runs = |path: &Path| {
         let runs = Verifier::on_path(*path, 0).is_some();

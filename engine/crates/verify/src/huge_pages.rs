@@ -1,7 +1,7 @@
 //! Arrays on huge pages.
 //!
-//! A signature reads some fifty table entries from all over many megabytes. On small pages nearly
-//! each is a TLB miss, and every second new key a page fault.
+//! One verification reads about fifty different table entries, spread over many megabytes. On 4 KiB
+//! pages most of those reads miss the TLB, and every second new key causes a page fault.
 
 use std::io;
 use std::marker::PhantomData;
@@ -10,7 +10,7 @@ use std::ops::{Deref, DerefMut};
 use memmap2::{Advice, MmapMut};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-/// What can lie in a mapping. Its alignment must not exceed a page's.
+/// A type that can be stored in a memory mapping. Its alignment must not exceed a page's.
 pub(crate) trait Plain: FromBytes + IntoBytes + Immutable {}
 
 impl<T: FromBytes + IntoBytes + Immutable> Plain for T {}
@@ -25,7 +25,7 @@ pub(crate) struct HugeVec<T> {
 impl<T: Plain> HugeVec<T> {
     pub(crate) fn with_capacity(capacity: usize) -> io::Result<Self> {
         let memory = MmapMut::map_anon(capacity.saturating_mul(size_of::<T>()))?;
-        // Small pages are slower, but work.
+        // If the kernel refuses huge pages, normal pages still work.
         let _ = memory.advise(Advice::HugePage);
         Ok(Self {
             memory,
@@ -34,7 +34,7 @@ impl<T: Plain> HugeVec<T> {
         })
     }
 
-    /// The caller stays within the capacity.
+    /// Panics if the vector is full.
     pub(crate) fn push(&mut self, item: &T) {
         self.memory[self.used_bytes..][..size_of::<T>()].copy_from_slice(item.as_bytes());
         self.used_bytes += size_of::<T>();
