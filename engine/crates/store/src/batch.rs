@@ -1,14 +1,14 @@
-//! One commit while it is put together: its bytes, and what they will change in the index.
+//! A commit that is being assembled: its bytes, and the changes that it will make to the index.
 
 use crate::format::{Cursor, Kind, Record};
-use crate::index::{Fingerprint, Index, Place};
+use crate::index::{Fingerprint, Index, Location};
 
-/// A buffer that one huge commit or record has grown past this is given back.
-pub(crate) const KEPT_BUFFER_BYTES: usize = 8 << 20;
+/// A buffer that a huge commit or record has grown past this size is freed instead of reused.
+pub(crate) const MAX_RETAINED_BUFFER_BYTES: usize = 8 << 20;
 
 pub(crate) struct Batch {
     bytes: Vec<u8>,
-    updates: Vec<(Fingerprint, Option<Place>)>,
+    updates: Vec<(Fingerprint, Option<Location>)>,
     end: Cursor,
 }
 
@@ -23,7 +23,7 @@ impl Batch {
 
     /// Empties the batch for a commit that will be written at `at`.
     pub(crate) fn restart(&mut self, at: Cursor) {
-        if self.bytes.len() > KEPT_BUFFER_BYTES {
+        if self.bytes.len() > MAX_RETAINED_BUFFER_BYTES {
             *self = Self::new(at);
         }
         self.bytes.clear();
@@ -32,13 +32,13 @@ impl Batch {
     }
 
     pub(crate) fn push(&mut self, key: Fingerprint, record: Record<'_>) {
-        let place =
-            (record.kind == Kind::Put).then(|| Place::new(self.end, record.encoded_bytes()));
-        self.updates.push((key, place));
+        let location =
+            (record.kind == Kind::Put).then(|| Location::new(self.end, record.encoded_bytes()));
+        self.updates.push((key, location));
         record.encode(&mut self.end, &mut self.bytes);
     }
 
-    /// Ends the commit, and returns where its closing record begins.
+    /// Appends the commit record, and returns where that record begins.
     pub(crate) fn close(&mut self, meta: &[u8]) -> Cursor {
         let at = self.end;
         Record {
@@ -58,10 +58,10 @@ impl Batch {
         self.end
     }
 
-    /// To be called once the bytes are durable.
+    /// Updates the index. Call it only once the bytes are durable.
     pub(crate) fn apply(&self, index: &mut Index) {
-        for &(key, place) in &self.updates {
-            index.set(key, place);
+        for &(key, location) in &self.updates {
+            index.set(key, location);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A real directory and its files.
+//! The [`Disk`] that is a real directory.
 //!
 //! Files are reached through the directory's descriptor, so nothing is ever written into another
 //! directory that has taken over the path.
@@ -13,14 +13,15 @@ use std::sync::Arc;
 use rustix::fs::{AtFlags, Dir, FallocateFlags, Mode, OFlags, SeekFrom, StatxFlags};
 
 use crate::OpenError;
-use crate::disk::{Disk, DiskFile, Identity, SharedFile, Status};
+use crate::disk::{Disk, DiskFile, FileId, SharedFile, Stat};
 use crate::error::DiskError;
 
 pub(crate) struct Directory {
     path: PathBuf,
-    /// Holds the lock. Locking the directory itself leaves no lock file that could be deleted or go stale.
+    /// The descriptor that holds the `flock`. Locking the directory itself leaves no lock file that
+    /// could be deleted or go stale.
     handle: File,
-    identity: Identity,
+    file_id: FileId,
     /// Without the lock, files are opened for reading only.
     locked: bool,
     may_use_reserved_blocks: bool,
@@ -52,14 +53,14 @@ impl Directory {
         Ok(Self {
             path: path.to_owned(),
             handle,
-            identity: (metadata.dev(), metadata.ino()),
+            file_id: (metadata.dev(), metadata.ino()),
             locked: false,
             may_use_reserved_blocks: rustix::process::geteuid().is_root(),
         })
     }
 
     fn open_with(&self, name: &str, flags: OFlags) -> io::Result<SharedFile> {
-        // A named pipe in the place of a file would otherwise block for good.
+        // Without `O_NONBLOCK`, a named pipe in the place of a file would block the open forever.
         let flags = flags | OFlags::CLOEXEC | OFlags::NONBLOCK;
         let file = File::from(rustix::fs::openat(
             &self.handle,
@@ -71,8 +72,8 @@ impl Directory {
         if !metadata.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
-        let identity = (metadata.dev(), metadata.ino());
-        Ok(Arc::new(OpenFile { file, identity }))
+        let file_id = (metadata.dev(), metadata.ino());
+        Ok(Arc::new(OpenFile { file, file_id }))
     }
 }
 
@@ -108,27 +109,29 @@ impl Disk for Directory {
         &self.path
     }
 
-    fn identity(&self) -> Identity {
-        self.identity
+    fn file_id(&self) -> FileId {
+        self.file_id
     }
 
-    fn status(&self, name: &str) -> io::Result<Status> {
+    fn stat(&self, name: &str) -> io::Result<Stat> {
         let path = self.path.join(name);
-        // Once a file's time has been asked for, Linux journals a new one at the very next write.
-        let timeless = StatxFlags::INO | StatxFlags::SIZE;
+        // Times are not requested for files: once they have been, Linux journals a new time at the
+        // very next write.
+        let without_times = StatxFlags::INO | StatxFlags::SIZE;
         if !name.is_empty()
-            && let Ok(found) = rustix::fs::statx(rustix::fs::CWD, &path, AtFlags::empty(), timeless)
+            && let Ok(found) =
+                rustix::fs::statx(rustix::fs::CWD, &path, AtFlags::empty(), without_times)
         {
             let device = rustix::fs::makedev(found.stx_dev_major, found.stx_dev_minor);
-            return Ok(Status {
-                identity: (device, found.stx_ino),
+            return Ok(Stat {
+                file_id: (device, found.stx_ino),
                 bytes: found.stx_size,
                 modified: (0, 0),
             });
         }
         let metadata = fs::metadata(path)?;
-        Ok(Status {
-            identity: (metadata.dev(), metadata.ino()),
+        Ok(Stat {
+            file_id: (metadata.dev(), metadata.ino()),
             bytes: metadata.len(),
             modified: (metadata.mtime(), metadata.mtime_nsec()),
         })
@@ -136,8 +139,8 @@ impl Disk for Directory {
 
     fn relock(&self) -> io::Result<Option<Box<dyn Disk>>> {
         if self
-            .status("")
-            .is_ok_and(|found| found.identity == self.identity)
+            .stat("")
+            .is_ok_and(|found| found.file_id == self.file_id)
         {
             return Ok(None);
         }
@@ -200,12 +203,12 @@ impl Disk for Directory {
 
 struct OpenFile {
     file: File,
-    identity: Identity,
+    file_id: FileId,
 }
 
 impl DiskFile for OpenFile {
-    fn identity(&self) -> Identity {
-        self.identity
+    fn file_id(&self) -> FileId {
+        self.file_id
     }
 
     fn len(&self) -> io::Result<u64> {

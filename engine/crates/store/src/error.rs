@@ -48,13 +48,13 @@ pub enum OpenError {
         /// The directory.
         path: PathBuf,
     },
-    /// A running engine changed the files under an examination, which therefore says nothing.
+    /// A running engine changed the files while they were examined, so there is no result.
     #[error("{path} is in use, and changed while it was read; try again, or stop the engine first")]
     Changing {
         /// The state directory.
         path: PathBuf,
     },
-    /// A copy was to be written among the files of another store.
+    /// The directory that should receive a snapshot already holds files of a store.
     #[error("{path} already has hosts.* files; name a new or empty directory")]
     Occupied {
         /// The directory.
@@ -68,7 +68,7 @@ pub enum OpenError {
         /// What was wrong with the stream.
         cause: io::Error,
     },
-    /// The operating system refused.
+    /// A system call failed.
     #[error("cannot {action} {path}: {cause}; {}", advice(cause))]
     Io {
         /// What was tried, as a verb.
@@ -80,11 +80,11 @@ pub enum OpenError {
     },
 }
 
-/// Why a commit, or the housekeeping around one, failed.
+/// Why a commit, or the compaction that goes with it, failed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum CommitError {
-    /// A size limit was passed. Nothing was written.
+    /// A size limit was exceeded. Nothing was written.
     #[error(
         "cannot store {what} of {bytes} bytes in {path}: the limit is {limit}; store less at once"
     )]
@@ -166,7 +166,8 @@ fn advice(cause: &io::Error) -> &'static str {
     }
 }
 
-/// A failed disk operation, before it is known whether it ends an open or a commit.
+/// A failed disk operation. It becomes an [`OpenError`] or a [`CommitError`], depending on the
+/// caller.
 #[derive(Debug)]
 pub(crate) struct DiskError {
     pub(crate) action: &'static str,
@@ -184,7 +185,7 @@ impl DiskError {
         is_full(&self.cause)
     }
 
-    /// What has become of the file, if that is the cause.
+    /// What happened to the file, if the cause is a [`Displacement`].
     pub(crate) fn displacement(&self) -> Option<&'static str> {
         let Displacement(reason) = self.cause.get_ref()?.downcast_ref()?;
         Some(reason)

@@ -1,23 +1,23 @@
-//! The bytes on disk, as `docs/storage.md` describes them. No I/O.
+//! Encodes and decodes the on-disk format that `docs/storage.md` describes. It does no I/O.
 
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use crate::MAX_VALUE_BYTES;
+use crate::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 /// The version of everything on disk, the engine's record bytes included.
 pub const FORMAT_VERSION: u32 = 2;
 
-/// Begins the name of every file of a store.
+/// The prefix of the name of every file of a store.
 pub(crate) const NAME_PREFIX: &str = "hosts.";
 pub(crate) const MANIFEST_NAME: &str = "hosts.manifest";
-/// The manifest of a new store, until it is whole.
-pub(crate) const DRAFT_MANIFEST_NAME: &str = "hosts.manifest.new";
+/// A new manifest is written under this name, and renamed once it is durable.
+pub(crate) const TEMP_MANIFEST_NAME: &str = "hosts.manifest.new";
 pub(crate) const FIRST_SEGMENT: u64 = 1;
 
 const MANIFEST_MAGIC: [u8; 8] = *b"SRPHOSTS";
 const SEGMENT_MAGIC: [u8; 8] = *b"SRPHSEGM";
-/// Magic, version and checksum around the fields of a header.
+/// The size of the magic, the version and the checksum that surround the fields of a header.
 const ENVELOPE_BYTES: usize = 16;
 pub(crate) const MANIFEST_BYTES: usize = ENVELOPE_BYTES + size_of::<ManifestFields>();
 pub(crate) const SEGMENT_HEADER_BYTES: u32 = (ENVELOPE_BYTES + size_of::<SegmentFields>()) as u32;
@@ -38,17 +38,18 @@ pub(crate) fn segment_number(name: &str) -> Option<u64> {
     (segment_name(number) == name).then_some(number)
 }
 
-/// A record boundary in the journal, with what it takes to read on from there.
+/// A record boundary in the journal, with the checksum that is needed to read on from there.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Cursor {
     pub(crate) segment: u64,
     pub(crate) offset: u32,
-    /// The checksum of the record before.
+    /// The checksum of the previous record.
     pub(crate) chain: u32,
 }
 
 impl Cursor {
-    /// The seed ties records to their store and segment, so stale blocks never pass for new ones.
+    /// The position of a segment's first record. The chain is seeded with the store ID and the
+    /// segment number, so stale blocks of another file fail their checksums.
     pub(crate) fn segment_start(store_id: u64, segment: u64) -> Self {
         let chain = crc32fast::hash([U64::new(store_id), U64::new(segment)].as_bytes());
         Self {
@@ -70,7 +71,7 @@ pub(crate) struct Manifest {
     /// The newest format that any record may have.
     pub(crate) format: u32,
     pub(crate) store_id: u64,
-    /// Everything before this is dead and may be gone.
+    /// Where the journal starts. Everything before it is dead, and may have been removed.
     pub(crate) start: Cursor,
     pub(crate) last_segment: u64,
 }
@@ -86,12 +87,13 @@ struct ManifestFields {
 }
 
 impl Manifest {
-    /// An interrupted roll leaves the next segment with at most a header; the next roll reuses it.
+    /// Whether a segment is left over from an interrupted roll. Such a segment follows the last one
+    /// and has at most a header. The next roll reuses it.
     pub(crate) fn is_unfinished_roll(&self, number: u64, bytes: u64) -> bool {
         number == self.last_segment + 1 && bytes <= SEGMENT_HEADER_BYTES.into()
     }
 
-    /// Where the records of a segment start to count.
+    /// The first position in a segment that is part of the journal.
     pub(crate) fn start_of(&self, number: u64) -> Cursor {
         if number == self.start.segment {
             self.start
@@ -108,18 +110,18 @@ impl Manifest {
             start_offset: self.start.offset.into(),
             start_chain: self.start.chain.into(),
         };
-        wrap(MANIFEST_MAGIC, self.format, fields.as_bytes())
+        encode_header(MANIFEST_MAGIC, self.format, fields.as_bytes())
     }
 
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, HeaderError> {
-        let (format, fields): (_, ManifestFields) = unwrap(MANIFEST_MAGIC, bytes)?;
+        let (format, fields): (_, ManifestFields) = decode_header(MANIFEST_MAGIC, bytes)?;
         let start = Cursor {
             segment: fields.first_segment.get(),
             offset: fields.start_offset.get(),
             chain: fields.start_chain.get(),
         };
         let last_segment = fields.last_segment.get();
-        // The upper bound leaves room to count on without overflow.
+        // The upper bound keeps later segment numbers from overflowing.
         let numbers_fit =
             (FIRST_SEGMENT..=last_segment).contains(&start.segment) && last_segment < 1 << 63;
         if !numbers_fit || start.offset < SEGMENT_HEADER_BYTES {
@@ -142,9 +144,10 @@ pub(crate) struct SegmentHeader {
     pub(crate) format: u32,
     pub(crate) store_id: u64,
     pub(crate) number: u64,
-    /// The final length of the segment before.
+    /// The final length of the previous segment.
     pub(crate) previous_bytes: u32,
-    /// This much of the file is known to have been synced: a fault below is damage, not a torn write.
+    /// The length that is known to have been synced. A bad record within it is damage, and one
+    /// beyond it is a torn write.
     pub(crate) synced_bytes: u32,
 }
 
@@ -165,13 +168,13 @@ impl SegmentHeader {
             previous_bytes: self.previous_bytes.into(),
             synced_bytes: self.synced_bytes.into(),
         };
-        wrap(SEGMENT_MAGIC, self.format, fields.as_bytes())
+        encode_header(SEGMENT_MAGIC, self.format, fields.as_bytes())
     }
 
     /// Reads the header at the start of `file`.
     pub(crate) fn decode(file: &[u8]) -> Result<Self, HeaderError> {
         let bytes = file.get(..SEGMENT_HEADER_BYTES as usize).unwrap_or(file);
-        let (format, fields): (_, SegmentFields) = unwrap(SEGMENT_MAGIC, bytes)?;
+        let (format, fields): (_, SegmentFields) = decode_header(SEGMENT_MAGIC, bytes)?;
         Ok(Self {
             format,
             store_id: fields.store_id.get(),
@@ -182,13 +185,16 @@ impl SegmentHeader {
     }
 }
 
-fn wrap(magic: [u8; 8], format: u32, fields: &[u8]) -> Vec<u8> {
+fn encode_header(magic: [u8; 8], format: u32, fields: &[u8]) -> Vec<u8> {
     let mut bytes = [&magic[..], &format.to_le_bytes(), fields].concat();
     bytes.extend(crc32fast::hash(&bytes).to_le_bytes());
     bytes
 }
 
-fn unwrap<Fields: FromBytes>(magic: [u8; 8], bytes: &[u8]) -> Result<(u32, Fields), HeaderError> {
+fn decode_header<Fields: FromBytes>(
+    magic: [u8; 8],
+    bytes: &[u8],
+) -> Result<(u32, Fields), HeaderError> {
     const WRONG_LENGTH: HeaderError = HeaderError::Invalid("its header has the wrong length");
     let (found_magic, rest) = bytes.split_first_chunk::<8>().ok_or(WRONG_LENGTH)?;
     if *found_magic != magic {
@@ -249,8 +255,9 @@ impl<'a> Record<'a> {
         RECORD_HEADER_BYTES + self.key.len() + self.value.len()
     }
 
-    /// Appends the record as the one at `cursor`, and moves `cursor` past it. Sizes must be within the limits.
+    /// Appends the record to `out` for the position `cursor`, and moves `cursor` past it.
     pub(crate) fn encode(&self, cursor: &mut Cursor, out: &mut Vec<u8>) {
+        debug_assert!(self.key.len() <= MAX_KEY_BYTES && self.value.len() <= MAX_VALUE_BYTES);
         let header = RecordHeader {
             checksum: U32::ZERO,
             kind: self.kind as u8,
@@ -277,18 +284,19 @@ impl<'a> Record<'a> {
         Ok(record)
     }
 
-    /// Returns the record and the checksum that it claims.
+    /// Returns the record and its stored checksum, without verifying that checksum.
     pub(crate) fn decode_unchecked(bytes: &'a [u8]) -> Result<(Self, u32), RecordError> {
         let frame = Frame::decode(bytes)?;
         let body = bytes
             .get(RECORD_HEADER_BYTES..frame.record_bytes)
             .ok_or(RecordError::Incomplete(frame.record_bytes))?;
-        let (kind, (key, value)) = (frame.kind, body.split_at(frame.key_bytes));
+        let kind = frame.kind;
+        let (key, value) = body.split_at(frame.key_bytes);
         Ok((Self { kind, key, value }, frame.checksum))
     }
 }
 
-/// What the header of a record claims.
+/// A decoded record header, not yet verified against its checksum.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {
     pub(crate) checksum: u32,
@@ -301,10 +309,8 @@ impl Frame {
     pub(crate) fn decode(bytes: &[u8]) -> Result<Self, RecordError> {
         let (header, _) = RecordHeader::read_from_prefix(bytes)
             .map_err(|_| RecordError::Incomplete(RECORD_HEADER_BYTES))?;
-        let (key_bytes, value_bytes) = (
-            usize::from(header.key_bytes),
-            header.value_bytes.get() as usize,
-        );
+        let key_bytes = usize::from(header.key_bytes);
+        let value_bytes = header.value_bytes.get() as usize;
         let kind = match header.kind {
             _ if value_bytes > MAX_VALUE_BYTES => return Err(RecordError::Invalid),
             1 => Kind::Put,
@@ -321,7 +327,8 @@ impl Frame {
     }
 }
 
-/// Each checksum continues the one before, so records cannot be dropped, swapped or mixed across attempts.
+/// Each checksum continues from the previous one, which exposes records that were dropped,
+/// reordered or left over from a failed commit.
 fn record_checksum(chain: u32, record: &[u8]) -> u32 {
     let mut hasher = crc32fast::Hasher::new_with_initial(chain);
     hasher.update(&record[CHECKSUM_BYTES..]);

@@ -1,4 +1,5 @@
-//! Where each key's live record lies. Only the sweep asks, to tell live records from dead ones.
+//! Maps each key to the location of its live record, so that compaction can tell live records from
+//! dead ones.
 
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, Hash, Hasher};
@@ -7,11 +8,12 @@ use siphasher::sip128::SipHasher13;
 
 use crate::format::Cursor;
 
-/// Growing one table of a million entries would hold up a commit; growing a 256th of it does not.
+/// The index is split into this many hash tables, because growing a single one of a million entries
+/// would stall a commit.
 const TABLES: usize = 256;
 
-/// Stands in for a key: 128 bits of SipHash under a secret drawn at each start. Among a million keys
-/// two collide with a chance of 2^-89, and no key needs an allocation.
+/// A key's 128-bit SipHash, under a secret that is drawn at each start. Storing it in place of the
+/// key avoids an allocation. Among a million keys, the chance of any collision is 2^-89.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Fingerprint([u8; 16]);
 
@@ -27,7 +29,7 @@ impl Hash for Fingerprint {
     }
 }
 
-/// Fingerprints are hashes already.
+/// A hasher that passes its input through, because a fingerprint is a hash already.
 #[derive(Default)]
 struct PassThrough(u64);
 
@@ -47,15 +49,17 @@ impl Hasher for PassThrough {
     }
 }
 
+/// The position and the encoded size of a record.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Place {
-    /// The low half of the number, which is unique among the segments that exist at one time.
+pub(crate) struct Location {
+    /// The low 32 bits of the segment number, which are unique among the segments that exist at one
+    /// time.
     segment: u32,
     offset: u32,
     pub(crate) bytes: u32,
 }
 
-impl Place {
+impl Location {
     pub(crate) fn new(at: Cursor, bytes: usize) -> Self {
         Self {
             segment: at.segment as u32,
@@ -67,7 +71,7 @@ impl Place {
 
 pub(crate) struct Index {
     hasher: SipHasher13,
-    tables: Vec<HashMap<Fingerprint, Place, BuildHasherDefault<PassThrough>>>,
+    tables: Vec<HashMap<Fingerprint, Location, BuildHasherDefault<PassThrough>>>,
     live_bytes: u64,
 }
 
@@ -84,22 +88,22 @@ impl Index {
         Fingerprint(self.hasher.hash(key).as_bytes())
     }
 
-    pub(crate) fn get(&self, key: Fingerprint) -> Option<Place> {
+    pub(crate) fn get(&self, key: Fingerprint) -> Option<Location> {
         self.tables[key.table()].get(&key).copied()
     }
 
-    /// `None` removes the key.
-    pub(crate) fn set(&mut self, key: Fingerprint, place: Option<Place>) {
+    /// Sets the key's location, or removes the key if `location` is `None`.
+    pub(crate) fn set(&mut self, key: Fingerprint, location: Option<Location>) {
         let table = &mut self.tables[key.table()];
-        let old = match place {
-            Some(place) => table.insert(key, place),
+        let old = match location {
+            Some(location) => table.insert(key, location),
             None => table.remove(&key),
         };
-        if place.is_none() && table.len() < table.capacity() / 8 {
+        if location.is_none() && table.len() < table.capacity() / 8 {
             table.shrink_to(table.len() * 2);
         }
-        self.live_bytes += place.map_or(0, |place| u64::from(place.bytes));
-        self.live_bytes -= old.map_or(0, |place| u64::from(place.bytes));
+        self.live_bytes += location.map_or(0, |location| u64::from(location.bytes));
+        self.live_bytes -= old.map_or(0, |location| u64::from(location.bytes));
     }
 
     /// The encoded size of all live records.

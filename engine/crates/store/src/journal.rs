@@ -1,35 +1,36 @@
 //! The files of the journal, and the order of writes and syncs that keeps them recoverable.
 //!
 //! After a failed write or sync the disk may hold the old state or the new one, and Linux does not
-//! retry the write at the next sync. So whatever is uncertain is noted in `Debts`, and written again
-//! in full before anything is built on it.
+//! retry the write at the next sync. So whatever is uncertain is marked in `Dirty`, and written
+//! again in full before anything is built on it.
 
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
 use crate::FORMAT_VERSION;
-use crate::disk::{Disk, Identity, SharedFile, Status};
+use crate::disk::{Disk, FileId, SharedFile, Stat};
 use crate::error::DiskError;
 use crate::format::{
     Cursor, MANIFEST_BYTES, MANIFEST_NAME, Manifest, RECORD_HEADER_BYTES, SEGMENT_HEADER_BYTES,
     SegmentHeader, segment_name,
 };
 
-/// What the disk must confirm before the next append.
+/// What [`Journal::flush`] must make durable before the next append.
 #[derive(Default)]
-pub(crate) struct Debts {
+pub(crate) struct Dirty {
     /// The directory's entries may not be durable.
-    pub(crate) entries: bool,
+    pub(crate) directory: bool,
     /// The manifest on disk may differ from the one in memory.
     pub(crate) manifest: bool,
-    /// The last segment may go on past its last commit.
-    pub(crate) excess: bool,
-    /// The end of the last segment: whole commits found at start that may be in the page cache only.
+    /// The last segment may have bytes after its last commit, which must be truncated.
+    pub(crate) tail: bool,
+    /// The final commits of the last segment, if they were found at start beyond its synced length.
+    /// They may be only in the page cache, so they are written again.
     pub(crate) unconfirmed: Vec<u8>,
 }
 
-/// A segment, which stays open so that it can be read whatever becomes of its name.
+/// A segment. Its file stays open, so that it can be read even after it is unlinked or renamed.
 #[derive(Clone)]
 pub(crate) struct Segment {
     pub(crate) header: SegmentHeader,
@@ -38,11 +39,17 @@ pub(crate) struct Segment {
     pub(crate) bytes: u32,
 }
 
-/// A segment before the start that is still to be removed.
+/// A segment before the start of the journal that has not been removed yet.
 pub(crate) struct Obsolete {
     pub(crate) number: u64,
     pub(crate) bytes: u64,
-    pub(crate) identity: Identity,
+    pub(crate) file_id: FileId,
+}
+
+impl Dirty {
+    fn is_clean(&self) -> bool {
+        !self.directory && !self.manifest && !self.tail && self.unconfirmed.is_empty()
+    }
 }
 
 pub(crate) struct Journal {
@@ -54,99 +61,103 @@ pub(crate) struct Journal {
     pub(crate) last_header: SegmentHeader,
     pub(crate) last_file: SharedFile,
     /// After a failed sync, the header on disk may have an older synced length than `last_header`.
-    pub(crate) note_in_doubt: bool,
+    pub(crate) header_in_doubt: bool,
     /// Where the last commit ends.
     pub(crate) end: Cursor,
-    pub(crate) debts: Debts,
+    pub(crate) dirty: Dirty,
     pub(crate) obsolete: Vec<Obsolete>,
-    /// The directory as it was before the last complete check, if that and all checks since have passed.
-    pub(crate) checked: Option<Status>,
-    /// How much of the first segment has been given back to the file system.
+    /// The directory's `stat` from before the last complete check. It is `None` once any check
+    /// fails.
+    pub(crate) checked: Option<Stat>,
+    /// The size of the hole that has been punched in the first segment.
     pub(crate) hole_bytes: u64,
 }
 
 impl Journal {
-    /// Pays all debts. Does no I/O when there are none.
-    pub(crate) fn settle(&mut self) -> Result<(), DiskError> {
-        if self.debts.excess || !self.debts.unconfirmed.is_empty() {
-            self.settle_last_segment()?;
+    /// Makes everything in [`Dirty`] durable. It does no I/O if nothing is dirty.
+    pub(crate) fn flush(&mut self) -> Result<(), DiskError> {
+        if self.dirty.tail || !self.dirty.unconfirmed.is_empty() {
+            self.flush_last_segment()?;
         }
-        if self.debts.entries {
-            self.disk.sync_entries()?;
-            self.debts.entries = false;
+        if self.dirty.directory {
+            self.disk.sync_directory()?;
+            self.dirty.directory = false;
         }
-        if self.debts.manifest {
-            let (file, disk) = (&self.manifest_file, &self.disk);
+        if self.dirty.manifest {
+            let file = &self.manifest_file;
+            let disk = &self.disk;
             file.write(0, &self.manifest.encode())
                 .map_err(disk.failed("write", MANIFEST_NAME))?;
             file.sync().map_err(disk.failed("sync", MANIFEST_NAME))?;
-            self.debts.manifest = false;
+            self.dirty.manifest = false;
         }
         Ok(())
     }
 
-    /// Makes older releases refuse the store, before it holds anything that they would misread.
+    /// Writes the current format version to the manifest, so that older releases refuse the store
+    /// before it holds anything that they would misread.
     pub(crate) fn upgrade(&mut self) -> Result<(), DiskError> {
-        self.debts.manifest |= self.manifest.format != FORMAT_VERSION;
+        self.dirty.manifest |= self.manifest.format != FORMAT_VERSION;
         self.manifest.format = FORMAT_VERSION;
-        self.settle()
+        self.flush()
     }
 
-    fn settle_last_segment(&mut self) -> Result<(), DiskError> {
+    fn flush_last_segment(&mut self) -> Result<(), DiskError> {
         let end = u64::from(self.end.offset);
-        if self.debts.excess
+        if self.dirty.tail
             && let Err(cause) = self.last_file.truncate(end)
         {
-            // Spoiling the first record hides the rest from the next start just as well.
+            // Zeroing the first record's header also hides the tail from the next start.
             let _ = self.last_file.write(end, &[0; RECORD_HEADER_BYTES]);
             let _ = self.sync_last_segment();
-            return Err(self.last_failed("truncate", cause));
+            return Err(self.last_segment_error("truncate", cause));
         }
-        let unconfirmed = &self.debts.unconfirmed;
+        let unconfirmed = &self.dirty.unconfirmed;
         if !unconfirmed.is_empty() {
             let written = self
                 .last_file
                 .write(end - unconfirmed.len() as u64, unconfirmed);
-            written.map_err(|cause| self.last_failed("write", cause))?;
+            written.map_err(|cause| self.last_segment_error("write", cause))?;
         }
         self.sync_last_segment()?;
-        self.debts.excess = false;
-        self.debts.unconfirmed = Vec::new();
+        self.dirty.tail = false;
+        self.dirty.unconfirmed = Vec::new();
         self.mark_synced();
         Ok(())
     }
 
     fn sync_last_segment(&mut self) -> Result<(), DiskError> {
         let synced = self.last_file.sync();
-        self.note_in_doubt |= synced.is_err();
-        synced.map_err(|cause| self.last_failed("sync", cause))
+        self.header_in_doubt |= synced.is_err();
+        synced.map_err(|cause| self.last_segment_error("sync", cause))
     }
 
-    /// Makes `bytes`, which lead from the present end to `end`, durable, or takes them back.
-    /// The journal must be settled.
+    /// Appends and syncs `bytes`, which end at `end`. On failure it tries to truncate them away.
     pub(crate) fn append(&mut self, bytes: &[u8], end: Cursor) -> Result<(), DiskError> {
+        debug_assert!(self.dirty.is_clean());
+        debug_assert_eq!(end.offset as usize, self.end.offset as usize + bytes.len());
         let outcome = match self.last_file.write(self.end.offset.into(), bytes) {
             Ok(()) => self.sync_last_segment(),
-            Err(cause) => Err(self.last_failed("write", cause)),
+            Err(cause) => Err(self.last_segment_error("write", cause)),
         };
-        // The files may have gone during the sync.
+        // The files may have been deleted or moved during the sync.
         let outcome = outcome.and_then(|()| self.check_quickly(end.offset));
         if outcome.is_ok() {
             self.end = end;
             self.mark_synced();
         } else {
-            self.debts.excess = true;
-            // The first error is the one to report; the debt stays if this fails too.
+            self.dirty.tail = true;
+            // The caller gets the first error. If this flush fails too, the tail stays dirty.
             if self.may_write() {
-                let _ = self.settle();
+                let _ = self.flush();
             }
         }
         outcome
     }
 
-    /// Notes in the header that everything up to the end is synced. The note needs no sync of its own:
-    /// it survives a killed process at once, and a power loss after the next commit or writeback.
-    /// If it is lost, the commits past the older note are still found, so an error costs no data.
+    /// Writes the synced length to the segment's header. That write needs no sync of its own: it
+    /// survives a killed process at once, and a power loss after the next commit or writeback. If
+    /// it fails or is lost, a start still finds the commits beyond the older length.
     fn mark_synced(&mut self) {
         let header = SegmentHeader {
             synced_bytes: self.end.offset,
@@ -154,27 +165,29 @@ impl Journal {
         };
         if self.last_file.write(0, &header.encode()).is_ok() {
             self.last_header = header;
-            self.note_in_doubt = false;
+            self.header_in_doubt = false;
         }
     }
 
-    /// Finds out how many of `bytes` more the disk takes, by writing zeros and taking them back. After a
-    /// crash they are a torn write. The journal must be settled.
+    /// Measures free space, up to `bytes`, by appending zeros and truncating them again. After a
+    /// crash the zeros look like a torn write.
     pub(crate) fn probe(&mut self, bytes: u64) -> Result<u64, DiskError> {
+        debug_assert!(self.dirty.is_clean());
         let end = u64::from(self.end.offset);
-        self.debts.excess = true;
+        self.dirty.tail = true;
         let _ = self.last_file.write(end, &vec![0; bytes as usize]);
         let reached = self
             .last_file
             .len()
-            .map_err(|cause| self.last_failed("read", cause));
-        self.settle()?;
+            .map_err(|cause| self.last_segment_error("read", cause));
+        self.flush()?;
         Ok(reached?.saturating_sub(end))
     }
 
-    /// Starts the next segment. The journal must be settled.
+    /// Seals the last segment and starts the next.
     pub(crate) fn roll(&mut self) -> Result<(), DiskError> {
-        // The new name must not be that of someone else's file.
+        debug_assert!(self.dirty.is_clean());
+        // The check makes sure that the new name is not taken by a foreign file.
         self.check_completely()?;
         let header = SegmentHeader {
             format: FORMAT_VERSION,
@@ -186,15 +199,15 @@ impl Journal {
         let file = self
             .disk
             .create_synced(&segment_name(header.number), &header.encode())?;
-        self.disk.sync_entries()?;
+        self.disk.sync_directory()?;
 
         self.sealed.push_back(self.last_segment());
         self.end = Cursor::segment_start(header.store_id, header.number);
         self.last_header = header;
         self.last_file = file;
         self.manifest.last_segment = header.number;
-        self.debts.manifest = true;
-        self.settle()
+        self.dirty.manifest = true;
+        self.flush()
     }
 
     /// Declares everything before `start` dead, and removes the segments that lie wholly before it.
@@ -209,16 +222,16 @@ impl Journal {
             self.obsolete.push(Obsolete {
                 number: passed.header.number,
                 bytes: u64::from(passed.bytes) - std::mem::take(&mut self.hole_bytes),
-                identity: passed.file.identity(),
+                file_id: passed.file.file_id(),
             });
         }
-        self.debts.manifest |= start != self.manifest.start;
+        self.dirty.manifest |= start != self.manifest.start;
         self.manifest.start = start;
-        self.settle()?;
+        self.flush()?;
         while let Some(obsolete) = self.obsolete.last() {
             let name = segment_name(obsolete.number);
-            let removed = self.disk.status(&name).and_then(|found| {
-                if found.identity == obsolete.identity {
+            let removed = self.disk.stat(&name).and_then(|found| {
+                if found.file_id == obsolete.file_id {
                     self.disk.remove(&name)?;
                 }
                 Ok(())
@@ -233,9 +246,10 @@ impl Journal {
         Ok(())
     }
 
-    /// Frees the blocks of the first segment between its header and the start, where the file system
-    /// can. The journal must be settled.
+    /// Punches a hole in the first segment between its header and the start, if the file system
+    /// supports holes.
     pub(crate) fn punch_released(&mut self, block_bytes: u64) -> Result<(), DiskError> {
+        debug_assert!(self.dirty.is_clean());
         let start = self.manifest.start;
         let hole_bytes = (u64::from(start.offset) / block_bytes).saturating_sub(1) * block_bytes;
         let file = self.file(start.segment);
@@ -298,16 +312,16 @@ impl Journal {
         MANIFEST_BYTES as u64 + obsolete + segments
     }
 
-    fn last_failed(&self, action: &'static str, cause: io::Error) -> DiskError {
+    fn last_segment_error(&self, action: &'static str, cause: io::Error) -> DiskError {
         self.disk.failed(action, &segment_name(self.end.segment))(cause)
     }
 }
 
 impl Drop for Journal {
-    /// A last try at taking back a failed commit, and a sync for the header's note.
+    /// Tries once more to erase a failed commit, and syncs the segment's header.
     fn drop(&mut self) {
         if self.may_write() {
-            let _ = self.settle();
+            let _ = self.flush();
             let _ = self.last_file.sync();
         }
     }

@@ -1,8 +1,8 @@
 //! Durable host records for srp-engine: a journal that is read once at start and then only appended to.
 //!
-//! A commit is one write and one sync. Each also carries a few live records forward from the oldest
-//! end of the journal, so old files can go without a pause or a thread. `docs/storage.md` has the
-//! guarantees, the format and the measurements.
+//! A commit is one write and one sync. Compaction is incremental: a commit also copies a few live
+//! records from the oldest end of the journal, so old segments can be removed without a pause or a
+//! thread. `docs/storage.md` has the guarantees and the format.
 //!
 //! ```
 //! use srp_store::{Change, Store};
@@ -23,9 +23,10 @@
 //! ```
 
 mod batch;
-mod copy;
+mod compaction;
 mod directory;
 mod disk;
+mod displacement;
 mod error;
 mod examine;
 mod format;
@@ -33,16 +34,15 @@ mod index;
 mod journal;
 mod limits;
 mod load;
-mod place;
 mod reinstate;
 #[cfg(feature = "simulation")]
 pub mod simulation;
+mod snapshot;
 mod store;
-mod sweep;
 
-pub use copy::{Snapshot, receive};
 pub use error::{CommitError, OpenError};
 pub use examine::{Examination, Fault, examine};
 pub use format::FORMAT_VERSION;
 pub use limits::{MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_META_BYTES, MAX_VALUE_BYTES};
+pub use snapshot::{Snapshot, receive};
 pub use store::{Change, Store};

@@ -1,18 +1,18 @@
 //! Reads and checks a journal at start without changing it, or creates an empty one.
 //!
-//! Segments are read newest first and their records backwards, so the first record met for a key is
-//! its last, and one pass is enough.
+//! Segments and their records are visited newest first, so the first record seen for a key is its
+//! latest, and one pass is enough.
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 use std::io;
 
 use crate::disk::{Disk, SharedFile};
 use crate::format::{
-    Cursor, DRAFT_MANIFEST_NAME, FIRST_SEGMENT, HeaderError, Kind, MANIFEST_BYTES, MANIFEST_NAME,
-    Manifest, Record, SEGMENT_HEADER_BYTES, SegmentHeader, segment_name, segment_number,
+    Cursor, FIRST_SEGMENT, HeaderError, Kind, MANIFEST_BYTES, MANIFEST_NAME, Manifest, Record,
+    SEGMENT_HEADER_BYTES, SegmentHeader, TEMP_MANIFEST_NAME, segment_name, segment_number,
 };
-use crate::index::{Fingerprint, Index, Place};
-use crate::journal::{Debts, Journal, Obsolete, Segment};
+use crate::index::{Fingerprint, Index, Location};
+use crate::journal::{Dirty, Journal, Obsolete, Segment};
 use crate::limits::MAX_FILE_BYTES;
 use crate::{FORMAT_VERSION, OpenError};
 
@@ -24,7 +24,7 @@ pub(crate) struct Loaded {
     pub(crate) meta: Vec<u8>,
     /// Where the record that holds `meta` begins.
     pub(crate) meta_at: Cursor,
-    /// Where the sweep goes on: nothing before this is live.
+    /// Where compaction resumes. No record before it is live.
     pub(crate) oldest_live: Cursor,
 }
 
@@ -56,25 +56,15 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         .header
         .synced_bytes
         .max(manifest.start_of(manifest.last_segment).offset);
-    let debts = Debts {
-        // What was read may be in the page cache only: the process before may have died between a
-        // change and its sync, or seen that sync fail.
-        entries: true,
+    let dirty = Dirty {
+        // What was read may be only in the page cache: the previous process may have died between a
+        // write and its sync, or seen that sync fail.
+        directory: true,
         manifest: true,
-        excess: true,
+        tail: true,
         unconfirmed: bytes[confirmed as usize..last.end.offset as usize].to_vec(),
     };
-    let mut sealed = VecDeque::new();
-    let mut length = last.header.previous_bytes;
-    for number in (manifest.start.segment..manifest.last_segment).rev() {
-        let Checked { file, header, .. } = reader.read_segment(number, Some(length), &mut bytes)?;
-        sealed.push_front(Segment {
-            header,
-            file,
-            bytes: length,
-        });
-        length = header.previous_bytes;
-    }
+    let sealed = reader.read_sealed_segments(last.header.previous_bytes, &mut bytes)?;
 
     let Reader {
         index,
@@ -91,10 +81,10 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
         last_header: last.header,
         last_file: last.file,
         end: last.end,
-        debts,
+        dirty,
         obsolete,
         checked: None,
-        note_in_doubt: false,
+        header_in_doubt: false,
         hole_bytes: 0,
     };
     Ok(Loaded {
@@ -106,7 +96,8 @@ pub(crate) fn load(disk: Box<dyn Disk>, visit: Visit<'_>) -> Result<Loaded, Open
     })
 }
 
-/// The manifest appears last and at once, so a crash leaves either a store or nothing that holds data.
+/// Creates an empty store. The manifest is renamed into place last, so a crash leaves either a
+/// whole store or files that hold no data.
 fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
     for &number in present {
         if number != FIRST_SEGMENT || segment_length(disk, number)? > SEGMENT_HEADER_BYTES.into() {
@@ -130,10 +121,10 @@ fn create(disk: &dyn Disk, present: &BTreeSet<u64>) -> Result<(), OpenError> {
         last_segment: FIRST_SEGMENT,
     };
     disk.create_synced(&segment_name(FIRST_SEGMENT), &header.encode())?;
-    disk.create_synced(DRAFT_MANIFEST_NAME, &manifest.encode())?;
-    disk.sync_entries()?;
+    disk.create_synced(TEMP_MANIFEST_NAME, &manifest.encode())?;
+    disk.sync_directory()?;
     Ok(disk
-        .rename(DRAFT_MANIFEST_NAME, MANIFEST_NAME)
+        .rename(TEMP_MANIFEST_NAME, MANIFEST_NAME)
         .map_err(disk.failed("create", MANIFEST_NAME))?)
 }
 
@@ -154,7 +145,8 @@ fn check_segment_list(
     manifest: &Manifest,
     present: &BTreeSet<u64>,
 ) -> Result<Vec<Obsolete>, OpenError> {
-    let (first, last) = (manifest.start.segment, manifest.last_segment);
+    let first = manifest.start.segment;
+    let last = manifest.last_segment;
     if let Some(missing) = (first..=last).find(|number| !present.contains(number)) {
         return Err(damaged(disk, &segment_name(missing), "it is missing"));
     }
@@ -174,7 +166,7 @@ fn check_segment_list(
             Ok(Obsolete {
                 number,
                 bytes,
-                identity: file.identity(),
+                file_id: file.file_id(),
             })
         })
         .collect()
@@ -190,7 +182,7 @@ struct Reader<'a> {
     oldest_live: Cursor,
 }
 
-struct Checked {
+struct CheckedSegment {
     file: SharedFile,
     header: SegmentHeader,
     /// Where its last whole commit ends.
@@ -198,14 +190,36 @@ struct Checked {
 }
 
 impl Reader<'_> {
-    /// `sealed_bytes` is the length that the next segment gives for this one; the last has none.
+    /// Reads every segment before the last. `length` is that of the newest of them.
+    fn read_sealed_segments(
+        &mut self,
+        mut length: u32,
+        bytes: &mut Vec<u8>,
+    ) -> Result<VecDeque<Segment>, OpenError> {
+        let mut sealed = VecDeque::new();
+        for number in (self.manifest.start.segment..self.manifest.last_segment).rev() {
+            let CheckedSegment { file, header, .. } =
+                self.read_segment(number, Some(length), bytes)?;
+            sealed.push_front(Segment {
+                header,
+                file,
+                bytes: length,
+            });
+            length = header.previous_bytes;
+        }
+        Ok(sealed)
+    }
+
+    /// Verifies a segment and visits its live records. `sealed_bytes` is its length according to
+    /// the next segment's header, or `None` for the last segment.
     fn read_segment(
         &mut self,
         number: u64,
         sealed_bytes: Option<u32>,
         bytes: &mut Vec<u8>,
-    ) -> Result<Checked, OpenError> {
-        let (disk, name) = (self.disk, segment_name(number));
+    ) -> Result<CheckedSegment, OpenError> {
+        let disk = self.disk;
+        let name = segment_name(number);
         let file = read_whole(disk, &name, bytes)?;
         let header =
             SegmentHeader::decode(bytes).map_err(|error| bad_header(disk, &name, error))?;
@@ -230,7 +244,9 @@ impl Reader<'_> {
         }
 
         let mut records = Vec::new();
-        let (mut at, mut next, mut end) = (start, start, start);
+        let mut at = start;
+        let mut next = start;
+        let mut end = start;
         while let Ok(record) = Record::decode(&mut next, &bytes[at.offset as usize..]) {
             records.push((at, record));
             if record.kind == Kind::Commit {
@@ -250,7 +266,7 @@ impl Reader<'_> {
             .rev()
             .skip_while(|(at, _)| at.offset >= end.offset)
         {
-            self.accept(at, record).map_err(|reason| {
+            self.index_record(at, record).map_err(|reason| {
                 damaged(
                     disk,
                     &name,
@@ -258,10 +274,10 @@ impl Reader<'_> {
                 )
             })?;
         }
-        Ok(Checked { file, header, end })
+        Ok(CheckedSegment { file, header, end })
     }
 
-    fn accept(&mut self, at: Cursor, record: Record<'_>) -> Result<(), String> {
+    fn index_record(&mut self, at: Cursor, record: Record<'_>) -> Result<(), String> {
         if record.kind == Kind::Commit {
             if self.meta.is_none() {
                 self.meta = Some((at, record.value.to_vec()));
@@ -278,7 +294,7 @@ impl Reader<'_> {
             return Ok(());
         }
         self.index
-            .set(key, Some(Place::new(at, record.encoded_bytes())));
+            .set(key, Some(Location::new(at, record.encoded_bytes())));
         self.oldest_live = at;
         (self.visit)(record.key, record.value)
     }

@@ -1,14 +1,14 @@
-//! Writes the files that have gone from the store's path there again.
+//! Rewrites files that have disappeared from the store's path, from their open descriptors.
 
 use std::collections::HashSet;
 use std::io;
 
 use crate::CommitError;
-use crate::copy::{Draft, FileStream, copy_records};
 use crate::disk::{Disk, SharedFile};
 use crate::error::DiskError;
 use crate::format::{MANIFEST_NAME, NAME_PREFIX, SegmentHeader, segment_name, segment_number};
 use crate::journal::{Journal, Segment};
+use crate::snapshot::{FileStream, NewFiles, copy_records};
 
 impl Journal {
     pub(crate) fn reinstate(&mut self) -> Result<(), CommitError> {
@@ -19,23 +19,24 @@ impl Journal {
         let disk = relocked.as_deref().unwrap_or(&*self.disk);
         let kept = self.own_files(disk)?;
 
-        let mut draft = Draft::new(disk);
+        let mut new_files = NewFiles::new(disk);
         let mut segments = self.segments();
         for segment in &mut segments {
             if !kept.contains(&segment_name(segment.header.number)) {
-                *segment = self.copy_segment(segment, &mut draft)?;
+                *segment = self.copy_segment(segment, &mut new_files)?;
             }
         }
         let manifest_file = if kept.contains(MANIFEST_NAME) {
             self.manifest_file.clone()
         } else {
-            draft.add_manifest(&self.manifest)?
+            new_files.add_manifest(&self.manifest)?
         };
-        draft.finish()?;
+        new_files.finish()?;
 
-        // A failed commit must not come back from a directory that was only moved away either.
+        // The old files may only have been moved. Erase a failed commit from them too, in case they
+        // are moved back.
         if self.may_write() && !kept.contains(&segment_name(self.end.segment)) {
-            let _ = self.settle();
+            let _ = self.flush();
         }
         if let Some(last) = segments.pop() {
             (self.last_header, self.last_file) = (last.header, last.file);
@@ -48,7 +49,7 @@ impl Journal {
             self.disk = disk;
         }
         self.check_completely()?;
-        Ok(self.settle()?)
+        Ok(self.flush()?)
     }
 
     /// The names of the store's files that are still there. Any other `hosts.*` file is an error.
@@ -56,8 +57,8 @@ impl Journal {
         let mut names = disk.list().map_err(disk.failed("list", ""))?;
         names.retain(|name| name.starts_with(NAME_PREFIX));
         for name in &names {
-            let found = disk.status(name).map_err(disk.failed("find", name))?;
-            let is = |file: &SharedFile| file.identity() == found.identity;
+            let found = disk.stat(name).map_err(disk.failed("find", name))?;
+            let is = |file: &SharedFile| file.file_id() == found.file_id;
             let is_own = match segment_number(name) {
                 None => {
                     name == MANIFEST_NAME
@@ -68,15 +69,12 @@ impl Journal {
                     is(&self.last_file) && self.check_last_content(self.end.offset).is_ok()
                 }
                 Some(number) if number > self.end.segment => {
-                    disk.identity() == self.disk.identity()
+                    disk.file_id() == self.disk.file_id()
                         && self.manifest.is_unfinished_roll(number, found.bytes)
                 }
                 Some(number) => match self.sealed.iter().find(|own| own.header.number == number) {
                     Some(own) => is(&own.file) && self.check_sealed_content(own).is_ok(),
-                    None => self
-                        .obsolete
-                        .iter()
-                        .any(|own| own.identity == found.identity),
+                    None => self.obsolete.iter().any(|own| own.file_id == found.file_id),
                 },
             };
             if !is_own {
@@ -88,7 +86,11 @@ impl Journal {
         Ok(names.into_iter().collect())
     }
 
-    fn copy_segment(&self, old: &Segment, draft: &mut Draft<'_>) -> Result<Segment, DiskError> {
+    fn copy_segment(
+        &self,
+        old: &Segment,
+        new_files: &mut NewFiles<'_>,
+    ) -> Result<Segment, DiskError> {
         let header = SegmentHeader {
             synced_bytes: old.bytes,
             ..old.header
@@ -101,7 +103,7 @@ impl Journal {
             );
             self.disk.failed("reinstate", &name)(io::Error::other(reason))
         };
-        let file = draft.add_segment(header, start, |write| {
+        let file = new_files.add_segment(header, start, |write| {
             copy_records(
                 FileStream::new(&*old.file, start),
                 start,

@@ -12,7 +12,7 @@ use std::path::Path;
 use layout::Layout;
 use report::Report;
 pub use report::{Examination, Fault};
-use scan::{Extent, Finding, scan};
+use scan::{Extent, Finding, Scan, scan};
 use view::{OpenFile, View};
 
 use crate::OpenError;
@@ -25,8 +25,8 @@ use crate::load::Visit;
 /// Calls `visit(key, value)` once for each key's latest record, if that is intact and live, newest
 /// first. An `Err(reason)` from `visit` counts as damage of that record.
 ///
-/// Damage is no error here, but part of the [`Examination`]. Beside a running store this reads the
-/// state of one moment, or fails with [`OpenError::Changing`]. A directory without a store is
+/// Damage is not an error here, but part of the [`Examination`]. Beside a running store this reads
+/// the state of one moment, or fails with [`OpenError::Changing`]. A directory without a store is
 /// [`OpenError::NoStore`]. On an error, discard what was visited.
 pub fn examine(
     dir: &Path,
@@ -47,7 +47,8 @@ pub(crate) fn examine_on(
     let view = View::take(disk)?;
     let mut report = Report::new(disk.path(), visit);
     let layout = Layout::of(disk, &view, &mut report)?;
-    let (first, last) = (layout.manifest.start.segment, layout.manifest.last_segment);
+    let first = layout.manifest.start.segment;
+    let last = layout.manifest.last_segment;
     let mut reader = Reader {
         disk,
         layout,
@@ -55,12 +56,12 @@ pub(crate) fn examine_on(
         block_bytes: tuning.block_bytes as usize,
     };
 
-    // The segments from this one on are accounted for.
+    // The oldest segment that has been handled so far.
     let mut done = None;
     let mut is_past_start = false;
     for (&number, entry) in view.segments.range(first..=last).rev() {
         let expected = done.map_or(last, |done: u64| done - 1);
-        is_past_start |= reader.layout.is_guessed && number < expected;
+        is_past_start |= reader.layout.is_inferred && number < expected;
         if is_past_start {
             let reason =
                 "it was left out, since only a current manifest could tell whether it is dead";
@@ -77,7 +78,7 @@ pub(crate) fn examine_on(
         done = Some(number);
     }
     let expected = done.map_or(last, |done| done - 1);
-    if first <= expected && (done.is_none() || !reader.layout.is_guessed) {
+    if first <= expected && (done.is_none() || !reader.layout.is_inferred) {
         reader.missing(first, expected);
     }
     Ok(reader.report.found)
@@ -100,9 +101,11 @@ impl Reader<'_> {
         self.report.gap(&segment_name(first), None, reason);
     }
 
-    /// Returns whether the segment turned out to be the first that counts.
+    /// Reports a segment's records and faults. Returns whether it has a punched hole, which shows
+    /// that the journal starts in it.
     fn read_segment(&mut self, number: u64, file: &OpenFile) -> Result<bool, OpenError> {
-        let (name, manifest) = (segment_name(number), self.layout.manifest);
+        let name = segment_name(number);
+        let manifest = self.layout.manifest;
         let is_own = |number: u64| {
             let header = self.layout.headers.get(&number);
             header.filter(|header| (header.store_id, header.number) == (manifest.store_id, number))
@@ -151,19 +154,29 @@ impl Reader<'_> {
         self.report.found.unidentified += u64::from(bytes.len() < written && !ends_unknown);
 
         // Records before a punched hole are dead, and the deletions that hid them may have been in it.
+        let has_hole = self.layout.is_inferred && self.has_punched_hole(&bytes, &scan);
+        if has_hole {
+            scan.findings.retain(|(at, _)| *at >= self.block_bytes);
+            self.report.found.unidentified += 1;
+        }
+        self.report_scan(number, scan)?;
+        Ok(has_hole)
+    }
+
+    /// Whether the second block, where the store begins a hole, is all zeros and scanned as damage.
+    fn has_punched_hole(&self, bytes: &[u8], scan: &Scan<'_>) -> bool {
         let block = self.block_bytes..2 * self.block_bytes;
-        let has_hole = self.layout.is_guessed
-            && bytes
-                .get(block.clone())
-                .is_some_and(|block| block.iter().all(|&byte| byte == 0))
+        bytes
+            .get(block.clone())
+            .is_some_and(|block| block.iter().all(|&byte| byte == 0))
             && scan
                 .damage
                 .iter()
-                .any(|damage| damage.start < block.end && damage.end > block.start);
-        if has_hole {
-            scan.findings.retain(|(at, _)| *at >= block.start);
-            self.report.found.unidentified += 1;
-        }
+                .any(|damage| damage.start < block.end && damage.end > block.start)
+    }
+
+    fn report_scan(&mut self, number: u64, scan: Scan<'_>) -> Result<(), OpenError> {
+        let name = segment_name(number);
         if let Some(damage) = scan.damage.first() {
             self.check_not_released(number, damage.start)?;
         }
@@ -172,12 +185,13 @@ impl Reader<'_> {
                 .fault(&name, Some(damage), "its records fail their check");
         }
         for (at, finding) in scan.findings.into_iter().rev() {
-            self.report.take(&name, at, finding);
+            self.report.add_finding(&name, at, finding);
         }
-        Ok(has_hole)
+        Ok(())
     }
 
-    /// A running store may have punched out what was live when the files were opened.
+    /// Fails if the damage at `offset` is a hole that a running store punched after the files were
+    /// opened.
     fn check_not_released(&self, number: u64, offset: usize) -> Result<(), OpenError> {
         let head = view::read_manifest(self.disk)?.and_then(Result::ok);
         let start = head
@@ -185,7 +199,7 @@ impl Reader<'_> {
             .map(|now| now.start);
         let is_released =
             start.is_some_and(|start| (number, offset) < (start.segment, start.offset as usize));
-        if is_released && !self.layout.is_guessed {
+        if is_released && !self.layout.is_inferred {
             return Err(OpenError::Changing {
                 path: self.disk.path().to_owned(),
             });

@@ -1,4 +1,4 @@
-//! Turns findings, newest first, into visits and an `Examination`.
+//! Collects findings, newest first, into calls of the visitor and an [`Examination`].
 
 use std::collections::{HashMap, HashSet};
 use std::ops::Range;
@@ -13,11 +13,11 @@ use crate::load::Visit;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Examination {
-    /// The storage format, unless no header is left to tell it.
+    /// The storage format, or `None` if no header is readable.
     pub format: Option<u32>,
     /// Empty exactly when [`Store::open`](crate::Store::open) would accept the files. At most 1,000.
     pub faults: Vec<Fault>,
-    /// How many more faults there are.
+    /// The number of faults beyond those listed.
     pub faults_left_off: u64,
     /// The `meta` of the last intact commit.
     pub meta: Option<Vec<u8>>,
@@ -25,22 +25,22 @@ pub struct Examination {
     pub records: u64,
     /// Keys whose latest record cannot be kept. No older state of them was visited. At most 10,000.
     pub lost: Vec<Vec<u8>>,
-    /// How many more keys are known to be lost.
+    /// The number of lost keys beyond those listed.
     pub lost_left_off: u64,
-    /// Damaged or missing stretches whose keys cannot be told. A key whose latest record lay in one is
-    /// missing, or was visited in an older state, even if that record deleted it.
+    /// The number of damaged or missing ranges whose keys are unknown. A key whose latest record
+    /// lay in one is missing, or was visited in an older state, even if that record deleted it.
     pub unidentified: u64,
 }
 
-/// One damaged or missing file, or a stretch of one.
+/// A damaged or missing file, or a damaged range of one.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Fault {
     /// The file.
     pub path: PathBuf,
-    /// Where the stretch begins; `None` for the file as a whole.
+    /// Where the range begins; `None` for the file as a whole.
     pub offset: Option<u64>,
-    /// The length of the stretch.
+    /// The length of the range.
     pub bytes: Option<u64>,
     /// What is wrong.
     pub reason: String,
@@ -50,11 +50,11 @@ pub(super) struct Report<'a> {
     pub(super) found: Examination,
     dir: &'a Path,
     visit: Visit<'a>,
-    /// Keys whose latest record has been met.
-    settled: HashSet<Box<[u8]>>,
-    /// Keys as they read in damaged records, each with how often it counts as unidentified. One is
-    /// believed when an older record has it too.
-    doubtful: HashMap<Box<[u8]>, u64>,
+    /// Keys whose latest record has been seen.
+    seen: HashSet<Box<[u8]>>,
+    /// Keys that were read from damaged records, each with the number of times that it is counted
+    /// as unidentified. Such a key is confirmed as lost when an older record has it too.
+    uncertain: HashMap<Box<[u8]>, u64>,
 }
 
 impl<'a> Report<'a> {
@@ -63,8 +63,8 @@ impl<'a> Report<'a> {
             found: Examination::default(),
             dir,
             visit,
-            settled: HashSet::new(),
-            doubtful: HashMap::new(),
+            seen: HashSet::new(),
+            uncertain: HashMap::new(),
         }
     }
 
@@ -86,7 +86,7 @@ impl<'a> Report<'a> {
         });
     }
 
-    /// A fault that takes records with it, whose keys cannot be told.
+    /// Reports a fault that loses records whose keys are unknown.
     pub(super) fn gap(
         &mut self,
         name: &str,
@@ -97,34 +97,34 @@ impl<'a> Report<'a> {
         self.fault(name, range, reason);
     }
 
-    pub(super) fn take(&mut self, name: &str, at: usize, finding: Finding<'_>) {
+    pub(super) fn add_finding(&mut self, name: &str, at: usize, finding: Finding<'_>) {
         match finding {
-            Finding::Intact(record) => self.take_intact(name, at, record),
-            Finding::Hit(Kind::Commit, _) => {}
-            // A deletion whose key is known has done all that it was for.
-            Finding::Hit(kind, key) => {
-                if self.settle(&key) && kind == Kind::Put {
-                    self.lose(&key);
+            Finding::Intact(record) => self.add_intact(name, at, record),
+            Finding::Damaged(Kind::Commit, _) => {}
+            // A damaged deletion loses nothing, because its key is all that it holds.
+            Finding::Damaged(kind, key) => {
+                if self.mark_seen(&key) && kind == Kind::Put {
+                    self.note_lost(&key);
                 }
             }
-            Finding::Doubtful(key) if self.settled.contains(key) => {}
-            Finding::Doubtful(key) => {
+            Finding::Uncertain(key) if self.seen.contains(key) => {}
+            Finding::Uncertain(key) => {
                 self.found.unidentified += 1;
-                *self.doubtful.entry(key.into()).or_default() += 1;
+                *self.uncertain.entry(key.into()).or_default() += 1;
             }
             Finding::Unknown(key) => {
                 self.found.unidentified += 1;
                 if let Some(key) = key {
-                    self.doubtful.entry(key.into()).or_default();
+                    self.uncertain.entry(key.into()).or_default();
                 }
             }
         }
     }
 
-    fn take_intact(&mut self, name: &str, at: usize, record: Record<'_>) {
+    fn add_intact(&mut self, name: &str, at: usize, record: Record<'_>) {
         if record.kind == Kind::Commit {
             self.found.meta.get_or_insert_with(|| record.value.to_vec());
-        } else if self.settle(record.key) && record.kind == Kind::Put {
+        } else if self.mark_seen(record.key) && record.kind == Kind::Put {
             match (self.visit)(record.key, record.value) {
                 Ok(()) => self.found.records += 1,
                 Err(reason) => {
@@ -134,29 +134,29 @@ impl<'a> Report<'a> {
                         Some(range),
                         format!("the record is not valid: {reason}"),
                     );
-                    self.lose(record.key);
+                    self.note_lost(record.key);
                 }
             }
         }
     }
 
-    /// Whether a record of `key` that is met now is its latest.
-    fn settle(&mut self, key: &[u8]) -> bool {
-        if !self.settled.insert(key.into()) {
+    /// Marks `key` as seen, and returns whether the record just found for it is its latest.
+    fn mark_seen(&mut self, key: &[u8]) -> bool {
+        if !self.seen.insert(key.into()) {
             return false;
         }
-        if self.doubtful.is_empty() {
+        if self.uncertain.is_empty() {
             return true;
         }
-        let Some(counted) = self.doubtful.remove(key) else {
+        let Some(counted) = self.uncertain.remove(key) else {
             return true;
         };
         self.found.unidentified -= counted;
-        self.lose(key);
+        self.note_lost(key);
         false
     }
 
-    fn lose(&mut self, key: &[u8]) {
+    fn note_lost(&mut self, key: &[u8]) {
         if self.found.lost.len() < MAX_LISTED_KEYS {
             self.found.lost.push(key.to_vec());
         } else {

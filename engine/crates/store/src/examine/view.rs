@@ -1,7 +1,7 @@
 //! Opens all files of a directory as they were at one moment, without a lock.
 //!
 //! A running store writes its manifest before it appends to a new segment or removes an old one. So
-//! files that were opened between two equal readings of the manifest fit together.
+//! files that were opened between two equal reads of the manifest are consistent.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -19,7 +19,8 @@ pub(super) struct OpenFile {
     pub(super) file: SharedFile,
     /// The header, or why it cannot be read.
     pub(super) head: Result<Vec<u8>, String>,
-    /// Taken after the header, so it covers what that says is synced.
+    /// The file's length. It is read after the header, so it is at least the header's synced
+    /// length.
     pub(super) bytes: u64,
 }
 
@@ -72,7 +73,8 @@ fn open(disk: &dyn Disk, name: &str, head_bytes: usize) -> Result<Option<Entry>,
         Err(cause) => cause,
     };
     match Errno::from_io_error(&cause) {
-        // A link that leads nowhere is listed, and a start fails on it.
+        // The file is absent only if it is not listed either. A dangling symlink is listed, and a
+        // start fails on it.
         Some(Errno::NOENT)
             if !disk
                 .peek_list()
@@ -80,7 +82,7 @@ fn open(disk: &dyn Disk, name: &str, head_bytes: usize) -> Result<Option<Entry>,
         {
             Ok(None)
         }
-        // These say nothing about the file.
+        // These errors are the process's, and do not show that the file is damaged.
         Some(Errno::ACCESS | Errno::PERM | Errno::MFILE | Errno::NFILE | Errno::NOMEM) => {
             Err(disk.failed("open", name)(cause).into())
         }
@@ -88,7 +90,8 @@ fn open(disk: &dyn Disk, name: &str, head_bytes: usize) -> Result<Option<Entry>,
     }
 }
 
-/// A read can meet a write of the header half done, so a header that fails its checksum is read again.
+/// Reads a header. One that fails its checksum is read again, because the read may have raced with
+/// a write.
 fn read_head(file: &dyn DiskFile, head_bytes: usize) -> io::Result<Vec<u8>> {
     let mut head = vec![0; file.len()?.min(head_bytes as u64) as usize];
     for _ in 0..MAX_VIEW_ATTEMPTS {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use fastrand::Rng;
 
-/// The unit that a disk overwrites wholly or not at all.
+/// The unit that a disk writes atomically.
 pub(super) const SECTOR_BYTES: usize = 512;
 
 enum Pending {
@@ -47,7 +47,8 @@ impl SimFile {
         self.pending.push(Pending::Truncate(len));
     }
 
-    /// The store only ever widens one hole a file.
+    /// The store punches only one hole in a file and then widens it, so the longest range is the
+    /// size of the hole.
     pub(super) fn punch(&mut self, range: Range<usize>) {
         self.write(range.start, &vec![0; range.len()]);
         self.hole_bytes = self.hole_bytes.max(range.len());
@@ -62,9 +63,10 @@ impl SimFile {
         }
     }
 
-    /// Some of what is pending reaches the medium; the rest never will.
+    /// Makes a random part of the pending writes durable, and discards the rest.
     pub(super) fn sync_partly(&mut self, random: &mut Rng) {
-        // The extremes matter most, and a coin for each sector would rarely give them.
+        // Keeping nothing and keeping everything matter most, and a fair coin for each sector would
+        // rarely give either.
         let chance = [0.0, 0.5, 0.9, 1.0][random.usize(..4)];
         for pending in std::mem::take(&mut self.pending) {
             match pending {
@@ -75,10 +77,11 @@ impl SimFile {
         }
     }
 
-    /// Sectors land in any order. Where the file grows, it may end at any byte, and what did not land
-    /// reads as zeros or as noise.
+    /// Makes each sector of a write durable with the probability `chance`. A file that grows may
+    /// end at any byte, and its unwritten part reads as zeros or as noise.
     fn tear(&mut self, offset: usize, bytes: &[u8], chance: f64, random: &mut Rng) {
-        let (old_len, end) = (self.durable.len(), offset + bytes.len());
+        let old_len = self.durable.len();
+        let end = offset + bytes.len();
         if end > old_len {
             let len = if random.f64() < chance {
                 end
@@ -90,7 +93,8 @@ impl SimFile {
                 random.fill(&mut self.durable[old_len..]);
             }
         }
-        let (mut at, end) = (offset, end.min(self.durable.len()));
+        let mut at = offset;
+        let end = end.min(self.durable.len());
         while at < end {
             let next = (at + 1).next_multiple_of(SECTOR_BYTES).min(end);
             if random.f64() < chance {

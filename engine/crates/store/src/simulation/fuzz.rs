@@ -9,7 +9,8 @@ use crate::format::{
 };
 use crate::{Change, OpenError, Store};
 
-/// Parts the files of an input. Unlike a length prefix, it survives insertions and removals.
+/// Separates the files of an input. Unlike a length prefix, it survives a fuzzer's insertions and
+/// removals.
 const SEPARATOR: &[u8] = b"<FILE>";
 const MAX_FILES: usize = 16;
 
@@ -47,8 +48,9 @@ pub fn open_arbitrary(input: &[u8]) -> Option<usize> {
     );
     let found = expected.len();
 
-    // Enough to sweep over a few kilobytes of whatever was accepted.
-    let (key, value) = (b"fuzz", [7; 1500]);
+    // These commits are enough to compact a few kilobytes of whatever was accepted.
+    let key = b"fuzz";
+    let value = [7; 1500];
     for _ in 0..8 {
         let outcome = store.commit(
             &[Change {

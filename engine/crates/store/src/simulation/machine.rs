@@ -10,7 +10,7 @@ use fastrand::Rng;
 use rustix::io::Errno;
 
 use super::file::SimFile;
-use crate::disk::{Disk, DiskFile, Identity, SharedFile, Status};
+use crate::disk::{Disk, DiskFile, FileId, SharedFile, Stat};
 
 pub(super) const PATH: &str = "/simulated";
 
@@ -44,7 +44,8 @@ pub(super) struct Machine {
     entries: Entries,
     durable_entries: Entries,
     pending_entries: Vec<EntryChange>,
-    /// Counts kills. Handles of an earlier process are dead.
+    /// The ID of the current process, which each kill increments. Handles of an earlier process
+    /// fail.
     process: u64,
     locked: bool,
     pub(super) operations_left: Option<u32>,
@@ -67,7 +68,7 @@ impl Machine {
         });
     }
 
-    pub(super) fn spoil(&mut self, name: &str, range: Range<u64>) {
+    pub(super) fn set_unreadable(&mut self, name: &str, range: Range<u64>) {
         if let Ok(inode) = self.find(name) {
             self.unreadable.push((inode, range));
         }
@@ -142,9 +143,9 @@ impl Machine {
 }
 
 #[derive(Clone)]
-pub(super) struct Shared(Arc<Mutex<Machine>>);
+pub(super) struct SharedMachine(Arc<Mutex<Machine>>);
 
-impl Shared {
+impl SharedMachine {
     pub(super) fn new(seed: u64) -> Self {
         Self(Arc::new(Mutex::new(Machine {
             random: Rng::with_seed(seed),
@@ -172,31 +173,29 @@ impl Shared {
     pub(super) fn lock_directory(&self) -> Option<SimDirectory> {
         let mut machine = self.get();
         let was_locked = std::mem::replace(&mut machine.locked, true);
-        (!was_locked).then(|| {
-            SimDirectory(
-                Process {
-                    shared: self.clone(),
-                    id: machine.process,
-                },
-                true,
-            )
+        (!was_locked).then(|| SimDirectory {
+            process: Process {
+                shared: self.clone(),
+                id: machine.process,
+            },
+            holds_lock: true,
         })
     }
 
     pub(super) fn unlocked_directory(&self) -> SimDirectory {
-        SimDirectory(
-            Process {
+        SimDirectory {
+            process: Process {
                 shared: self.clone(),
                 id: self.get().process,
             },
-            false,
-        )
+            holds_lock: false,
+        }
     }
 }
 
 #[derive(Clone)]
 struct Process {
-    shared: Shared,
+    shared: SharedMachine,
     id: u64,
 }
 
@@ -211,8 +210,9 @@ impl Process {
         Ok(machine)
     }
 
-    /// For checks. They change nothing, so a crash within one is no case of its own.
-    fn look(&self) -> io::Result<MutexGuard<'_, Machine>> {
+    /// Begins a read-only check. It is not counted as an operation, because a crash inside it is
+    /// the same as one before it.
+    fn begin_check(&self) -> io::Result<MutexGuard<'_, Machine>> {
         let machine = self.shared.get();
         if machine.process != self.id {
             return Err(Errno::IO.into());
@@ -229,21 +229,23 @@ impl Process {
         })
     }
 
-    /// For operations that have no effect when they fail.
-    fn attempt(&self) -> io::Result<MutexGuard<'_, Machine>> {
+    /// Begins an operation that may fail at random, and that has no effect if it does.
+    fn begin_atomic(&self) -> io::Result<MutexGuard<'_, Machine>> {
         let mut machine = self.begin()?;
         machine.maybe_fail()?;
         Ok(machine)
     }
 }
 
-/// The flag says whether it holds the lock.
-pub(super) struct SimDirectory(Process, bool);
+pub(super) struct SimDirectory {
+    process: Process,
+    holds_lock: bool,
+}
 
 impl Drop for SimDirectory {
     fn drop(&mut self) {
-        let mut machine = self.0.shared.get();
-        machine.locked &= !self.1 || machine.process != self.0.id;
+        let mut machine = self.process.shared.get();
+        machine.locked &= !self.holds_lock || machine.process != self.process.id;
     }
 }
 
@@ -252,20 +254,20 @@ impl Disk for SimDirectory {
         Path::new(PATH)
     }
 
-    fn identity(&self) -> Identity {
+    fn file_id(&self) -> FileId {
         (0, 0)
     }
 
-    fn status(&self, name: &str) -> io::Result<Status> {
-        let mut machine = self.0.look()?;
+    fn stat(&self, name: &str) -> io::Result<Stat> {
+        let mut machine = self.process.begin_check()?;
         let (inode, bytes) = if name.is_empty() {
             (0, 0)
         } else {
             let inode = machine.find(name)?;
             (inode, machine.file(inode)?.bytes().len() as u64)
         };
-        Ok(Status {
-            identity: (0, inode),
+        Ok(Stat {
+            file_id: (0, inode),
             bytes,
             modified: (machine.entry_changes, 0),
         })
@@ -276,35 +278,47 @@ impl Disk for SimDirectory {
     }
 
     fn peek_list(&self) -> io::Result<Vec<String>> {
-        Ok(self.0.look()?.entries.keys().cloned().collect())
+        Ok(self
+            .process
+            .begin_check()?
+            .entries
+            .keys()
+            .cloned()
+            .collect())
     }
 
     fn list(&self) -> io::Result<Vec<String>> {
-        Ok(self.0.attempt()?.entries.keys().cloned().collect())
+        Ok(self
+            .process
+            .begin_atomic()?
+            .entries
+            .keys()
+            .cloned()
+            .collect())
     }
 
     fn open(&self, name: &str) -> io::Result<SharedFile> {
-        let mut machine = self.0.attempt()?;
+        let mut machine = self.process.begin_atomic()?;
         let inode = machine.find(name)?;
-        Ok(self.0.handle(&mut machine, inode))
+        Ok(self.process.handle(&mut machine, inode))
     }
 
     fn create(&self, name: &str) -> io::Result<SharedFile> {
-        let mut machine = self.0.attempt()?;
+        let mut machine = self.process.begin_atomic()?;
         if let Ok(inode) = machine.find(name) {
             machine.file(inode)?.truncate(0);
-            return Ok(self.0.handle(&mut machine, inode));
+            return Ok(self.process.handle(&mut machine, inode));
         }
         let inode = machine.allocate(SimFile::default());
         machine.change_entries(EntryChange {
             remove: None,
             add: Some((name.to_owned(), inode)),
         });
-        Ok(self.0.handle(&mut machine, inode))
+        Ok(self.process.handle(&mut machine, inode))
     }
 
     fn rename(&self, from: &str, to: &str) -> io::Result<()> {
-        let mut machine = self.0.attempt()?;
+        let mut machine = self.process.begin_atomic()?;
         let inode = machine.find(from)?;
         machine.change_entries(EntryChange {
             remove: Some(from.to_owned()),
@@ -314,14 +328,14 @@ impl Disk for SimDirectory {
     }
 
     fn remove(&self, name: &str) -> io::Result<()> {
-        let mut machine = self.0.attempt()?;
+        let mut machine = self.process.begin_atomic()?;
         machine.find(name)?;
         machine.unlink(name);
         Ok(())
     }
 
     fn sync(&self) -> io::Result<()> {
-        let machine = &mut *self.0.attempt()?;
+        let machine = &mut *self.process.begin_atomic()?;
         machine.pending_entries.clear();
         machine.durable_entries.clone_from(&machine.entries);
         machine
@@ -335,7 +349,7 @@ impl Disk for SimDirectory {
     }
 
     fn free_bytes(&self) -> u64 {
-        let machine = self.0.shared.get();
+        let machine = self.process.shared.get();
         if machine.capacity_hidden {
             u64::MAX
         } else {
@@ -344,7 +358,7 @@ impl Disk for SimDirectory {
     }
 
     fn random(&self) -> u64 {
-        self.0.shared.get().random.u64(..)
+        self.process.shared.get().random.u64(..)
     }
 }
 
@@ -355,12 +369,12 @@ struct Handle {
 }
 
 impl DiskFile for Handle {
-    fn identity(&self) -> Identity {
+    fn file_id(&self) -> FileId {
         (0, self.inode)
     }
 
     fn peek(&self, head: &mut [u8]) -> io::Result<u64> {
-        let mut machine = self.process.look()?;
+        let mut machine = self.process.begin_check()?;
         let bytes = machine.file(self.inode)?.bytes();
         head.copy_from_slice(
             bytes
@@ -371,11 +385,11 @@ impl DiskFile for Handle {
     }
 
     fn len(&self) -> io::Result<u64> {
-        Ok(self.process.attempt()?.file(self.inode)?.bytes().len() as u64)
+        Ok(self.process.begin_atomic()?.file(self.inode)?.bytes().len() as u64)
     }
 
     fn read(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let mut machine = self.process.attempt()?;
+        let mut machine = self.process.begin_atomic()?;
         let end = offset + buffer.len() as u64;
         let mut unreadable = machine.unreadable.iter();
         if unreadable
@@ -423,7 +437,7 @@ impl DiskFile for Handle {
 
     fn truncate(&self, len: u64) -> io::Result<()> {
         self.process
-            .attempt()?
+            .begin_atomic()?
             .file(self.inode)?
             .truncate(len as usize);
         Ok(())
@@ -431,7 +445,7 @@ impl DiskFile for Handle {
 
     fn punch(&self, offset: u64, len: u64) -> io::Result<()> {
         self.process
-            .attempt()?
+            .begin_atomic()?
             .file(self.inode)?
             .punch(offset as usize..(offset + len) as usize);
         Ok(())

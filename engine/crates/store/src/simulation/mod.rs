@@ -26,18 +26,18 @@ use std::path::PathBuf;
 
 #[doc(hidden)]
 pub use fuzz::{fuzz_input, open_arbitrary};
-use machine::{PATH, Shared};
+use machine::{PATH, SharedMachine};
 
 use crate::limits::Tuning;
 use crate::{Examination, OpenError, Store};
 
-/// Scaled down so that a few kilobytes of commits roll, sweep and remove segments.
+/// The sizes are scaled down, so that a few kilobytes of commits roll, compact and remove segments.
 const TUNING: Tuning = Tuning {
     min_segment_bytes: 4 << 10,
     max_segment_bytes: 16 << 10,
     slack_bytes: 1 << 10,
     chunk_bytes: 512,
-    max_sweep_bytes: 1 << 20,
+    max_compaction_bytes: 1 << 20,
     headroom_bytes: 4 << 10,
     block_bytes: file::SECTOR_BYTES as u64,
 };
@@ -45,12 +45,12 @@ const TUNING: Tuning = Tuning {
 /// A state directory with a page cache in front of it. Clones share it. The same seed and the same
 /// calls give the same bytes and the same faults.
 #[derive(Clone)]
-pub struct SimDisk(Shared);
+pub struct SimDisk(SharedMachine);
 
 impl SimDisk {
     /// An empty, healthy disk without a size limit.
     pub fn new(seed: u64) -> Self {
-        Self(Shared::new(seed))
+        Self(SharedMachine::new(seed))
     }
 
     /// A healthy disk that holds `files` durably.
@@ -88,23 +88,25 @@ impl SimDisk {
 
     /// Makes every read that touches `range` of a file fail, as on a bad block.
     pub fn set_unreadable(&self, name: &str, range: Range<u64>) {
-        self.0.get().spoil(name, range);
+        self.0.get().set_unreadable(name, range);
     }
 
-    /// SIGKILL: an open store loses its lock and can do no more I/O, but the page cache stays.
-    /// Call it before dropping the store, or the drop is a clean shutdown.
+    /// Simulates SIGKILL: an open store loses its lock and can do no more I/O, but the page cache
+    /// stays. Call it before dropping the store, or the drop is a clean shutdown.
     pub fn kill(&self) {
         self.0.get().kill();
     }
 
-    /// [`kill`](Self::kill), and whatever was not synced is kept, lost or torn, each piece on its own.
+    /// Does what [`kill`](Self::kill) does, and then keeps, loses or tears each unsynced write
+    /// independently.
     pub fn power_loss(&self) {
         self.0.get().power_loss();
     }
 
-    /// Lets `operations` more disk operations through and fails all later ones without effect, until
-    /// [`kill`](Self::kill) or [`power_loss`](Self::power_loss). This puts a crash inside a commit or an
-    /// open. A plain commit takes 3 operations, and one with housekeeping up to about 20.
+    /// Lets `operations` more disk operations through and fails all later ones without effect,
+    /// until [`kill`](Self::kill) or [`power_loss`](Self::power_loss). This puts a crash inside a
+    /// commit or an open. A plain commit takes 3 operations, and one that also compacts or rolls
+    /// takes up to about 20.
     pub fn halt_after(&self, operations: u32) {
         self.0.get().operations_left = Some(operations);
     }

@@ -1,20 +1,20 @@
-//! Commits, and the choice of how much housekeeping each one carries.
+//! The store's interface: commits, and how much compaction each one does.
 
-mod room;
+mod reclaim;
 
 use std::fmt;
 use std::path::Path;
 
 use crate::batch::Batch;
+use crate::compaction::{CompactionPlan, Compactor};
 use crate::directory::Directory;
 use crate::disk::Disk;
 use crate::error::DiskError;
 use crate::format::{Cursor, Kind, Manifest, RECORD_HEADER_BYTES, Record};
-use crate::index::{Index, Place};
+use crate::index::{Index, Location};
 use crate::journal::Journal;
-use crate::limits::{SWEEP_FACTOR, Tuning};
+use crate::limits::{COMPACTION_FACTOR, Tuning};
 use crate::load::{Loaded, Visit, load};
-use crate::sweep::{Plan, Sweeper};
 use crate::{
     CommitError, MAX_COMMIT_BYTES, MAX_KEY_BYTES, MAX_META_BYTES, MAX_VALUE_BYTES, OpenError,
     Snapshot,
@@ -48,14 +48,14 @@ impl<'a> Change<'a> {
 pub struct Store {
     journal: Journal,
     index: Index,
-    sweeper: Sweeper,
+    compactor: Compactor,
     batch: Batch,
     meta: Vec<u8>,
     meta_at: Cursor,
     tuning: Tuning,
-    /// Set once a write has failed for space that the file system called free, as under a quota: the
-    /// size that the files are known to be able to reach.
-    proven_bytes: Option<u64>,
+    /// The total size that the files are known to be able to reach. It is set once a write has
+    /// failed for lack of space that the file system reported as free, as happens under a quota.
+    probed_capacity: Option<u64>,
     warning: Option<DiskError>,
 }
 
@@ -85,19 +85,20 @@ impl Store {
             oldest_live,
         } = load(disk, visit)?;
         let start = journal.manifest.start;
-        // Queries can be served without this, and the first commit tries again.
+        // A failure here is only a warning: queries can still be served, and the first commit tries
+        // again.
         let tidied = journal
             .release(start)
             .and_then(|()| journal.punch_released(tuning.block_bytes));
         Ok(Store {
-            sweeper: Sweeper::new(oldest_live, tuning.chunk_bytes),
+            compactor: Compactor::new(oldest_live, tuning.chunk_bytes),
             batch: Batch::new(journal.end),
             journal,
             index,
             meta,
             meta_at,
             tuning,
-            proven_bytes: None,
+            probed_capacity: None,
             warning: tidied.err(),
         })
     }
@@ -109,22 +110,23 @@ impl Store {
 
     /// Stores `changes` and `meta`, all or nothing. They are on disk when this returns `Ok`.
     ///
-    /// After `Err` nothing of them comes back, except as [`in_doubt`](Self::in_doubt) describes.
-    /// The store stays usable: the next call succeeds once the disk does.
+    /// After `Err` no restart finds any of them, except as [`in_doubt`](Self::in_doubt) describes.
+    /// The store stays usable: the next call succeeds once the disk works again.
     pub fn commit(&mut self, changes: &[Change<'_>], meta: &[u8]) -> Result<(), CommitError> {
         let bytes = self.checked_size(changes, meta)?;
         if let Err(error) = self.write(changes, meta, bytes) {
-            self.note_hidden_limit(&error, bytes);
+            self.detect_quota(&error, bytes);
             return Err(error.into());
         }
-        if let Err(error) = self.remove_swept_segments() {
+        if let Err(error) = self.remove_compacted_segments() {
             self.warning = Some(error);
         }
         Ok(())
     }
 
-    /// Every commit acknowledged so far, to be copied on any thread while commits go on. It reads only
-    /// one header, and needs neither free space nor the directory.
+    /// Takes a snapshot of every commit acknowledged so far, which any thread can copy while
+    /// commits continue. Taking it reads only one header, and needs neither free space nor the
+    /// directory.
     ///
     /// Until the snapshot is dropped, the space of its segments is not given back to the file system.
     pub fn snapshot(&mut self) -> Result<Snapshot, CommitError> {
@@ -140,14 +142,15 @@ impl Store {
         Ok(self.journal.check_completely()?)
     }
 
-    /// Writes the files that are gone from the path there again, from the open descriptors, and goes on
-    /// with those. It does nothing if all are in place, and changes nothing if other `hosts.*` files are.
+    /// Rewrites the files that are missing from the store's path, from their open descriptors, and
+    /// continues with the new files. It does nothing if all files are in place, and fails without a
+    /// change if the path has other `hosts.*` files.
     ///
     /// A file that was overwritten or cut short in place has lost its content, and cannot be reinstated.
     pub fn reinstate(&mut self) -> Result<(), CommitError> {
         if self.journal.check_completely().is_err() {
             self.journal.reinstate()?;
-            self.proven_bytes = None;
+            self.probed_capacity = None;
         }
         Ok(())
     }
@@ -160,15 +163,16 @@ impl Store {
     /// Whether a commit failed and the disk also refused to erase it. Only while this holds can a crash
     /// bring that commit back, and then whole. Every later commit, and the drop, tries to erase it first.
     pub fn in_doubt(&self) -> bool {
-        self.journal.debts.excess
+        self.journal.dirty.tail
     }
 
-    /// The latest failure of housekeeping since the last call. It failed no commit, but the files grow
-    /// while it lasts, so it belongs in the log.
+    /// Takes the latest failure of compaction since the last call. Such a failure fails no commit,
+    /// but the files grow while it lasts, so the caller should log it.
     pub fn take_warning(&mut self) -> Option<CommitError> {
         self.warning.take().map(CommitError::from)
     }
 
+    /// The encoded size of a commit, or an error if it exceeds a limit.
     fn checked_size(&self, changes: &[Change<'_>], meta: &[u8]) -> Result<u64, CommitError> {
         let check = |what, bytes, limit| {
             if bytes <= limit {
@@ -205,18 +209,18 @@ impl Store {
         let mut replaced: Vec<_> = keys.iter().filter_map(|&key| self.index.get(key)).collect();
         replaced.sort_unstable();
         replaced.dedup();
-        let read_bytes = self.sweep_due(bytes, &replaced);
-        let swept = self
-            .sweep(read_bytes, move_bytes, &replaced)
+        let read_bytes = self.compaction_due(bytes, &replaced);
+        let compacted = self
+            .compact(read_bytes, move_bytes, &replaced)
             .unwrap_or_else(|error| {
                 self.warning = Some(error);
                 self.batch.restart(self.journal.end);
-                self.sweeper.cursor
+                self.compactor.cursor
             });
         for (key, change) in keys.into_iter().zip(changes) {
             self.batch.push(key, change.record());
         }
-        self.append(meta, swept)?;
+        self.append(meta, compacted)?;
         meta.clone_into(&mut self.meta);
         Ok(())
     }
@@ -231,11 +235,11 @@ impl Store {
         Ok(())
     }
 
-    fn remove_swept_segments(&mut self) -> Result<(), DiskError> {
+    fn remove_compacted_segments(&mut self) -> Result<(), DiskError> {
         let Manifest {
             store_id, start, ..
         } = self.journal.manifest;
-        let segment = self.sweeper.cursor.segment;
+        let segment = self.compactor.cursor.segment;
         self.journal.release(if segment > start.segment {
             Cursor::segment_start(store_id, segment)
         } else {
@@ -243,43 +247,49 @@ impl Store {
         })
     }
 
-    /// How far a commit has to sweep to hold the journal near twice the live bytes. Deletions count with
-    /// what they free, so that the files shrink along with the state and no idle work is left over.
-    fn sweep_due(&self, bytes: u64, replaced: &[Place]) -> u64 {
-        let freed: u64 = replaced.iter().map(|place| u64::from(place.bytes)).sum();
+    /// How many bytes a commit has to compact to keep the journal near twice the live bytes. A
+    /// deletion counts with the bytes that it frees, so that the files shrink with the state and no
+    /// work is left for idle time.
+    fn compaction_due(&self, bytes: u64, replaced: &[Location]) -> u64 {
+        let freed: u64 = replaced
+            .iter()
+            .map(|location| u64::from(location.bytes))
+            .sum();
         let allowed = 2 * (self.index.live_bytes() + bytes - freed) + self.tuning.slack_bytes;
-        let excess = (self.journal.bytes_from(self.sweeper.cursor) + bytes).saturating_sub(allowed);
-        let pace = (SWEEP_FACTOR * bytes.max(freed))
-            .clamp(self.tuning.chunk_bytes, self.tuning.max_sweep_bytes);
-        // What is moved stays in the journal, so it takes more than the excess to be rid of it.
+        let excess =
+            (self.journal.bytes_from(self.compactor.cursor) + bytes).saturating_sub(allowed);
+        let pace = (COMPACTION_FACTOR * bytes.max(freed))
+            .clamp(self.tuning.chunk_bytes, self.tuning.max_compaction_bytes);
+        // Live records are copied and so stay in the journal. Removing the excess therefore takes
+        // reading more than the excess.
         pace.min(2 * excess)
     }
 
-    /// Starts a batch with the live records from the oldest end.
-    fn sweep(
+    /// Starts a batch with live records from the oldest end of the journal.
+    fn compact(
         &mut self,
         read_bytes: u64,
         move_bytes: u64,
-        replaced: &[Place],
+        replaced: &[Location],
     ) -> Result<Cursor, DiskError> {
         self.batch.restart(self.journal.end);
-        let plan = Plan {
+        let plan = CompactionPlan {
             read_bytes,
             move_bytes,
             replaced,
             stop: self.meta_at,
         };
-        self.sweeper
-            .sweep(&self.journal, &self.index, plan, &mut self.batch)
+        self.compactor
+            .compact(&self.journal, &self.index, plan, &mut self.batch)
     }
 
-    /// Closes and writes the batch. Memory follows only once it is durable.
-    fn append(&mut self, meta: &[u8], swept: Cursor) -> Result<(), DiskError> {
+    /// Closes and writes the batch. The state in memory changes only once the batch is durable.
+    fn append(&mut self, meta: &[u8], compacted: Cursor) -> Result<(), DiskError> {
         let meta_at = self.batch.close(meta);
         self.journal.append(self.batch.bytes(), self.batch.end())?;
         self.batch.apply(&mut self.index);
         self.meta_at = meta_at;
-        self.sweeper.cursor = swept;
+        self.compactor.cursor = compacted;
         Ok(())
     }
 }

@@ -1,35 +1,35 @@
 //! Walks the journal from its oldest end and copies the records that are still live into a commit.
 //!
-//! Going strictly in order means that a deletion can be dropped when it is reached: every record that
-//! it hides lies before it.
+//! Compaction goes strictly in order, so it can drop a deletion when it reaches it: every record
+//! that the deletion hides lies before it.
 
 use std::io;
 
-use crate::batch::{Batch, KEPT_BUFFER_BYTES};
+use crate::batch::{Batch, MAX_RETAINED_BUFFER_BYTES};
 use crate::error::DiskError;
 use crate::format::{Cursor, Kind, Record, RecordError, segment_name};
-use crate::index::{Index, Place};
+use crate::index::{Index, Location};
 use crate::journal::Journal;
 
-/// Where one sweep ends. Either amount may be passed by one record.
+/// The limits of one compaction step. Either amount may be exceeded by one record.
 #[derive(Clone, Copy)]
-pub(crate) struct Plan<'a> {
+pub(crate) struct CompactionPlan<'a> {
     pub(crate) read_bytes: u64,
     pub(crate) move_bytes: u64,
-    /// Records that the commit itself replaces, sorted. They need not move.
-    pub(crate) replaced: &'a [Place],
-    /// The last commit's closing record, which holds the only current `meta`.
+    /// The records that the commit itself replaces, sorted. They need not be copied.
+    pub(crate) replaced: &'a [Location],
+    /// The last commit record. Compaction stops there, because it holds the only current `meta`.
     pub(crate) stop: Cursor,
 }
 
-pub(crate) struct Sweeper {
-    /// Nothing before this is live.
+pub(crate) struct Compactor {
+    /// No record before this position is live.
     pub(crate) cursor: Cursor,
     chunk_bytes: usize,
     buffer: Vec<u8>,
 }
 
-impl Sweeper {
+impl Compactor {
     pub(crate) fn new(cursor: Cursor, chunk_bytes: u64) -> Self {
         Self {
             cursor,
@@ -38,17 +38,19 @@ impl Sweeper {
         }
     }
 
-    /// Adds live records to the empty `batch`, and returns what `cursor` may become once that is durable.
-    pub(crate) fn sweep(
+    /// Adds live records to `batch`. Returns the position that `cursor` may move to once the batch
+    /// is durable.
+    pub(crate) fn compact(
         &mut self,
         journal: &Journal,
         index: &Index,
-        plan: Plan<'_>,
+        plan: CompactionPlan<'_>,
         batch: &mut Batch,
     ) -> Result<Cursor, DiskError> {
+        debug_assert!(batch.bytes().is_empty() && plan.replaced.is_sorted());
         let mut at = self.cursor;
         let outcome = self.advance(&mut at, journal, index, plan, batch);
-        if self.buffer.len() > KEPT_BUFFER_BYTES {
+        if self.buffer.len() > MAX_RETAINED_BUFFER_BYTES {
             self.buffer = Vec::new();
         }
         outcome
@@ -61,7 +63,7 @@ impl Sweeper {
         at: &mut Cursor,
         journal: &Journal,
         index: &Index,
-        plan: Plan<'_>,
+        plan: CompactionPlan<'_>,
         batch: &mut Batch,
     ) -> io::Result<()> {
         let mut read_bytes = 0;
@@ -86,12 +88,13 @@ impl Sweeper {
                 let record = match Record::decode(&mut next, &chunk[used..]) {
                     Ok(record) => record,
                     Err(RecordError::Incomplete(bytes)) if used + bytes <= left => break bytes,
-                    Err(_) => return Err(rotten(*at)),
+                    Err(_) => return Err(damaged_record(*at)),
                 };
                 if record.kind == Kind::Put {
                     let key = index.fingerprint(record.key);
-                    let place = Place::new(*at, record.encoded_bytes());
-                    if index.get(key) == Some(place) && plan.replaced.binary_search(&place).is_err()
+                    let location = Location::new(*at, record.encoded_bytes());
+                    if index.get(key) == Some(location)
+                        && plan.replaced.binary_search(&location).is_err()
                     {
                         if batch.bytes().len() as u64 >= plan.move_bytes {
                             return Ok(());
@@ -117,7 +120,7 @@ impl Sweeper {
     }
 }
 
-fn rotten(at: Cursor) -> io::Error {
+fn damaged_record(at: Cursor) -> io::Error {
     let message = format!(
         "the record at byte {} fails its check, and the next start will refuse the file",
         at.offset

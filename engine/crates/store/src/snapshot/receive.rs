@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use super::{Draft, STREAM_MAGIC, copy_records, read_exactly};
+use super::{NewFiles, STREAM_MAGIC, copy_records, read_exactly};
 use crate::OpenError;
 use crate::directory::Directory;
 use crate::disk::Disk;
@@ -22,21 +22,22 @@ use crate::limits::MAX_FILE_BYTES;
 pub fn receive(mut input: impl Read, dir: &Path) -> Result<u64, OpenError> {
     let is_new = !dir.exists();
     let directory = Directory::lock(dir)?;
-    let outcome = fill(&mut input, &directory);
+    let outcome = receive_into(&mut input, &directory);
     if outcome.is_err() && is_new {
         let _ = fs::remove_dir(dir);
     }
     outcome
 }
 
-fn fill(input: &mut impl Read, disk: &dyn Disk) -> Result<u64, OpenError> {
+fn receive_into(input: &mut impl Read, disk: &dyn Disk) -> Result<u64, OpenError> {
     let path = || disk.path().to_owned();
     let names = disk.list().map_err(disk.failed("list", ""))?;
     if names.iter().any(|name| name.starts_with(NAME_PREFIX)) {
         return Err(OpenError::Occupied { path: path() });
     }
     if names.is_empty() {
-        // The files are private anyway, so a directory of another owner may keep its mode.
+        // A failure is ignored: the files themselves are private, so a directory of another owner
+        // may keep its mode.
         let _ = fs::set_permissions(disk.path(), Permissions::from_mode(0o700));
     }
     let broken = |cause| OpenError::BadStream {
@@ -61,26 +62,28 @@ fn fill(input: &mut impl Read, disk: &dyn Disk) -> Result<u64, OpenError> {
     read_exactly(input, &mut head).map_err(broken)?;
     let manifest = Manifest::decode(&head).map_err(bad_header)?;
 
-    let mut draft = Draft::new(disk);
-    let (mut total, mut previous) = (MANIFEST_BYTES as u64, None);
+    let mut new_files = NewFiles::new(disk);
+    let mut total = MANIFEST_BYTES as u64;
+    let mut previous = None;
     for number in manifest.start.segment..=manifest.last_segment {
         let mut head = [0; SEGMENT_HEADER_BYTES as usize];
         read_exactly(input, &mut head).map_err(broken)?;
         let header = SegmentHeader::decode(&head).map_err(bad_header)?;
-        let (start, end) = (manifest.start_of(number), header.synced_bytes);
+        let start = manifest.start_of(number);
+        let end = header.synced_bytes;
         let fits = (header.store_id, header.number) == (manifest.store_id, number)
             && previous.is_none_or(|bytes| bytes == header.previous_bytes)
             && (start.offset.into()..MAX_FILE_BYTES).contains(&end.into());
         if !fits {
             return Err(invalid("its segments do not fit together"));
         }
-        draft.add_segment(header, start, |write| {
+        new_files.add_segment(header, start, |write| {
             copy_records(&mut *input, start, end, broken, write)
         })?;
         total += u64::from(end);
         previous = Some(end);
     }
-    draft.add_manifest(&manifest)?;
-    draft.finish()?;
+    new_files.add_manifest(&manifest)?;
+    new_files.finish()?;
     Ok(total)
 }

@@ -1,19 +1,20 @@
-//! Writes the files of a store into a directory, and takes them back unless all are written.
+//! Writes the files of a store into a directory, all or none.
 
 use super::WriteChunk;
 use crate::disk::{Disk, SharedFile};
 use crate::error::DiskError;
 use crate::format::{
-    Cursor, DRAFT_MANIFEST_NAME, MANIFEST_NAME, Manifest, SegmentHeader, segment_name,
+    Cursor, MANIFEST_NAME, Manifest, SegmentHeader, TEMP_MANIFEST_NAME, segment_name,
 };
 
-/// The manifest comes last, so a start refuses what a crash leaves of a draft.
-pub(crate) struct Draft<'a> {
+/// Files that are removed on drop, unless [`Self::finish`] succeeds. The caller adds the manifest
+/// last, so that a start refuses whatever a crash leaves behind.
+pub(crate) struct NewFiles<'a> {
     disk: &'a dyn Disk,
     created: Vec<String>,
 }
 
-impl<'a> Draft<'a> {
+impl<'a> NewFiles<'a> {
     pub(crate) fn new(disk: &'a dyn Disk) -> Self {
         Self {
             disk,
@@ -21,18 +22,21 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// `records` supplies the bytes from `start` on. What lies before that is left as a hole.
+    /// Writes a segment. `records` supplies the bytes from `start` on, and the range between the
+    /// header and `start` is left as a hole.
     pub(crate) fn add_segment<E: From<DiskError>>(
         &mut self,
         header: SegmentHeader,
         start: Cursor,
         records: impl FnOnce(WriteChunk<'_, E>) -> Result<(), E>,
     ) -> Result<SharedFile, E> {
-        let (disk, name) = (self.disk, segment_name(header.number));
+        let disk = self.disk;
+        let name = segment_name(header.number);
         let file = disk.create(&name).map_err(disk.failed("create", &name))?;
         self.created.push(name.clone());
         let mut offset = u64::from(start.offset);
-        // The length comes first, because a lone header would pass for the beginnings of a new store.
+        // The length is set first, because a start would take a file with only a header for an
+        // unfinished new store.
         file.truncate(header.synced_bytes.into())
             .and_then(|()| file.write(0, &header.encode()))
             .map_err(disk.failed("write", &name))?;
@@ -48,23 +52,23 @@ impl<'a> Draft<'a> {
 
     pub(crate) fn add_manifest(&mut self, manifest: &Manifest) -> Result<SharedFile, DiskError> {
         let disk = self.disk;
-        self.created.push(DRAFT_MANIFEST_NAME.to_owned());
-        let file = disk.create_synced(DRAFT_MANIFEST_NAME, &manifest.encode())?;
-        disk.sync_entries()?;
-        disk.rename(DRAFT_MANIFEST_NAME, MANIFEST_NAME)
+        self.created.push(TEMP_MANIFEST_NAME.to_owned());
+        let file = disk.create_synced(TEMP_MANIFEST_NAME, &manifest.encode())?;
+        disk.sync_directory()?;
+        disk.rename(TEMP_MANIFEST_NAME, MANIFEST_NAME)
             .map_err(disk.failed("create", MANIFEST_NAME))?;
         self.created.push(MANIFEST_NAME.to_owned());
         Ok(file)
     }
 
     pub(crate) fn finish(mut self) -> Result<(), DiskError> {
-        self.disk.sync_entries()?;
+        self.disk.sync_directory()?;
         self.created.clear();
         Ok(())
     }
 }
 
-impl Drop for Draft<'_> {
+impl Drop for NewFiles<'_> {
     fn drop(&mut self) {
         for name in self.created.iter().rev() {
             let _ = self.disk.remove(name);

@@ -1,12 +1,12 @@
 //! Checks that the store's path still leads to the files that it has open, and that they are its own.
 //!
-//! Files are judged by identity, length and header. Their times are ignored, so that `touch` or a
+//! Files are compared by inode, length and header. Their times are ignored, so that `touch` or a
 //! change of owner stops no commit.
 
 use std::io;
 
 use crate::FORMAT_VERSION;
-use crate::disk::{DiskFile, Identity, Status};
+use crate::disk::{DiskFile, FileId, Stat};
 use crate::error::{DiskError, Displacement};
 use crate::format::{
     MANIFEST_BYTES, MANIFEST_NAME, Manifest, SEGMENT_HEADER_BYTES, SegmentHeader, segment_name,
@@ -17,27 +17,28 @@ use crate::journal::{Journal, Segment};
 const GONE: &str = "was deleted or moved away";
 const REPLACED: &str = "was replaced";
 const OVERWRITTEN: &str = "was overwritten or cut short";
-const INTRUDED: &str = "was put among the store's files";
+const FOREIGN: &str = "was put among the store's files";
 
 impl Journal {
-    /// The check before each commit. An append alone can harm only the last segment, so while all
-    /// was in place after the commit before and no debt needs other writes, that is all it looks at.
+    /// The check before each commit. An append can harm only the last segment. So if the previous
+    /// check passed and the manifest needs no write, only that segment's content is checked.
     pub(crate) fn check_before_commit(&mut self) -> Result<(), DiskError> {
-        let is_plain = self.checked.is_some()
-            && !self.debts.manifest
+        let is_append_only = self.checked.is_some()
+            && !self.dirty.manifest
             && self.manifest.format == FORMAT_VERSION;
-        if is_plain && self.check_last_content(self.end.offset).is_ok() {
+        if is_append_only && self.check_last_content(self.end.offset).is_ok() {
             return Ok(());
         }
         self.check_quickly(self.end.offset)
     }
 
-    /// The check after each append and before any other write, when the last segment should end at `end`. A file
-    /// cannot come or go without a new time on the directory, and that brings on the complete check.
+    /// The check after each append and before any other write. `end` is the expected length of the
+    /// last segment. The other segments are checked only if the directory's modification time has
+    /// changed, which it does whenever a file is added or removed.
     pub(crate) fn check_quickly(&mut self, end: u32) -> Result<(), DiskError> {
         let checked = self.checked.take();
-        let directory = self.find("", self.disk.identity())?;
-        self.find(&segment_name(self.end.segment), self.last_file.identity())?;
+        let directory = self.check_path("", self.disk.file_id())?;
+        self.check_path(&segment_name(self.end.segment), self.last_file.file_id())?;
         self.check_last_content(end)?;
         self.check_manifest_content()?;
         if checked != Some(directory) {
@@ -52,7 +53,8 @@ impl Journal {
         self.check_quickly(self.end.offset)
     }
 
-    /// False once the manifest or the last segment is known to hold someone else's bytes.
+    /// Whether writing is safe. It is not once the manifest or the last segment is known to hold
+    /// foreign bytes.
     pub(crate) fn may_write(&self) -> bool {
         let checks = [
             self.check_last_content(self.end.offset),
@@ -63,12 +65,9 @@ impl Journal {
     }
 
     fn check_other_files(&self) -> Result<(), DiskError> {
-        self.find(MANIFEST_NAME, self.manifest_file.identity())?;
+        self.check_path(MANIFEST_NAME, self.manifest_file.file_id())?;
         for segment in &self.sealed {
-            self.find(
-                &segment_name(segment.header.number),
-                segment.file.identity(),
-            )?;
+            self.check_path(&segment_name(segment.header.number), segment.file.file_id())?;
             self.check_sealed_content(segment)?;
         }
         // A start refuses a segment that is newer than the manifest.
@@ -81,20 +80,21 @@ impl Journal {
             {
                 let found = self
                     .disk
-                    .status(&name)
+                    .stat(&name)
                     .map_err(self.disk.failed("find", &name))?;
                 if !self.manifest.is_unfinished_roll(number, found.bytes) {
-                    return Err(self.displaced(&name, INTRUDED));
+                    return Err(self.displaced(&name, FOREIGN));
                 }
             }
         }
         Ok(())
     }
 
-    fn find(&self, name: &str, identity: Identity) -> Result<Status, DiskError> {
+    /// Checks that `name`, looked up through the store's path, is the file `file_id`.
+    fn check_path(&self, name: &str, file_id: FileId) -> Result<Stat, DiskError> {
         use io::ErrorKind::{NotADirectory, NotFound};
-        match self.disk.status(name) {
-            Ok(found) if found.identity == identity => Ok(found),
+        match self.disk.stat(name) {
+            Ok(found) if found.file_id == file_id => Ok(found),
             Ok(_) => Err(self.displaced(name, REPLACED)),
             Err(cause) if matches!(cause.kind(), NotFound | NotADirectory) => {
                 Err(self.displaced(name, GONE))
@@ -107,8 +107,8 @@ impl Journal {
         let name = segment_name(self.end.segment);
         self.check_content(&name, &*self.last_file, |head: &SegmentHead, bytes| {
             let is_own = head[..] == self.last_header.encode()
-                || (self.note_in_doubt && is_same_segment(head, self.last_header));
-            is_own && (bytes == end.into() || (self.debts.excess && bytes > end.into()))
+                || (self.header_in_doubt && is_same_segment(head, self.last_header));
+            is_own && (bytes == end.into() || (self.dirty.tail && bytes > end.into()))
         })
     }
 
@@ -122,7 +122,7 @@ impl Journal {
     pub(crate) fn check_manifest_content(&self) -> Result<(), DiskError> {
         let file = &*self.manifest_file;
         self.check_content(MANIFEST_NAME, file, |head: &[u8; MANIFEST_BYTES], bytes| {
-            let is_own = if self.debts.manifest {
+            let is_own = if self.dirty.manifest {
                 Manifest::decode(head).is_ok_and(|found| found.store_id == self.manifest.store_id)
             } else {
                 head[..] == self.manifest.encode()
@@ -154,7 +154,8 @@ impl Journal {
 
 type SegmentHead = [u8; SEGMENT_HEADER_BYTES as usize];
 
-/// The synced length is left out, since that note may be lost.
+/// Compares headers apart from the synced length, because the write that updates it may have been
+/// lost.
 fn is_same_segment(head: &SegmentHead, own: SegmentHeader) -> bool {
     SegmentHeader::decode(head).is_ok_and(|found| {
         own == SegmentHeader {

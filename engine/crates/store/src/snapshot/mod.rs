@@ -1,15 +1,16 @@
-//! A copy of the store at one point in time, as a stream.
+//! Snapshots: the store at one point in time, copied as a stream.
 //!
-//! The stream is `SRPHCOPY`, the manifest, and then each segment: its header, whose synced length is
-//! its whole length, and its records from where they start to count. Both ends check every record.
+//! The stream is `SRPHCOPY`, the manifest, and then each segment. A segment is sent as its header,
+//! with the synced length set to its whole length, and then those of its records that are part of
+//! the journal. Both ends verify every record.
 
-mod draft;
+mod new_files;
 mod receive;
 
 use std::fmt;
 use std::io::{self, Read, Write};
 
-pub(crate) use draft::Draft;
+pub(crate) use new_files::NewFiles;
 pub use receive::receive;
 
 use crate::disk::DiskFile;
@@ -74,7 +75,7 @@ impl fmt::Debug for Snapshot {
     }
 }
 
-/// Reads a shared file at a position of its own.
+/// Reads a shared file sequentially, keeping its own offset.
 pub(crate) struct FileStream<'a> {
     file: &'a dyn DiskFile,
     offset: u64,
@@ -99,7 +100,8 @@ impl Read for FileStream<'_> {
 
 pub(crate) type WriteChunk<'a, E> = &'a mut dyn FnMut(&[u8]) -> Result<(), E>;
 
-/// Passes on the records from `at` up to the offset `end`, where a commit must end. It reads no further.
+/// Verifies and copies the records from `at` up to the offset `end`, where a commit must end. It
+/// reads nothing beyond `end`.
 pub(crate) fn copy_records<E>(
     mut input: impl Read,
     mut at: Cursor,
@@ -112,9 +114,11 @@ pub(crate) fn copy_records<E>(
         bad_input(io::Error::new(io::ErrorKind::InvalidData, message))
     };
     let mut buffer = Vec::new();
-    let (mut needed, mut closed) = (0, true);
+    let mut needed = 0;
+    let mut closed = true;
     while at.offset < end {
-        let (held, left) = (buffer.len(), (end - at.offset) as usize);
+        let held = buffer.len();
+        let left = (end - at.offset) as usize;
         if needed > left {
             return Err(invalid(at));
         }

@@ -1,16 +1,18 @@
 //! Keeps a nearly full disk usable.
 //!
-//! Dead space is only won back by first writing live records anew. So the last free bytes go to that,
-//! ahead of any commit, in steps small enough to fit, and what each step has passed is freed at once.
+//! Dead space can only be reclaimed by first copying the live records among it. So compaction gets
+//! the last free bytes, ahead of any commit. It works in steps that are small enough to fit, and
+//! frees the range that each step has passed at once.
 
 use std::io;
 
 use super::Store;
 use crate::error::DiskError;
-use crate::limits::{MAX_RECLAIM_STEPS, SWEEP_FACTOR};
+use crate::limits::{COMPACTION_FACTOR, MAX_RECLAIM_STEPS};
 
 impl Store {
-    /// Runs before a commit of `bytes`, and returns how much that may add in moved records.
+    /// Reclaims space before a commit of `bytes`, if needed. Returns how many bytes of live records
+    /// compaction may add to that commit.
     pub(super) fn make_room(&mut self, bytes: u64) -> Result<u64, DiskError> {
         let wanted = bytes + self.tuning.headroom_bytes;
         let mut may_move = true;
@@ -27,15 +29,15 @@ impl Store {
             match self.reclaim(move_bytes) {
                 Ok(true) => may_move = true,
                 Ok(false) => return Ok(0),
-                // Dead records at the very start can still go, as that takes no space.
+                // Dead records at the very start can still be dropped, because that writes nothing.
                 Err(error) if error.is_full() && move_bytes > 0 => may_move = false,
                 Err(error) if error.displacement().is_some() => return Err(error),
                 Err(error) => {
                     self.warning = Some(error);
-                    return self.journal.settle().map(|()| 0);
+                    return self.journal.flush().map(|()| 0);
                 }
             }
-            self.journal.settle()?;
+            self.journal.flush()?;
         }
         let reason = "the disk is nearly full, and compaction needs the rest";
         Err(self.journal.disk.failed("write to", "")(io::Error::new(
@@ -44,49 +46,52 @@ impl Store {
         )))
     }
 
-    /// Stops trusting the file system's figure if a commit of `bytes` did not fit though it should have.
-    pub(super) fn note_hidden_limit(&mut self, error: &DiskError, bytes: u64) {
+    /// Switches to probing for free space, if a commit of `bytes` did not fit in what the file
+    /// system reports.
+    pub(super) fn detect_quota(&mut self, error: &DiskError, bytes: u64) {
         if error.is_full() && self.journal.disk.free_bytes() >= bytes + self.tuning.headroom_bytes {
-            self.proven_bytes = Some(0);
+            self.probed_capacity = Some(0);
         }
     }
 
-    /// The free space, or a part of it that is well above `wanted`.
+    /// The free space. A probe stops well above `wanted`, so the result may be less than is free.
     fn free_bytes(&mut self, wanted: u64) -> Result<u64, DiskError> {
         let reported = self.journal.disk.free_bytes();
-        let Some(proven) = self.proven_bytes else {
+        let Some(capacity) = self.probed_capacity else {
             return Ok(reported);
         };
         let used = self.journal.disk_bytes();
-        let ample = wanted + (SWEEP_FACTOR * wanted).min(self.tuning.max_sweep_bytes);
-        let mut free = proven.saturating_sub(used);
+        let ample = wanted + (COMPACTION_FACTOR * wanted).min(self.tuning.max_compaction_bytes);
+        let mut free = capacity.saturating_sub(used);
         if free < ample {
             free = self.journal.probe(ample + self.tuning.min_segment_bytes)?;
-            self.proven_bytes = Some(used + free);
+            self.probed_capacity = Some(used + free);
         }
         Ok(free.min(reported))
     }
 
-    /// Below an eighth of dead bytes, winning back one would mean moving more than eight.
+    /// Whether dead bytes exceed an eighth of live bytes. Below that, reclaiming one byte would
+    /// mean copying more than eight.
     fn worth_reclaiming(&self) -> bool {
         let live = self.index.live_bytes() + self.meta.len() as u64;
         self.journal.disk_bytes() > live + live / 8 + 4 * self.tuning.block_bytes
     }
 
-    /// Sweeps in a commit of its own and frees what was passed. Returns whether it got anywhere.
+    /// Compacts in a commit of its own, and frees the range that it passed. Returns whether it made
+    /// progress.
     fn reclaim(&mut self, move_bytes: u64) -> Result<bool, DiskError> {
         if move_bytes > 0 {
             self.roll_if_due()?;
         }
         let before = (self.journal.manifest.start, self.journal.disk_bytes());
-        let swept = self.sweep(self.tuning.min_segment_bytes, move_bytes, &[])?;
+        let compacted = self.compact(self.tuning.min_segment_bytes, move_bytes, &[])?;
         if self.batch.bytes().is_empty() {
-            self.sweeper.cursor = swept;
+            self.compactor.cursor = compacted;
         } else {
-            self.append(&self.meta.clone(), swept)?;
+            self.append(&self.meta.clone(), compacted)?;
         }
-        self.journal.release(swept)?;
+        self.journal.release(compacted)?;
         self.journal.punch_released(self.tuning.block_bytes)?;
-        Ok(before != (swept, self.journal.disk_bytes()))
+        Ok(before != (compacted, self.journal.disk_bytes()))
     }
 }
