@@ -33,7 +33,8 @@ fn a_snapshot_outlasts_compaction_and_the_directory() {
             .commit(&mut store, &[put(n % 9, n, 400_000)], &[n as u8])
             .unwrap()
     });
-    let (snapshot, then) = (store.snapshot().unwrap(), model.clone());
+    let snapshot = store.snapshot().unwrap();
+    let then = model.clone();
     (0..30).for_each(|n| {
         model
             .commit(&mut store, &[put(n % 9, 99, 400_000)], b"")
@@ -60,7 +61,8 @@ fn a_snapshot_holds_off_punching_on_a_full_disk_only_while_it_lasts() {
             .unwrap()
     });
     disk.set_capacity(Some(disk.used_bytes()));
-    let (snapshot, then) = (store.snapshot().unwrap(), model.clone());
+    let snapshot = store.snapshot().unwrap();
+    let then = model.clone();
     assert!(
         model
             .commit(&mut store, &[put(5, 5, 50)], b"")
@@ -79,7 +81,8 @@ fn a_copy_is_private_and_keeps_the_format() {
     let (mut store, _) = open_simulated(&SimDisk::with_files(0, files.clone())).unwrap();
     let followed = [stream(&store.snapshot().unwrap()), b"more".to_vec()].concat();
     let parent = tempfile::tempdir().unwrap();
-    let (dir, mut input) = (parent.path().join("backups/one"), &followed[..]);
+    let dir = parent.path().join("backups/one");
+    let mut input = &followed[..];
     let bytes = receive(&mut input, &dir).unwrap();
     assert!(read_files(&dir) == files && input == b"more" && bytes == store.disk_bytes());
     let mode = |path| fs::metadata(path).unwrap().permissions().mode() & 0o777;

@@ -28,7 +28,8 @@ fn last_segment(files: &Files) -> String {
         .clone()
 }
 
-/// Also checks that the message names the file `name`, and that nothing was changed.
+/// The error with which a start refuses `files`. It checks that the message names the file `name`,
+/// and that nothing was changed.
 #[track_caller]
 fn refusal(files: Files, name: &str) -> OpenError {
     let disk = SimDisk::with_files(0, files.clone());
@@ -121,7 +122,8 @@ fn files_from_another_store_or_another_time_are_refused() {
 #[test]
 fn a_last_write_torn_at_any_byte_is_dropped_whole() {
     let (disk, before) = killed_store();
-    let (old, name) = (disk.files(), last_segment(&disk.files()));
+    let old = disk.files();
+    let name = last_segment(&disk.files());
     let (mut store, mut after) = open_simulated(&disk).unwrap();
     after
         .commit(

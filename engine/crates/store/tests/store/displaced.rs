@@ -18,7 +18,7 @@ struct Running {
 }
 
 impl Running {
-    /// With `sealed`, a segment lies before the last.
+    /// If `sealed`, the store has a sealed segment before its last one.
     fn new(sealed: bool) -> Self {
         let root = tempfile::tempdir().unwrap();
         let dir = root.path().join("parent/state");
@@ -32,7 +32,8 @@ impl Running {
             root,
         };
         running.commit();
-        // The next change then gives the directory another time, however coarse the clock is.
+        // Resetting the time makes sure that the next change gives the directory a different one,
+        // however coarse the clock is.
         File::open(&running.dir)
             .unwrap()
             .set_modified(SystemTime::UNIX_EPOCH)
@@ -76,7 +77,8 @@ impl Running {
 #[test]
 fn whatever_is_moved_away_stops_commits_until_it_is_back() {
     let mut running = Running::new(true);
-    let (dir, aside) = (running.dir.clone(), running.root.path().join("aside"));
+    let dir = running.dir.clone();
+    let aside = running.root.path().join("aside");
     let files = [segment(1), segment(2), MANIFEST.to_owned()].map(|name| dir.join(name));
     for path in files
         .iter()
@@ -112,7 +114,8 @@ fn whatever_is_deleted_is_reinstated() {
 #[test]
 fn a_replacement_directory_is_left_alone_until_its_files_are_moved_away() {
     let mut running = Running::new(false);
-    let (dir, files) = (running.dir.clone(), read_files(&running.dir));
+    let dir = running.dir.clone();
+    let files = read_files(&running.dir);
     fs::remove_dir_all(&dir).unwrap();
     let other = open(&dir).unwrap();
     assert!(

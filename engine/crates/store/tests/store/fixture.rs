@@ -38,7 +38,8 @@ fn version(files: &Files) -> u32 {
 #[test]
 fn every_format_opens_unchanged_and_is_converted_by_a_commit() {
     for format in 1..=FORMAT_VERSION {
-        let (mut model, files) = (model(), read_files(&fixture(format)));
+        let mut model = model();
+        let files = read_files(&fixture(format));
         let dir = tempfile::tempdir().unwrap();
         write_files(dir.path(), &files);
         assert_eq!(open(dir.path()).unwrap().1, model);
@@ -54,7 +55,8 @@ fn every_format_opens_unchanged_and_is_converted_by_a_commit() {
 
 #[test]
 fn no_crash_leaves_a_new_commit_under_the_old_version() {
-    let (before, files) = (model(), read_files(&fixture(1)));
+    let before = model();
+    let files = read_files(&fixture(1));
     let mut after = before.clone();
     after.apply(&[put(1, 1, 1)], b"later");
     let mut seen = std::collections::BTreeSet::new();

@@ -1,4 +1,4 @@
-//! A full disk fails commits cleanly, and the store gets out of it.
+//! A full disk fails commits cleanly, and the store recovers from it.
 
 use std::io::Write;
 use std::path::Path;
@@ -74,7 +74,8 @@ fn fill_and_recover(mount: &Path) {
     assert_eq!(found, model);
     assert!(model.commit(&mut store, &group(1000), b"refused").is_err());
 
-    // A third of the live bytes comes back, far less than a segment, and has to do for five times them.
+    // The freed space is a third of the live bytes and far less than a segment. It must suffice for
+    // commits of five times the live bytes.
     filler
         .set_len(filler.metadata().unwrap().len() - 700_000)
         .unwrap();
@@ -96,7 +97,8 @@ fn aged_store(disk: &SimDisk) -> (srp_store::Store, State) {
     (store, model)
 }
 
-/// The hard case: the oldest records are all live, so nothing is won until all of them have moved.
+/// This is the hard case: the oldest records are all live, so no space is reclaimed until all of
+/// them have been copied.
 #[test]
 fn a_little_space_is_enough_to_reach_the_dead_records() {
     for quota in [false, true] {

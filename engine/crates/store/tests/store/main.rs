@@ -43,7 +43,7 @@ impl State {
         self.meta = meta.to_vec();
     }
 
-    /// Commits to `store`, and follows if that succeeds.
+    /// Commits to `store`, and applies the edits to the model if that succeeds.
     fn commit(
         &mut self,
         store: &mut Store,
@@ -62,7 +62,7 @@ impl State {
         Ok(())
     }
 
-    /// With the 10 bytes of framing that each record has on disk.
+    /// The size of the live records, including the 10 bytes of framing that each has on disk.
     fn live_bytes(&self) -> u64 {
         self.records
             .iter()
@@ -73,7 +73,8 @@ impl State {
 
 impl std::fmt::Debug for State {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        let (records, bytes) = (self.records.len(), self.live_bytes());
+        let records = self.records.len();
+        let bytes = self.live_bytes();
         write!(
             f,
             "{records} records in {bytes} bytes, meta {}",

@@ -13,7 +13,7 @@ use crate::{
     read_files, segment,
 };
 
-/// Where a record lies, read without the store's own code.
+/// A record and its position, parsed without the store's own code.
 struct Located {
     name: String,
     range: Range<usize>,
@@ -63,7 +63,8 @@ fn flip_every_byte(dir: &Path, bits: fn(usize) -> u8) {
         for at in 0..bytes.len() {
             let (found, mut records) =
                 salvage(altered(&files, name, |bytes| bytes[at] ^= bits(at)));
-            // A hit on the checksum alone costs nothing, since the next record vouches for the rest.
+            // Damage to the checksum alone loses nothing, because the next record confirms the
+            // rest.
             let is_hit = |record: &Located| record.name == *name && record.range.contains(&at);
             let hit = latest
                 .values()
@@ -158,7 +159,8 @@ fn assert_keeps_the_rest(
     range: Range<usize>,
     outcome: (Examination, Records),
 ) {
-    let ((found, records), located) = (outcome, locate(files));
+    let (found, records) = outcome;
+    let located = locate(files);
     assert!(!found.faults.is_empty());
     let mut previous = 0;
     let mut kept = 0;
@@ -236,7 +238,7 @@ fn a_cut_or_missing_segment_costs_only_its_records() {
     }
 }
 
-/// Its journal starts after the third segment.
+/// A store whose journal starts after the third segment.
 fn later_store() -> Files {
     let disk = SimDisk::new(3);
     let (mut store, mut model) = open_simulated(&disk).unwrap();
@@ -362,7 +364,8 @@ fn a_punched_hole_is_no_fault_and_what_lies_before_it_stays_dead() {
 
 /// Records that chain among themselves, as a device could put them into TXT data.
 fn forged_records() -> Vec<u8> {
-    let (mut bytes, mut chain) = (Vec::new(), 7);
+    let mut bytes = Vec::new();
+    let mut chain = 7;
     for (kind, key, value) in [
         (1, &b"forged"[..], &b"x"[..]),
         (2, b"host-1", b""),
@@ -423,7 +426,7 @@ fn a_long_run_between_two_damaged_stretches_is_kept() {
     assert!(found.unidentified == 2 && records.len() >= 192, "{found:?}");
 }
 
-/// Hashing each claimed length in turn would take 50 GB.
+/// Hashing the range of each forged length in turn would mean hashing 50 GB.
 #[test]
 fn a_value_full_of_long_claims_does_not_stall_the_search() {
     let claim = [&[0, 0, 0, 0, 1, 0][..], &999_990_u32.to_le_bytes()].concat();

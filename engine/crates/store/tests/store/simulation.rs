@@ -8,7 +8,7 @@ use fastrand::Rng;
 use srp_store::simulation::SimDisk;
 use srp_store::{OpenError, Store};
 
-use crate::{Edit, State, examine_simulated, key, open_simulated, put};
+use crate::{Edit, State, examine_simulated, key, open_simulated, put, segment};
 
 const STEPS: usize = 400;
 
@@ -41,8 +41,9 @@ struct Run<'a> {
     random: Rng,
     disk: SimDisk,
     model: State,
-    /// States that a restart may find in place of the model: a commit in doubt, or one that a start
-    /// found whole and could not yet sync, along with the state before it.
+    /// The states that a restart may find instead of the model. They come from a commit in doubt,
+    /// or from one that a start found whole and could not yet sync, together with the state before
+    /// it.
     possible: Vec<State>,
     error_rate: f64,
     limited: bool,
@@ -81,7 +82,8 @@ impl Run<'_> {
     }
 
     fn commit(&mut self, store: &mut Store, step: usize) {
-        let (edits, meta) = (self.edits(), step.to_string().into_bytes());
+        let edits = self.edits();
+        let meta = step.to_string().into_bytes();
         let outcome = self.model.commit(store, &edits, &meta);
         let warning = store.take_warning();
         trace!(
@@ -193,10 +195,8 @@ impl Run<'_> {
 
 fn simulate(seed: u64, seen: &mut Seen) -> SimDisk {
     let mut random = Rng::with_seed(seed);
-    let (disk, hosts) = (
-        SimDisk::new(random.u64(..)),
-        [2, 30, 200][random.usize(..3)],
-    );
+    let disk = SimDisk::new(random.u64(..));
+    let hosts = [2, 30, 200][random.usize(..3)];
     let (model, possible) = Default::default();
     let mut run = Run {
         random,
@@ -210,7 +210,8 @@ fn simulate(seed: u64, seen: &mut Seen) -> SimDisk {
     };
     let mut store = run.restart(None);
     for step in 0..STEPS {
-        let (operations, free) = (run.random.u32(..25), run.random.u64(..10_000));
+        let operations = run.random.u32(..25);
+        let free = run.random.u64(..10_000);
         match run.random.u8(..100) {
             _ if run.disk.is_halted() => store = run.restart(Some(store)),
             0..3 => store = run.restart(Some(store)),
@@ -269,23 +270,37 @@ fn store_matches_a_map_under_faults() {
 /// A truncation whose sync failed looks done to the next process, but is not on the disk.
 #[test]
 fn a_start_does_not_trust_the_length_that_it_sees() {
-    simulate(82, &mut Seen::default());
+    // A few of these seeds make the failed commit durable and then lose its truncation.
+    for seed in 0..1000 {
+        let disk = SimDisk::new(seed);
+        let (mut store, mut model) = open_simulated(&disk).unwrap();
+        disk.set_error_rate(0.5);
+        let _ = model.commit(&mut store, &[put(0, 1, 9)], b"in doubt");
+        disk.kill();
+        disk.set_error_rate(0.0);
+        let (_store, found) = open_simulated(&disk).unwrap();
+        disk.power_loss();
+        assert_eq!(open_simulated(&disk).unwrap().1, found, "seed {seed}");
+    }
 }
 
 #[test]
 fn a_seed_replays_to_the_byte() {
-    let (mut first, mut second) = (Seen::default(), Seen::default());
+    let mut first = Seen::default();
+    let mut second = Seen::default();
     assert!(simulate(5, &mut first).files() == simulate(5, &mut second).files());
     assert_eq!(first, second);
 }
 
-/// The random runs sample crash points; this takes every one, from creation through rolls and removals.
+/// The random runs only sample crash points. This test tries every one, from creation through rolls
+/// and removals.
 #[test]
 fn a_power_loss_at_every_operation_keeps_what_was_acknowledged() {
     for operations in 0.. {
         let disk = SimDisk::new(operations.into());
         disk.halt_after(operations);
-        let (mut model, mut interrupted) = (State::default(), State::default());
+        let mut model = State::default();
+        let mut interrupted = State::default();
         if let Ok((mut store, _)) = open_simulated(&disk) {
             for n in 0..40 {
                 let edits = [put(n % 7, n, 400), (key((n + 3) % 11), None)];
@@ -296,8 +311,9 @@ fn a_power_loss_at_every_operation_keeps_what_was_acknowledged() {
             }
         }
         if !disk.is_halted() {
+            let files = disk.files();
             assert!(
-                !disk.files().contains_key("hosts.0000000002.journal"),
+                !files.contains_key(&segment(1)) && !files.contains_key(&segment(2)),
                 "no segments were removed"
             );
             return;
