@@ -80,7 +80,7 @@ impl<'a> Name<'a> {
             .take_while(|name| !name.is_empty())
     }
 
-    /// Equality as DNS means it: whole labels, ignoring ASCII case.
+    /// Compares names as DNS does, ignoring ASCII case.
     #[inline]
     pub fn matches(self, other: Name<'_>) -> bool {
         /// The bit in which the two cases of a letter differ, in each byte of a word.
@@ -88,7 +88,8 @@ impl<'a> Name<'a> {
         if self.len() != other.len() {
             return false;
         }
-        // Nearly all names are either identical or differ in more than case, and words tell both.
+        // Nearly all pairs of names are either identical or differ in more than case. Comparing
+        // eight bytes at a time settles both cases.
         let (our_words, our_rest) = self.0.as_chunks();
         let (their_words, their_rest) = other.0.as_chunks();
         let mut differing_bits = 0;
