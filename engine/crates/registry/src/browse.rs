@@ -6,15 +6,15 @@ use std::ops::ControlFlow;
 use srp_wire::{Name, Rdata, rtype};
 
 use crate::index::Members;
-use crate::names::{ENUMERATION, NameId, Shape, WordHashing};
+use crate::names::{ENUMERATION, NameId, NameKind, WordHashing};
 use crate::snapshot::Pin;
 use crate::{HostView, Instance, Millis, Published, Registry};
 
-/// Types taken from the index at once, so that its lock is held only briefly.
+/// How many types are copied from the index at once, so that its lock is held only briefly.
 const TYPES_PER_READ: usize = 256;
 
 /// One PTR record of an answer, with the instance that it points to, if any.
-pub(crate) struct Found<'p> {
+pub(crate) struct BrowseRecord<'p> {
     pub record: Published<'p>,
     /// The subtype's label as registered, for a record under a subtype.
     pub subtype: Option<Name<'p>>,
@@ -22,7 +22,8 @@ pub(crate) struct Found<'p> {
 }
 
 impl Registry {
-    /// Visits the PTR records of `name` until `visit` breaks, so the cost follows the reply.
+    /// Visits the PTR records of `name` until `visit` breaks, so the cost depends on the size of
+    /// the reply and not of the registry.
     ///
     /// Each host is loaded once, which is why a browse never mixes two of its states.
     pub(crate) fn browse<'p, B>(
@@ -31,11 +32,11 @@ impl Registry {
         id: NameId,
         now: Millis,
         pin: &'p Pin,
-        mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
+        mut visit: impl FnMut(BrowseRecord<'p>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        let (table, service_type, subtype) = match Shape::of(name) {
-            Shape::Type => (&self.index.types, name, None),
-            Shape::Subtype => (
+        let (table, service_type, subtype) = match NameKind::of(name) {
+            NameKind::Type => (&self.index.types, name, None),
+            NameKind::Subtype => (
                 &self.index.subtypes,
                 name.parent().parent(),
                 name.labels().next(),
@@ -43,7 +44,7 @@ impl Registry {
             _ if name.matches(ENUMERATION) => return self.enumerate_types(now, pin, visit),
             _ => return ControlFlow::Continue(()),
         };
-        let _no_moves = self.moving.read();
+        let _no_moves = self.instance_move_lock.read();
         let walk = |members: &Members| {
             for (host, instance) in live_services(members, now, pin) {
                 let is_asked = |label: &Name<'_>| {
@@ -61,7 +62,7 @@ impl Registry {
                 };
                 if is_pointed_to && instance.name.parent().matches(service_type) {
                     let record = HostView::ptr_record(instance.name.parent(), &instance);
-                    visit(Found {
+                    visit(BrowseRecord {
                         record,
                         subtype: label,
                         service: Some((host, instance)),
@@ -77,10 +78,10 @@ impl Registry {
         &self,
         now: Millis,
         pin: &'p Pin,
-        mut visit: impl FnMut(Found<'p>) -> ControlFlow<B>,
+        mut visit: impl FnMut(BrowseRecord<'p>) -> ControlFlow<B>,
     ) -> ControlFlow<B> {
-        let _one_state = (self.moving.read(), self.retyping.read());
-        // A type that goes and comes back between two reads may turn up twice.
+        let _locks = (self.instance_move_lock.read(), self.type_change_lock.read());
+        // A type that is removed and added again between two reads may appear twice.
         let mut seen = HashSet::<NameId, WordHashing>::default();
         let mut from = 0;
         loop {
@@ -91,7 +92,7 @@ impl Registry {
             from = last + 1;
             for (_, id) in types.into_iter().filter(|&(_, id)| seen.insert(id)) {
                 if let Some(record) = self.type_pointer(id, now, pin) {
-                    visit(Found {
+                    visit(BrowseRecord {
                         record,
                         subtype: None,
                         service: None,
@@ -103,16 +104,16 @@ impl Registry {
 
     /// The record that lists a type, if the type has a live instance.
     fn type_pointer<'p>(&self, id: NameId, now: Millis, pin: &'p Pin) -> Option<Published<'p>> {
-        let find_example = |members: &Members| {
+        let find_instance = |members: &Members| {
             let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
             instances.find(|own| own.is_listed() && NameId::of(own.name.parent()) == id)
         };
-        let example = self.index.types.read(id, find_example)??;
+        let instance = self.index.types.read(id, find_instance)??;
         Some(Published {
             owner: ENUMERATION,
             rtype: rtype::PTR,
-            ttl: example.header.ptr_ttl.get(),
-            data: Rdata::Name(example.name.parent()),
+            ttl: instance.header.ptr_ttl.get(),
+            data: Rdata::Name(instance.name.parent()),
         })
     }
 }

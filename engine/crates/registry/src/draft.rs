@@ -1,13 +1,13 @@
-//! The next state of a host, built aside from pieces of the last state and of the update.
+//! Builds the next state of a host from pieces of its current state and of the update.
 
 use smallvec::SmallVec;
 use srp_wire::Name;
 use zerocopy::IntoBytes;
 
 use crate::host::HostHeader;
-use crate::instance::Term;
+use crate::instance::LeaseEnds;
 use crate::names::NameId;
-use crate::replay::Departure;
+use crate::replay::Tombstone;
 use crate::{Host, HostView, Instance, Key, Millis, Reservation, Timeline};
 
 /// A host being changed. It borrows everything; [`Draft::encode`] makes the one copy.
@@ -20,9 +20,9 @@ pub(crate) struct Draft<'a> {
     instances: SmallVec<[Instance<'a>; 4]>,
     /// Oldest first.
     reservations: SmallVec<[Reservation<'a>; 8]>,
-    /// Instance names that the draft has let go of.
-    dropped: SmallVec<[Name<'a>; 4]>,
-    /// How many instance names the last state held.
+    /// The instance names that the draft releases.
+    released: SmallVec<[Name<'a>; 4]>,
+    /// The number of instance names that the previous state held.
     names_before: usize,
 }
 
@@ -36,7 +36,7 @@ impl<'a> Draft<'a> {
             aaaa: host.aaaa,
             instances: SmallVec::new(),
             reservations: SmallVec::new(),
-            dropped: SmallVec::new(),
+            released: SmallVec::new(),
             names_before: 0,
         };
         draft.instances.extend(host.instances());
@@ -45,7 +45,8 @@ impl<'a> Draft<'a> {
         draft
     }
 
-    /// A host that only holds the name of `orphan`.
+    /// A host that only holds the name of `orphan`, which is an instance name that outlives its own
+    /// host's.
     pub(crate) fn of_orphan(orphan: Reservation<'a>, key: Key<'a>) -> Self {
         let mut draft = Self::new(HostView::empty());
         draft.name = orphan.name;
@@ -54,18 +55,19 @@ impl<'a> Draft<'a> {
         draft
     }
 
-    /// The state to serve at `now`, and `host` itself if that is another. Both hold the same names.
-    pub(crate) fn serve(
+    /// Takes the estimated downtime off a host's leases. Returns the state to serve at `now`, and
+    /// also the original `host` if an earlier run granted any of its leases.
+    pub(crate) fn apply_downtime(
         host: Host,
         timeline: &Timeline,
         now: Millis,
         scratch: &mut Vec<u8>,
     ) -> (Host, Option<Host>) {
-        if !timeline.reaches_back(&host) {
+        if !timeline.has_earlier_ends(&host) {
             return (host, None);
         }
         let mut draft = Draft::new(host.view());
-        let Term { lease_end, key_end } = &mut draft.header.term;
+        let LeaseEnds { lease_end, key_end } = &mut draft.header.ends;
         lease_end.set(timeline.lease_end(lease_end.get()));
         key_end.set(timeline.key_end(key_end.get()));
         for instance in &mut draft.instances {
@@ -78,36 +80,41 @@ impl<'a> Draft<'a> {
         draft.end_leases(now, &Timeline::default());
         let served = draft.to_host(scratch);
         drop(draft);
+        debug_assert_eq!(served.view().names().count(), host.view().names().count());
         (served, Some(host))
     }
 
-    /// Ends whatever has run out for good by `now`. A lease that only downtime has ended stays.
-    pub(crate) fn age(&mut self, now: Millis, timeline: &Timeline) {
+    /// Removes whatever has expired for good by `now`. A lease that has expired only because of
+    /// downtime stays, since the downtime may be revised.
+    pub(crate) fn expire(&mut self, now: Millis, timeline: &Timeline) {
         self.end_leases(now, timeline);
         let has_ended = |reserved: &Reservation<'_>| timeline.key_end(reserved.key_end) <= now;
         if self.reservations.iter().any(has_ended) {
             let ended = self.reservations.iter().filter(|own| has_ended(own));
-            self.dropped.extend(ended.map(|reserved| reserved.name));
+            self.released.extend(ended.map(|reserved| reserved.name));
             self.reservations.retain(|reserved| !has_ended(reserved));
         }
-        if timeline.key_end(self.header.term.key_end.get()) <= now {
-            self.header.term.key_end.set(0);
+        if timeline.key_end(self.header.ends.key_end.get()) <= now {
+            self.header.ends.key_end.set(0);
         }
     }
 
+    /// Turns expired instances into reservations, and unpublishes the host if its own lease has
+    /// expired.
     fn end_leases(&mut self, now: Millis, timeline: &Timeline) {
         let is_over = |lease_end, key_end| {
             timeline.latest_end(lease_end) <= now || timeline.key_end(key_end) <= now
         };
-        let host_key_end = self.header.term.key_end.get();
-        let host_is_over = is_over(self.header.term.lease_end.get(), host_key_end);
-        let host_end = timeline.lease_end(self.header.term.lease_end.get());
+        let host_key_end = self.header.ends.key_end.get();
+        let host_is_over = is_over(self.header.ends.lease_end.get(), host_key_end);
+        let host_end = timeline.lease_end(self.header.ends.lease_end.get());
         let has_ended = |own: &Instance<'_>| host_is_over || is_over(own.lease_end, own.key_end);
         if self.instances.iter().any(has_ended) {
             let end = |own: &Instance<'_>| timeline.lease_end(own.lease_end).min(host_end);
             self.instances.sort_by_key(end);
             for instance in self.instances.iter().filter(|own| has_ended(own)) {
-                // A name that loses its records with the host stays as long as the host's (RFC 9665 §5.1).
+                // An instance that expires with its host keeps its name for as long as the host
+                // does (RFC 9665 §5.1).
                 let with_host = end(instance) == host_end
                     && timeline.key_end(host_key_end) > timeline.key_end(instance.key_end);
                 self.reservations.push(Reservation {
@@ -127,18 +134,21 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Readies an aged draft for an update from its device, which replaces the host's own lease.
+    /// Prepares the draft for an update from its device, which replaces the host's own lease. Call
+    /// [`Self::expire`] first.
     ///
-    /// Its other names are then held as if the engine had never been down, which is never too short.
-    pub(crate) fn bring_names_forward(&mut self, now: Millis, timeline: &Timeline) {
+    /// The host's other names are then held as if the engine had never been down, which can only
+    /// make their key leases longer.
+    pub(crate) fn carry_names_into_this_run(&mut self, now: Millis, timeline: &Timeline) {
         if !timeline.has_earlier_runs() {
             return;
         }
-        let Term { lease_end, key_end } = self.header.term;
+        let LeaseEnds { lease_end, key_end } = self.header.ends;
         let host_end = timeline.lease_end(lease_end.get());
         for instance in &mut self.instances {
             instance.key_end = timeline.latest_end(instance.key_end);
-            // What downtime ended together with the host must not come back with it.
+            // An instance that downtime expired together with the host must not return when the
+            // host is renewed.
             if host_end <= now.min(timeline.lease_end(instance.lease_end)) {
                 instance.lease_end = lease_end.get();
                 instance.key_end = instance.key_end.max(timeline.latest_end(key_end.get()));
@@ -149,7 +159,8 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Removes for good the instances that downtime has hidden, for a host that is about to be removed.
+    /// Removes for good the instances that downtime has expired. It is for a host that is about to
+    /// be removed.
     pub(crate) fn remove_hidden(&mut self, now: Millis, timeline: &Timeline) {
         let is_hidden = |own: &Instance<'_>| timeline.lease_end(own.lease_end) <= now;
         let hidden = self.instances.iter().filter(|own| is_hidden(own));
@@ -158,16 +169,18 @@ impl<'a> Draft<'a> {
         self.instances.retain(|own| !is_hidden(own));
     }
 
-    /// Takes each end that `renewed` has just been granted, if it is later than the draft's own.
+    /// Extends each lease and key lease to the end that `renewed` has just been granted, if that is
+    /// later.
     pub(crate) fn extend_to(&mut self, renewed: &HostView<'_>, timeline: &Timeline) {
-        let (lease_end, key_end) = (renewed.lease_end(), renewed.key_end());
-        let later = |own, believed, granted| if believed < granted { granted } else { own };
+        let lease_end = renewed.lease_end();
+        let key_end = renewed.key_end();
+        let later = |own, estimated, granted| if estimated < granted { granted } else { own };
         let later_lease = |own| later(own, timeline.lease_end(own), lease_end);
         let later_key_lease = |own, granted| later(own, timeline.key_end(own), granted);
-        let term = &mut self.header.term;
-        term.lease_end.set(later_lease(term.lease_end.get()));
-        term.key_end
-            .set(later_key_lease(term.key_end.get(), key_end));
+        let ends = &mut self.header.ends;
+        ends.lease_end.set(later_lease(ends.lease_end.get()));
+        ends.key_end
+            .set(later_key_lease(ends.key_end.get(), key_end));
         for granted in renewed.instances().filter(|new| new.lease_end == lease_end) {
             let instances = self.instances.iter_mut();
             for own in instances.filter(|own| own.name == granted.name) {
@@ -177,12 +190,13 @@ impl<'a> Draft<'a> {
         }
     }
 
-    /// Whether the host's own name has run out before some of its instances' names.
+    /// Whether the host's own key lease has expired before those of some of its instances.
     pub(crate) fn has_orphans(&self) -> bool {
         self.holds_nothing() && !self.reservations.is_empty()
     }
 
-    /// Lets go of those names, for the caller to place.
+    /// Releases those orphaned names and returns them, so that the caller can give each a host of
+    /// its own.
     pub(crate) fn take_orphans(&mut self) -> Vec<Reservation<'a>> {
         if !self.has_orphans() {
             return Vec::new();
@@ -201,10 +215,11 @@ impl<'a> Draft<'a> {
         );
     }
 
-    /// Removes every record. The instances' names stay as long as the host's (RFC 9665 §5.1).
+    /// Removes every record. The instances' names stay held for as long as the host's (RFC 9665
+    /// §5.1).
     pub(crate) fn unpublish(&mut self, key_end: Millis) {
         self.remove_instances(key_end);
-        self.header.term = Term {
+        self.header.ends = LeaseEnds {
             lease_end: 0.into(),
             key_end: key_end.into(),
         };
@@ -214,65 +229,68 @@ impl<'a> Draft<'a> {
     /// Removes every record and frees every name.
     pub(crate) fn release_all(&mut self) {
         self.unpublish(0);
-        self.dropped
+        self.released
             .extend(self.reservations.drain(..).map(|reserved| reserved.name));
     }
 
-    /// Takes an instance or its reservation out. The name stays claimed, for the caller to place.
-    pub(crate) fn take(&mut self, name: Name<'_>) {
+    /// Removes an instance or its reservation without releasing the name, so that the caller can
+    /// add it again.
+    fn remove_entry(&mut self, name: Name<'_>) {
         self.instances
             .retain(|instance| !instance.name.matches(name));
         self.reservations
             .retain(|reserved| !reserved.name.matches(name));
-        self.dropped.retain(|dropped| !dropped.matches(name));
+        self.released.retain(|released| !released.matches(name));
     }
 
-    /// Frees a name: that of an instance or a reservation, or the host's own with all the others.
+    /// Releases the name of an instance or a reservation. Releasing the host's own name releases
+    /// all of its names.
     pub(crate) fn release(&mut self, name: Name<'a>) {
         if self.name.matches(name) {
             return self.release_all();
         }
-        self.take(name);
-        self.dropped.push(name);
+        self.remove_entry(name);
+        self.released.push(name);
     }
 
     pub(crate) fn add(&mut self, instance: Instance<'a>) {
-        self.take(instance.name);
+        self.remove_entry(instance.name);
         self.instances.push(instance);
     }
 
     pub(crate) fn reserve(&mut self, name: Name<'a>, key_end: Millis) {
-        self.take(name);
+        self.remove_entry(name);
         self.reservations.push(Reservation { name, key_end });
     }
 
-    /// The finished host, or `None` if it holds no name; and the names to free, its own aside.
+    /// Returns the finished host, or `None` if it holds no name, and the instance names to release.
     pub(crate) fn encode(
         &mut self,
         max_reservations: usize,
         scratch: &mut Vec<u8>,
     ) -> (Option<Host>, impl Iterator<Item = NameId>) {
-        // The cap is for hosts that keep taking new names. One that goes away keeps all that it had.
-        let cap = match self.header.term.lease_end.get() {
+        // The cap is meant for hosts that keep taking new names. A host that is unpublished keeps
+        // all that it had.
+        let cap = match self.header.ends.lease_end.get() {
             0 => max_reservations.max(self.names_before),
             _ => max_reservations,
         };
         let excess = self.reservations.len().saturating_sub(cap);
-        self.dropped.extend(
+        self.released.extend(
             self.reservations
                 .drain(..excess)
                 .map(|reserved| reserved.name),
         );
         self.sort_instances();
         let host = (!self.holds_nothing()).then(|| self.to_host(scratch));
-        (host, self.dropped.iter().copied().map(NameId::of))
+        (host, self.released.iter().copied().map(NameId::of))
     }
 
-    /// What to remember of the host, if nothing else is left of it.
-    pub(crate) fn departure(&self) -> Option<Box<Departure>> {
+    /// The replay history to keep, if the host no longer holds any name.
+    pub(crate) fn tombstone(&self) -> Option<Box<Tombstone>> {
         let id = || NameId::of(self.name).under_key(self.key.route());
         self.holds_nothing().then(|| {
-            Box::new(Departure {
+            Box::new(Tombstone {
                 id: id(),
                 history: self.header.history,
             })
@@ -280,7 +298,7 @@ impl<'a> Draft<'a> {
     }
 
     fn holds_nothing(&self) -> bool {
-        self.header.term.key_end.get() == 0
+        self.header.ends.key_end.get() == 0
     }
 
     fn sort_instances(&mut self) {
@@ -288,12 +306,14 @@ impl<'a> Draft<'a> {
             .sort_unstable_by(|a, b| a.name.cmp_folded(b.name));
     }
 
-    /// The caller has checked that every count fits its field.
+    /// Encodes the draft. The caller has checked that every count fits its field.
     pub(crate) fn to_host(&self, out: &mut Vec<u8>) -> Host {
+        debug_assert!(self.key.record_data().len() <= u8::MAX.into());
+        debug_assert!(self.a.len().max(self.aaaa.len()) <= u8::MAX.into());
         let instances_len: usize = self
             .instances
             .iter()
-            .map(|instance| size_of::<Term>() + instance.content.len())
+            .map(|instance| size_of::<LeaseEnds>() + instance.content.len())
             .sum();
         let header = HostHeader {
             key_len: self.key.record_data().len() as u8,

@@ -1,4 +1,4 @@
-//! Changes that no device asks for: the ends of leases, and evictions.
+//! Lease expiry and eviction, the changes that no device requests.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -7,7 +7,7 @@ use srp_wire::Name;
 use crate::draft::Draft;
 use crate::names::NameId;
 use crate::snapshot::Pin;
-use crate::transaction::{Edit, Encoder};
+use crate::transaction::{Edit, EditBuilder};
 use crate::{Key, Millis, Now, Owner, Policy, Reservation, Stall, Transaction};
 
 impl Owner {
@@ -16,7 +16,7 @@ impl Owner {
         self.timers.next()
     }
 
-    /// Looks at the next host that is due; `None` when there is none.
+    /// Stages the expiry of the next host whose timer is due; `None` if there is no such host.
     ///
     /// The transaction is empty if the host was refreshed meanwhile. Queries stop
     /// seeing records the moment their lease ends; this step frees the names.
@@ -38,16 +38,17 @@ impl Owner {
         }
         let original = self.originals.of(&slot).unwrap_or(host).clone();
         let mut draft = Draft::new(original.view());
-        draft.age(now.engine, &self.timeline);
+        draft.expire(now.engine, &self.timeline);
         let mut transaction = Transaction::default();
         for orphan in draft.take_orphans() {
             transaction
                 .edits
-                .extend(self.hold_alone(orphan, draft.key, policy, now));
+                .extend(self.stage_orphan(orphan, draft.key, policy, now));
         }
-        let mut encoder = Encoder::new(&self.timeline, policy, now.engine, &mut self.scratch[1]);
-        transaction.begin_edit(encoder.edit(slot, Some(host), &mut draft), &self.registry);
-        transaction.departure = draft.departure();
+        let mut builder =
+            EditBuilder::new(&self.timeline, policy, now.engine, &mut self.host_scratch);
+        transaction.begin_edit(builder.edit(slot, Some(host), &mut draft), &self.registry);
+        transaction.tombstone = draft.tombstone();
         Some(transaction)
     }
 
@@ -72,29 +73,32 @@ impl Owner {
         }
         let mut draft = Draft::new(self.originals.of(&slot).unwrap_or(host).view());
         draft.release(name);
-        let mut encoder = Encoder::new(&self.timeline, policy, self.now, &mut self.scratch[1]);
+        let mut builder =
+            EditBuilder::new(&self.timeline, policy, self.now, &mut self.host_scratch);
         let mut transaction = Transaction::default();
-        transaction.begin_edit(encoder.edit(slot, Some(host), &mut draft), &self.registry);
-        transaction.departure = draft.departure();
+        transaction.begin_edit(builder.edit(slot, Some(host), &mut draft), &self.registry);
+        transaction.tombstone = draft.tombstone();
         Ok(transaction)
     }
 
-    /// Gives a name that outlives its host's name an entry of its own, if the registry has room.
-    fn hold_alone(
+    /// Makes a separate host for an instance name that outlives its host's name, if the registry
+    /// has room.
+    fn stage_orphan(
         &mut self,
         orphan: Reservation<'_>,
         key: Key<'_>,
         policy: &Policy,
         now: Now,
     ) -> Option<Edit> {
-        // The host that goes is still counted, so one more than the limit is allowed.
+        // The expiring host is still counted, so one more than the limit is allowed.
         let count_one = |count| (count <= policy.limits.hosts).then_some(count + 1);
         let hosts = &self.registry.totals.hosts;
         hosts.fetch_update(Relaxed, Relaxed, count_one).ok()?;
         let slot = self.new_slot();
         slot.busy.store(true, Relaxed);
-        let mut encoder = Encoder::new(&self.timeline, policy, now.engine, &mut self.scratch[1]);
-        let mut edit = encoder.edit(slot, None, &mut Draft::of_orphan(orphan, key));
+        let mut builder =
+            EditBuilder::new(&self.timeline, policy, now.engine, &mut self.host_scratch);
+        let mut edit = builder.edit(slot, None, &mut Draft::of_orphan(orphan, key));
         edit.taken_over.push(NameId::of(orphan.name));
         Some(edit)
     }

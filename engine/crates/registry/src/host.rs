@@ -1,4 +1,4 @@
-//! A host's whole state as one immutable run of bytes.
+//! A host's whole state as one immutable byte string.
 //!
 //! The same bytes are read by queries and written to disk, so their layout is
 //! part of the storage format: a change here needs a new format version.
@@ -9,18 +9,18 @@ use srp_wire::{Name, NameBuf, Rdata, rtype};
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::instance::Term;
-use crate::names::{SUB, Shape};
+use crate::instance::LeaseEnds;
+use crate::names::{NameKind, SUB};
 use crate::replay::History;
 use crate::{Instance, Key, Millis};
 
-/// Followed by the KEY data, the name, the IPv4 and the IPv6 addresses, the
-/// instances in the order of their names, and the reservations, oldest first.
+/// The start of a host's bytes. It is followed by the KEY data, the name, the IPv4 and the IPv6
+/// addresses, the instances in the order of their names, and the reservations, oldest first.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct HostHeader {
     /// The lease end is 0 once the host only holds names.
-    pub term: Term,
+    pub ends: LeaseEnds,
     pub history: History,
     pub a_ttl: U32,
     pub aaaa_ttl: U32,
@@ -44,30 +44,30 @@ pub struct Host(pub(crate) Arc<[u8]>);
 pub struct Reservation<'a> {
     /// The instance's name.
     pub name: Name<'a>,
-    /// When it is released.
+    /// When the name is released.
     pub key_end: Millis,
 }
 
-/// A record that a host puts into the zone.
+/// A record that a host publishes in the zone.
 #[derive(Clone, Copy, Debug)]
 pub struct Published<'a> {
-    /// Relative to the apex.
+    /// The owner name, relative to the apex.
     pub owner: Name<'a>,
     /// The record type.
     pub rtype: u16,
-    /// Seconds.
+    /// The TTL in seconds.
     pub ttl: u32,
     /// The data.
     pub data: Rdata<'a>,
 }
 
-/// The parts of a [`Host`].
+/// A borrowed view of the fields of a [`Host`].
 #[derive(Clone, Copy)]
 pub struct HostView<'a> {
     pub(crate) header: &'a HostHeader,
     /// The key that owns every name here.
     pub key: Key<'a>,
-    /// Relative to the apex, in the case registered.
+    /// The host's name, relative to the apex and in the case registered.
     pub name: Name<'a>,
     /// IPv4 addresses.
     pub a: &'a [[u8; 4]],
@@ -78,7 +78,7 @@ pub struct HostView<'a> {
 }
 
 impl Host {
-    /// Checks bytes that a file of any storage format held; `None` if they are not a host.
+    /// Validates and decodes stored bytes of any storage format; `None` if they are not a host.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
         HostView::read(bytes).filter(HostView::is_well_formed)?;
         let mut bytes = Arc::<[u8]>::from(bytes);
@@ -87,14 +87,15 @@ impl Host {
         Some(Self(bytes))
     }
 
-    /// What [`Self::decode`] takes.
+    /// The bytes to store, which [`Self::decode`] reads back.
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }
 
-    /// The parts.
+    /// A view of the host's fields.
     pub fn view(&self) -> HostView<'_> {
-        // The bytes were built here or passed `decode`, so the fallback is never taken.
+        // The bytes come from a draft or have passed `decode`.
+        debug_assert!(HostView::read(&self.0).is_some());
         HostView::read(&self.0).unwrap_or_else(HostView::empty)
     }
 }
@@ -133,17 +134,18 @@ impl<'a> HostView<'a> {
         })
     }
 
-    /// When its records go; 0 if they have gone.
+    /// When the host's lease ends; 0 if it has no records.
     pub fn lease_end(&self) -> Millis {
-        self.header.term.lease_end.get()
+        self.header.ends.lease_end.get()
     }
 
-    /// When its own name is released.
+    /// When the host's key lease ends, which releases its own name.
     pub fn key_end(&self) -> Millis {
-        self.header.term.key_end.get()
+        self.header.ends.key_end.get()
     }
 
-    /// Its instances, including any whose lease has just ended.
+    /// The host's instances, including any whose lease has ended but which expiry has not removed
+    /// yet.
     pub fn instances(&self) -> impl Iterator<Item = Instance<'a>> + use<'a> {
         let mut rest = self.instances;
         std::iter::from_fn(move || Instance::take(&mut rest))
@@ -156,13 +158,13 @@ impl<'a> HostView<'a> {
             .filter(move |instance| host_is_live && now < instance.lease_end)
     }
 
-    /// The names that it keeps for instances that have gone, oldest first.
+    /// The names that the host holds for removed instances, oldest first.
     pub fn reservations(&self) -> impl Iterator<Item = Reservation<'a>> + use<'a> {
         let mut rest = self.reservations;
         std::iter::from_fn(move || Reservation::take(&mut rest))
     }
 
-    /// Every name that it holds, its own first.
+    /// Every name that the host holds, its own first.
     pub fn names(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
         let instances = self.instances().map(|instance| instance.name);
         std::iter::once(self.name)
@@ -170,7 +172,7 @@ impl<'a> HostView<'a> {
             .chain(self.reservations().map(|reserved| reserved.name))
     }
 
-    /// The end of each of its leases and key leases.
+    /// The end of each of the host's leases and key leases.
     pub fn ends(&self) -> impl Iterator<Item = Millis> + use<'a> {
         let own = self.is_published().then(|| self.lease_end());
         let instances = self.instances();
@@ -181,7 +183,7 @@ impl<'a> HostView<'a> {
             .chain(reservations)
     }
 
-    /// The length of its longest name, counting those of its subtypes.
+    /// The length of the host's longest name, counting the names of its subtypes.
     pub fn longest_name_bytes(&self) -> usize {
         let subtypes = self.instances().flat_map(|instance| {
             instance
@@ -195,7 +197,7 @@ impl<'a> HostView<'a> {
             .unwrap_or_default()
     }
 
-    /// Visits every record of this state, whatever the time. KEY records are left out.
+    /// Visits every record of this state, even if its lease has ended. KEY records are left out.
     pub fn for_each_record(&self, mut visit: impl FnMut(Published<'_>)) {
         self.address_records(rtype::A)
             .chain(self.address_records(rtype::AAAA))
@@ -247,7 +249,8 @@ impl<'a> HostView<'a> {
     pub(crate) fn txt_records(
         instance: &Instance<'a>,
     ) -> impl Iterator<Item = Published<'a>> + use<'a> {
-        let (owner, ttl) = (instance.name, instance.header.txt_ttl.get());
+        let owner = instance.name;
+        let ttl = instance.header.txt_ttl.get();
         instance.txt_records().map(move |data| Published {
             owner,
             rtype: rtype::TXT,
@@ -269,7 +272,8 @@ impl<'a> HostView<'a> {
         self.names().any(|held| held.matches(name))
     }
 
-    /// Whether the key lease of this name, its own or an instance's, is running.
+    /// Whether the host holds `name`, its own or an instance's, under a key lease that has not
+    /// ended by `now`.
     pub(crate) fn holds_at(&self, name: Name<'_>, now: Millis) -> bool {
         let own = std::iter::once((self.name, self.key_end()));
         // An instance that ends with its host is held as long as the host's name.
@@ -282,12 +286,12 @@ impl<'a> HostView<'a> {
         names.any(|(held, key_end)| now < key_end && held.matches(name))
     }
 
-    /// Whether this state has records, whatever the time.
+    /// Whether this state has records, even if their lease has ended.
     pub(crate) fn is_published(&self) -> bool {
         self.lease_end() != 0
     }
 
-    /// When time alone next changes this host.
+    /// When the host's next lease or key lease ends.
     pub(crate) fn next_deadline(&self) -> Millis {
         let leases = self.instances().map(|instance| instance.lease_end);
         let reservations = self.reservations().map(|reserved| reserved.key_end);
@@ -298,7 +302,8 @@ impl<'a> HostView<'a> {
             .fold(self.key_end(), Millis::min)
     }
 
-    /// Bytes that count against the limit on records. Reservations do not, so they never refuse a reboot.
+    /// The bytes that count against the limit on records. Reservations do not count, so they never
+    /// cause a rebooted device to be refused.
     pub(crate) fn record_bytes(&self) -> usize {
         self.a.as_flattened().len() + self.aaaa.as_flattened().len() + self.instances.len()
     }
@@ -324,16 +329,16 @@ impl<'a> HostView<'a> {
     fn is_well_formed(&self) -> bool {
         let instance_bytes = self
             .instances()
-            .map(|instance| size_of::<Term>() + instance.content.len());
+            .map(|instance| size_of::<LeaseEnds>() + instance.content.len());
         let reserved_bytes = self
             .reservations()
             .map(|reserved| size_of::<U64>() + 1 + reserved.name.len());
         let is_instance_name =
-            |name: Name<'_>| name.is_well_formed() && Shape::of(name) == Shape::Instance;
+            |name: Name<'_>| name.is_well_formed() && NameKind::of(name) == NameKind::Instance;
         let is_orphan =
             is_instance_name(self.name) && !self.is_published() && self.reservations.is_empty();
         self.name.is_well_formed()
-            && (Shape::of(self.name) == Shape::Host || is_orphan)
+            && (NameKind::of(self.name) == NameKind::Host || is_orphan)
             && !self.key.public().is_empty()
             && (self.is_published() || self.record_bytes() == 0)
             && self.instances().count() == usize::from(self.header.instance_count.get())

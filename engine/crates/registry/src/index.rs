@@ -1,57 +1,57 @@
-//! Finds hosts by service type and subtype, and knows which empty names exist.
+//! Finds hosts by service type and subtype, and tracks the empty non-terminals.
 //!
-//! A host is entered before its snapshot is swapped in and taken out after, so
-//! the index may briefly hold too much and never too little.
+//! A host is inserted before its snapshot is swapped in, and removed after. So the index may
+//! briefly hold too much, but never too little.
 
 use std::sync::{PoisonError, RwLock};
 
 use dashmap::Entry;
 
 use crate::Millis;
-use crate::listings::Listing;
+use crate::index_keys::IndexKey;
+use crate::lease_list::{Handle, LeaseList};
 use crate::names::NameId;
-use crate::roster::{Roster, Seat};
 use crate::slot::Slot;
 use crate::table::Table;
 
 pub(crate) struct Index {
     pub types: Table<Members>,
     pub subtypes: Table<Members>,
-    /// The keys of `types`. This lock is taken inside that table's, never around it.
-    type_list: RwLock<Roster<NameId>>,
-    /// Names with no records of their own, and how many hosts hold names below each.
+    /// The keys of `types`. To avoid deadlock, no lock of `types` is taken while this one is held.
+    type_list: RwLock<LeaseList<NameId>>,
+    /// The empty non-terminals, each with the number of hosts that hold names below it.
     ancestors: Table<usize>,
 }
 
 /// The hosts under one service type or subtype.
 #[derive(Default)]
 pub(crate) struct Members {
-    /// Most subtypes have just one host, which is not worth a roster.
-    unseated: Option<Slot>,
-    seated: Option<Box<Roster<Slot>>>,
+    /// One host that is kept outside the list. Most subtypes have only one, and so need no list.
+    inline: Option<Slot>,
+    others: Option<Box<LeaseList<Slot>>>,
 }
 
 impl Members {
-    /// Every host that has a live instance here, and few others.
+    /// Every host that has a live instance here, and possibly a few whose instances have expired.
     pub(crate) fn live(&self, now: Millis) -> impl Iterator<Item = &Slot> {
-        let seated = self.seated.iter().flat_map(move |all| all.live(0, now));
-        self.unseated.iter().chain(seated.map(|(_, slot)| slot))
+        let others = self.others.iter().flat_map(move |all| all.live(0, now));
+        self.inline.iter().chain(others.map(|(_, slot)| slot))
     }
 
-    fn seat(&mut self, slot: &Slot, parent: impl FnOnce() -> Option<Seat>) -> Seat {
-        let new_roster = || Box::new(Roster::new(parent()));
-        self.seated
-            .get_or_insert_with(new_roster)
+    fn insert(&mut self, slot: &Slot, parent: impl FnOnce() -> Option<Handle>) -> Handle {
+        let new_list = || Box::new(LeaseList::new(parent()));
+        self.others
+            .get_or_insert_with(new_list)
             .insert(slot.clone())
     }
 
     /// Returns whether no member is left.
-    fn remove(&mut self, seat: Option<&Seat>) -> bool {
-        match (seat, &mut self.seated) {
-            (Some(seat), Some(roster)) => roster.remove(seat),
-            _ => self.unseated = None,
+    fn remove(&mut self, handle: Option<&Handle>) -> bool {
+        match (handle, &mut self.others) {
+            (Some(handle), Some(list)) => list.remove(handle),
+            _ => self.inline = None,
         }
-        self.unseated.is_none() && self.seated.as_deref().is_none_or(Roster::is_empty)
+        self.inline.is_none() && self.others.as_deref().is_none_or(LeaseList::is_empty)
     }
 }
 
@@ -60,7 +60,7 @@ impl Index {
         Self {
             types: Table::new(16),
             subtypes: Table::new(256),
-            type_list: RwLock::new(Roster::new(None)),
+            type_list: RwLock::new(LeaseList::new(None)),
             ancestors: Table::new(16),
         }
     }
@@ -70,7 +70,8 @@ impl Index {
         self.ancestors.read(id, |_| ()).is_some() || self.types.read(id, |_| ()).is_some()
     }
 
-    /// Up to `most` types that may have a live instance, from the number `from` on, with their numbers.
+    /// Up to `most` types that may have a live instance, each with its position in the list. It
+    /// starts at the position `from`.
     pub(crate) fn live_types(&self, from: usize, most: usize, now: Millis) -> Vec<(usize, NameId)> {
         let list = self
             .type_list
@@ -80,42 +81,45 @@ impl Index {
         live.map(|(number, &id)| (number, id)).collect()
     }
 
-    /// A browse finds the host once its seat, if it gets one, has an end.
-    pub(crate) fn enter(&self, listing: Listing, slot: &Slot) -> Option<Seat> {
-        match listing {
-            Listing::Type(id) => self.types.edit(id, |entry| {
+    /// Adds a host under `index_key`. If a handle is returned, browses skip the host until the
+    /// handle is given an end.
+    pub(crate) fn insert(&self, index_key: IndexKey, slot: &Slot) -> Option<Handle> {
+        match index_key {
+            IndexKey::Type(id) => self.types.edit(id, |entry| {
                 let list_type = || Some(self.edit_type_list(|list| list.insert(id)));
-                Some(entry.or_default().seat(slot, list_type))
+                Some(entry.or_default().insert(slot, list_type))
             }),
-            Listing::Subtype(id) => self.subtypes.edit(id, |entry| {
+            IndexKey::Subtype(id) => self.subtypes.edit(id, |entry| {
                 let mut members = entry.or_default();
-                if members.unseated.is_some() {
-                    return Some(members.seat(slot, || None));
+                if members.inline.is_some() {
+                    return Some(members.insert(slot, || None));
                 }
-                members.unseated = Some(slot.clone());
+                members.inline = Some(slot.clone());
                 None
             }),
-            Listing::Ancestor(id) => {
+            IndexKey::Ancestor(id) => {
                 self.ancestors.edit(id, |entry| *entry.or_default() += 1);
                 None
             }
         }
     }
 
-    /// `seat` is what [`Self::enter`] gave.
-    pub(crate) fn leave(&self, listing: Listing, seat: Option<&Seat>) {
-        let unseat = |members: &mut Members| members.remove(seat);
-        // What is emptied is freed once the table's lock is released.
-        match listing {
-            Listing::Type(id) => {
-                let emptied = self.types.edit(id, |entry| shrink(entry, unseat));
-                let roster = emptied.and_then(|members| members.seated);
-                if let Some(seat) = roster.as_deref().and_then(Roster::parent) {
-                    self.edit_type_list(|list| list.remove(seat));
+    /// Removes a host. `handle` is what [`Self::insert`] returned for it.
+    pub(crate) fn remove(&self, index_key: IndexKey, handle: Option<&Handle>) {
+        let remove_member = |members: &mut Members| members.remove(handle);
+        // An emptied entry is dropped only after the table's lock is released.
+        match index_key {
+            IndexKey::Type(id) => {
+                let emptied = self.types.edit(id, |entry| shrink(entry, remove_member));
+                let list = emptied.and_then(|members| members.others);
+                if let Some(handle) = list.as_deref().and_then(LeaseList::parent) {
+                    self.edit_type_list(|list| list.remove(handle));
                 }
             }
-            Listing::Subtype(id) => _ = self.subtypes.edit(id, |entry| shrink(entry, unseat)),
-            Listing::Ancestor(id) => self.ancestors.edit(id, |entry| {
+            IndexKey::Subtype(id) => {
+                _ = self.subtypes.edit(id, |entry| shrink(entry, remove_member))
+            }
+            IndexKey::Ancestor(id) => self.ancestors.edit(id, |entry| {
                 shrink(entry, |count| {
                     *count -= 1;
                     *count == 0
@@ -124,16 +128,17 @@ impl Index {
         }
     }
 
-    fn edit_type_list<R>(&self, edit: impl FnOnce(&mut Roster<NameId>) -> R) -> R {
+    fn edit_type_list<R>(&self, edit: impl FnOnce(&mut LeaseList<NameId>) -> R) -> R {
         let list = self.type_list.write();
         edit(&mut list.unwrap_or_else(PoisonError::into_inner))
     }
 }
 
-/// Takes the entry out if `leave` empties it.
-fn shrink<V>(entry: Entry<'_, NameId, V>, leave: impl FnOnce(&mut V) -> bool) -> Option<V> {
+/// Applies `remove` to the entry. If that reports the entry as empty, takes it out of the table and
+/// returns it.
+fn shrink<V>(entry: Entry<'_, NameId, V>, remove: impl FnOnce(&mut V) -> bool) -> Option<V> {
     let Entry::Occupied(mut entry) = entry else {
         return None;
     };
-    leave(entry.get_mut()).then(|| entry.remove())
+    remove(entry.get_mut()).then(|| entry.remove())
 }

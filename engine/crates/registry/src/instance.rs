@@ -1,21 +1,22 @@
-//! A service instance as it lies inside a host's bytes.
+//! A service instance as it is encoded inside a host's bytes.
 
 use srp_wire::{Name, character_strings};
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::Millis;
-use crate::names::Shape;
+use crate::names::NameKind;
 
 /// The ends of a lease and of its key lease.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
-pub(crate) struct Term {
+pub(crate) struct LeaseEnds {
     pub lease_end: U64,
     pub key_end: U64,
 }
 
-/// Followed by the name, the subtype labels, and each TXT record behind a two-byte length.
+/// The start of an instance's content. It is followed by the name, the subtype labels, and each TXT
+/// record behind a two-byte length.
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct InstanceHeader {
@@ -34,23 +35,23 @@ pub(crate) struct InstanceHeader {
 /// A service instance of some host.
 #[derive(Clone, Copy)]
 pub struct Instance<'a> {
-    /// When its own lease ends. It goes sooner if its host does.
+    /// When the instance's own lease ends. It expires sooner if its host does.
     pub lease_end: Millis,
-    /// When its name is no longer held.
+    /// When the instance's key lease ends, which releases its name.
     pub key_end: Millis,
     /// `<instance>._service._protocol`, in the case registered.
     pub name: Name<'a>,
     pub(crate) header: &'a InstanceHeader,
     subtypes: &'a [u8],
     txt: &'a [u8],
-    /// All of it but the term. Equal content means equal records.
+    /// The encoded instance without its lease ends. Equal content means equal records.
     pub(crate) content: &'a [u8],
 }
 
 impl<'a> Instance<'a> {
     /// Takes one instance from the front of `bytes`.
     pub(crate) fn take(bytes: &mut &'a [u8]) -> Option<Self> {
-        let (term, start) = Term::ref_from_prefix(bytes).ok()?;
+        let (ends, start) = LeaseEnds::ref_from_prefix(bytes).ok()?;
         let (header, mut rest) = InstanceHeader::ref_from_prefix(start).ok()?;
         let name = Name::from_labels(rest.split_off(..usize::from(header.name_len))?);
         let subtypes = rest.split_off(..usize::from(header.subtypes_len.get()))?;
@@ -58,8 +59,8 @@ impl<'a> Instance<'a> {
         let content = start.get(..start.len() - rest.len())?;
         *bytes = rest;
         Some(Self {
-            lease_end: term.lease_end.get(),
-            key_end: term.key_end.get(),
+            lease_end: ends.lease_end.get(),
+            key_end: ends.key_end.get(),
             name,
             header,
             subtypes,
@@ -70,7 +71,7 @@ impl<'a> Instance<'a> {
 
     pub(crate) fn encode(&self, out: &mut Vec<u8>) {
         out.extend_from_slice(
-            Term {
+            LeaseEnds {
                 lease_end: self.lease_end.into(),
                 key_end: self.key_end.into(),
             }
@@ -108,7 +109,7 @@ impl<'a> Instance<'a> {
         self.header.listed != 0
     }
 
-    /// For bytes from a file: whether they would give well-formed answers.
+    /// Whether an instance that was read from a file would give well-formed answers.
     pub(crate) fn is_well_formed(&self) -> bool {
         let is_txt = |data: &[u8]| {
             character_strings(data)
@@ -117,7 +118,7 @@ impl<'a> Instance<'a> {
                 == data.len()
         };
         self.name.is_well_formed()
-            && Shape::of(self.name) == Shape::Instance
+            && NameKind::of(self.name) == NameKind::Instance
             && self.subtypes().all(Name::is_well_formed)
             && self.subtypes().map(Name::len).sum::<usize>() == self.subtypes.len()
             && self

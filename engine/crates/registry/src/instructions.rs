@@ -6,16 +6,18 @@ use smallvec::SmallVec;
 use srp_wire::{Name, NameBuf, PackedName, Record, class, rtype};
 use zerocopy::IntoBytes;
 
-use crate::instance::{InstanceHeader, Term};
-use crate::names::{NameId, Shape};
-use crate::update::first_cause;
+use crate::instance::{InstanceHeader, LeaseEnds};
+use crate::names::{NameId, NameKind};
+use crate::update::not_zone_or;
 use crate::{Key, Policy, Refusal, Rules, Update};
 
-/// A name that the update starts with "Delete All RRsets From A Name".
+/// A Host or Service Description Instruction: a name with "Delete All RRsets From A Name", and the
+/// records then added to it.
 pub(crate) struct Description<'a> {
-    /// With the zone's name still on it.
+    /// The name, including the zone.
     full_name: NameBuf,
     relative_len: usize,
+    /// The name's [`PackedName::anchor`].
     anchor: usize,
     pub id: NameId,
     is_host: bool,
@@ -27,11 +29,13 @@ pub(crate) struct Description<'a> {
 /// A Service Discovery Instruction.
 struct Pointer<'a> {
     owner: NameId,
+    /// The index of the description that it points to.
     description: usize,
+    /// Its place among the update's PTR records.
     position: usize,
-    /// `None` under the service type itself.
+    /// The subtype's label, or `None` under the service type itself.
     subtype: Option<Name<'a>>,
-    /// `None` for a delete.
+    /// The TTL of an add, or `None` for a delete.
     ttl: Option<u32>,
 }
 
@@ -39,9 +43,9 @@ struct Pointer<'a> {
 pub(crate) struct Instructions<'a> {
     origin: Name<'a>,
     descriptions: SmallVec<[Description<'a>; 4]>,
-    /// One for each record that is left standing.
+    /// The PTR records, with only the last instruction kept for each.
     pointers: SmallVec<[Pointer<'a>; 8]>,
-    /// Each TXT record's description and data.
+    /// Each TXT record, as the index of its description and its data.
     txt: SmallVec<[(usize, &'a [u8]); 4]>,
     /// Usable addresses, sorted.
     pub a: SmallVec<[[u8; 4]; 4]>,
@@ -83,14 +87,15 @@ impl<'a> Instructions<'a> {
         }
     }
 
-    /// Fills `self` in place, since it is too large to move cheaply, and returns the host's description.
+    /// Validates the update section and returns the host's description. It fills `self` in place,
+    /// which is too large to move cheaply.
     pub(crate) fn read(
         &mut self,
         update: &Update<'a>,
         rules: &Rules,
     ) -> Result<(&Self, &Description<'a>), Refusal> {
         self.read_records(update, rules)
-            .map_err(|refusal| first_cause(&update.message, update.origin, refusal))?;
+            .map_err(|refusal| not_zone_or(&update.message, update.origin, refusal))?;
         Ok((self, self.host()?))
     }
 
@@ -106,10 +111,10 @@ impl<'a> Instructions<'a> {
             .filter(|description| !description.is_host)
     }
 
-    /// Appends each added instance in the form that a host keeps it.
+    /// Appends each added instance in the encoding that a host uses.
     pub(crate) fn encode_instances(
         &self,
-        term: Term,
+        ends: LeaseEnds,
         lease: u32,
         policy: &Policy,
         out: &mut Vec<u8>,
@@ -129,7 +134,8 @@ impl<'a> Instructions<'a> {
                     .map(|(_, data)| *data)
             };
             let ttl = |asked: Option<u32>| policy.ttl(asked.unwrap_or_default(), lease).into();
-            // TXT data is shorter than its message, and `settle_pointers` bounds the subtypes.
+            // The lengths fit in 16 bits: TXT data is shorter than its message, and
+            // `resolve_pointers` bounds the subtypes.
             let header = InstanceHeader {
                 numbers: srv.data.first_chunk().copied().unwrap_or_default(),
                 srv_ttl: ttl(Some(srv.ttl)),
@@ -140,7 +146,7 @@ impl<'a> Instructions<'a> {
                 subtypes_len: (subtypes().map(Name::len).sum::<usize>() as u16).into(),
                 txt_len: (txt().map(|data| 2 + data.len()).sum::<usize>() as u16).into(),
             };
-            out.extend_from_slice(term.as_bytes());
+            out.extend_from_slice(ends.as_bytes());
             out.extend_from_slice(header.as_bytes());
             out.extend_from_slice(description.name().as_bytes());
             subtypes().for_each(|subtype| out.extend_from_slice(subtype.as_bytes()));
@@ -168,20 +174,20 @@ impl<'a> Instructions<'a> {
         let mut pointers = SmallVec::<[Record<'a>; 8]>::new();
         for record in update.message.updates() {
             match (record.class, record.rtype) {
-                (class::ANY, rtype::ANY) => self.describe(record.owner, rules)?,
+                (class::ANY, rtype::ANY) => self.add_description(record.owner, rules)?,
                 (class::IN | class::NONE, rtype::PTR) => pointers.push(record),
                 (class::IN, rtype::A | rtype::AAAA | rtype::SRV | rtype::TXT | rtype::KEY) => {
-                    self.add(record, first_key)?
+                    self.add_record(record, first_key)?
                 }
                 _ => return Err(Refusal::StrayRecord),
             }
         }
         self.check_descriptions(first_key)?;
         for record in &pointers {
-            self.point(record, rules)?;
+            self.add_pointer(record, rules)?;
         }
-        self.settle_pointers()?;
-        // A fixed order lets a refresh be told from a change by comparing bytes.
+        self.resolve_pointers()?;
+        // With a fixed order, comparing bytes tells a refresh from a change.
         sort_unique(&mut self.a);
         sort_unique(&mut self.aaaa);
         sort_unique(&mut self.txt);
@@ -191,20 +197,23 @@ impl<'a> Instructions<'a> {
         Ok(())
     }
 
-    fn describe(&mut self, owner: PackedName<'a>, rules: &Rules) -> Result<(), Refusal> {
-        // Enough to replace every service by another. The bound also caps the cost of `find`.
+    fn add_description(&mut self, owner: PackedName<'a>, rules: &Rules) -> Result<(), Refusal> {
+        // The bound allows an update to replace every service with another. It also caps the cost
+        // of `find`.
         if self.descriptions.len() > 2 * rules.policy.limits.services_per_host {
             return Err(Refusal::TooManyServices);
         }
         let full_name = owner.unpack();
         let name = self.relative(&full_name, rules)?;
-        let is_host = match Shape::of(name) {
-            Shape::Host => true,
-            Shape::Instance => false,
+        let is_host = match NameKind::of(name) {
+            NameKind::Host => true,
+            NameKind::Instance => false,
             _ if name.is_empty() => return Err(Refusal::NameNotAllowed),
             _ => return Err(Refusal::NameShape),
         };
-        let (id, relative_len, anchor) = (NameId::of(name), name.len(), owner.anchor());
+        let id = NameId::of(name);
+        let relative_len = name.len();
+        let anchor = owner.anchor();
         if self.descriptions.iter().any(|known| known.id == id) {
             return Err(Refusal::DeleteAllFirst);
         }
@@ -233,7 +242,8 @@ impl<'a> Instructions<'a> {
         }
     }
 
-    /// The index of a name's description. Clients compress, so the anchor usually settles it.
+    /// The index of a name's description. Clients compress names, so comparing anchors usually
+    /// finds it without hashing.
     fn find(&self, name: PackedName<'_>) -> Option<usize> {
         let anchor = name.anchor();
         self.descriptions
@@ -245,7 +255,11 @@ impl<'a> Instructions<'a> {
             })
     }
 
-    fn add(&mut self, record: Record<'a>, first_key: Option<Key<'_>>) -> Result<(), Refusal> {
+    fn add_record(
+        &mut self,
+        record: Record<'a>,
+        first_key: Option<Key<'_>>,
+    ) -> Result<(), Refusal> {
         let index = self.find(record.owner).ok_or(Refusal::DeleteAllFirst)?;
         let description = self
             .descriptions
@@ -289,7 +303,8 @@ impl<'a> Instructions<'a> {
             }
             (false, rtype::TXT) => {
                 same_ttl(&mut description.txt_ttl, record.ttl)?;
-                // RFC 6763 §6.1: no strings means the same as one empty string, and must not be sent.
+                // A TXT record with no strings means the same as one empty string, and must not be
+                // published (RFC 6763 §6.1).
                 self.txt.push((
                     index,
                     if record.data.is_empty() {
@@ -323,7 +338,7 @@ impl<'a> Instructions<'a> {
         Ok(())
     }
 
-    fn point(&mut self, record: &Record<'a>, rules: &Rules) -> Result<(), Refusal> {
+    fn add_pointer(&mut self, record: &Record<'a>, rules: &Rules) -> Result<(), Refusal> {
         let description = self.find(record.target()).ok_or(Refusal::StrayPointer)?;
         let service = self
             .descriptions
@@ -332,8 +347,8 @@ impl<'a> Instructions<'a> {
             .ok_or(Refusal::StrayPointer)?;
         let full_name = record.owner.unpack();
         let owner = self.relative(&full_name, rules)?;
-        let (subtype, service_type) = match Shape::of(owner) {
-            Shape::Subtype => (Some(record.owner.first_label()), owner.parent().parent()),
+        let (subtype, service_type) = match NameKind::of(owner) {
+            NameKind::Subtype => (Some(record.owner.first_label()), owner.parent().parent()),
             _ => (None, owner),
         };
         if !service_type.matches(service.name().parent()) {
@@ -350,8 +365,9 @@ impl<'a> Instructions<'a> {
         Ok(())
     }
 
-    /// A PTR may be deleted and added again (§3.2.5.5.2); what counts is the last word on it.
-    fn settle_pointers(&mut self) -> Result<(), Refusal> {
+    /// Keeps only the last instruction for each PTR record, which may be deleted and added again
+    /// (RFC 9665 §3.2.5.5.2). Then checks each against its description.
+    fn resolve_pointers(&mut self) -> Result<(), Refusal> {
         self.pointers.sort_unstable_by_key(|pointer| {
             (
                 pointer.owner,
@@ -385,7 +401,8 @@ impl<'a> Instructions<'a> {
         {
             return Err(Refusal::StrayPointer);
         }
-        // An instance keeps the length of its subtypes in 16 bits, and compression can pack in more.
+        // An instance stores the length of its subtypes in 16 bits, and a compressed message can
+        // hold more than that.
         if self
             .pointers
             .iter()

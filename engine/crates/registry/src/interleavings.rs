@@ -34,7 +34,7 @@ thread_local! {
     static LOADS: Cell<usize> = const { Cell::new(0) };
 }
 
-/// A step in which a host is read.
+/// A scheduling point that also counts a load of a host.
 pub(crate) fn load() {
     LOADS.set(LOADS.get() + 1);
     step();
@@ -50,7 +50,7 @@ fn explore(test: impl Fn() + Clone + Send + Sync + 'static) {
         config.clone(),
     )
     .run(test.clone());
-    // This one favours schedules in which a thread stalls for long at a few points.
+    // The PCT scheduler favours schedules in which a thread stalls for long at a few points.
     shuttle::Runner::new(PctScheduler::new_from_seed(SEED, 3, SCHEDULES), config).run(test);
 }
 
@@ -67,7 +67,7 @@ fn parse(bytes: &[u8]) -> Message<'_> {
         .unwrap()
 }
 
-/// Tries again while names are changing hands, as a shard does.
+/// Stages an update, and retries while it is busy, as a shard does.
 fn stage(owner: &mut Owner, bytes: &[u8]) -> Result<Transaction, Refusal> {
     let rules = rules();
     let update = Update::admit(parse(bytes), &rules)?;
@@ -176,10 +176,8 @@ fn a_reader_sees_all_of_the_old_services_or_all_of_the_new() {
 fn the_list_of_types_shows_all_of_the_old_or_all_of_the_new() {
     let key = Signer::p256();
     let with = |[one, two]: [&str; 2]| Request::new("lamp").service(one).service(two).ras();
-    let (old, new) = (
-        with(["x._a._tcp", "x._b._tcp"]),
-        with(["x._c._tcp", "x._d._tcp"]),
-    );
+    let old = with(["x._a._tcp", "x._b._tcp"]);
+    let new = with(["x._c._tcp", "x._d._tcp"]);
     read_during(vec![old.sign(&key)], new.sign(&key), |registry| {
         let types = ask(registry, &Query::new("_services._dns-sd._udp", rtype::PTR)).texts();
         assert!(
@@ -256,7 +254,8 @@ fn a_claim_whose_commit_fails_costs_a_rival_nothing() {
     });
     explore(move || {
         let registry = Arc::new(Registry::new(1));
-        let (mut failing, doomed) = (Owner::new(registry.clone()), doomed.clone());
+        let mut failing = Owner::new(registry.clone());
+        let doomed = doomed.clone();
         let failure = thread::spawn(move || {
             stage(&mut failing, &doomed).map(|transaction| failing.abort(transaction, NOW))
         });
@@ -310,7 +309,8 @@ fn a_browse_reads_no_host_whose_lease_has_ended() {
             ("_s._sub._x._tcp", rtype::TXT, 0),
             ("_sub._x._tcp", rtype::PTR, 0),
         ] {
-            let (query, mut out) = (Query::new(name, rtype).encode(), Vec::new());
+            let query = Query::new(name, rtype).encode();
+            let mut out = Vec::new();
             LOADS.set(0);
             let later = NOW.engine + 61_000;
             registry

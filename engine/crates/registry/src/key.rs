@@ -32,7 +32,8 @@ impl<'a> Key<'a> {
         self.0.get(4..).unwrap_or_default()
     }
 
-    /// A keyed hash of the identity, which picks the owning shard. It differs from run to run.
+    /// A keyed hash of the identity, which selects the owning shard. It differs between runs of the
+    /// engine.
     pub fn route(self) -> u64 {
         keyed_hash(self.identity())[0]
     }

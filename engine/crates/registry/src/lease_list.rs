@@ -1,8 +1,9 @@
-//! A list whose members each have an end, and that is walked without touching those that have ended.
+//! A list whose members each have a lease end, and that can be walked without touching expired
+//! members.
 //!
-//! The ends lie side by side in rows, apart from the members. A member's owner moves its end with
-//! one store and no lock, so a renewal never waits for a reader. A reader skips a whole row once
-//! its latest end has passed, so a walk costs little however many members have ended.
+//! The ends are stored in chunks, apart from the members. A member's owner changes its end with one
+//! atomic store and no lock, so a renewal never waits for a reader. A reader skips a whole chunk
+//! once its latest end has passed, so a walk is cheap however many members have expired.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -10,47 +11,47 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use crate::Millis;
 
-/// Rows double in length between these two, so that a short roster stays small.
-const MIN_ROW_SEATS: usize = 4;
-const MAX_ROW_SEATS: usize = 512;
-/// A row's latest end moves in these steps, so that most renewals only read it.
-const ROW_END_STEP: Millis = 64;
+/// Chunks double in length between these two, so that a short list stays small.
+const MIN_CHUNK_LEN: usize = 4;
+const MAX_CHUNK_LEN: usize = 512;
+/// A chunk's latest end is rounded up to this step, so that most renewals only read it.
+const CHUNK_END_STEP_MILLIS: Millis = 64;
 
-pub(crate) struct Roster<T> {
-    rows: Vec<Arc<Row>>,
-    /// By the number of their seats.
+pub(crate) struct LeaseList<T> {
+    chunks: Vec<Arc<Chunk>>,
+    /// The members, indexed by their numbers.
     members: Vec<Option<T>>,
     vacant: Vec<u32>,
-    /// This roster's own seat in another, which is held until all of its members have ended.
-    parent: Option<Seat>,
+    /// This list's own entry in another list. That entry lasts until all members here have expired.
+    parent: Option<Handle>,
 }
 
-struct Row {
+struct Chunk {
     first_number: usize,
-    /// No end in this row is later.
+    /// No end in this chunk is later than this.
     latest: AtomicU64,
     ends: Box<[AtomicU64]>,
-    parent: Option<Seat>,
+    parent: Option<Handle>,
 }
 
-/// A member's place in a [`Roster`].
+/// A member's entry in a [`LeaseList`], through which its end is set without a lock.
 #[derive(Clone)]
-pub(crate) struct Seat {
-    row: Arc<Row>,
+pub(crate) struct Handle {
+    chunk: Arc<Chunk>,
     index: usize,
 }
 
-impl<T> Roster<T> {
-    pub(crate) fn new(parent: Option<Seat>) -> Self {
+impl<T> LeaseList<T> {
+    pub(crate) fn new(parent: Option<Handle>) -> Self {
         Self {
-            rows: Vec::new(),
+            chunks: Vec::new(),
             members: Vec::new(),
             vacant: Vec::new(),
             parent,
         }
     }
 
-    pub(crate) fn parent(&self) -> Option<&Seat> {
+    pub(crate) fn parent(&self) -> Option<&Handle> {
         self.parent.as_ref()
     }
 
@@ -58,26 +59,26 @@ impl<T> Roster<T> {
         self.vacant.len() == self.members.len()
     }
 
-    /// The member counts as ended until its seat is given an end.
-    pub(crate) fn insert(&mut self, member: T) -> Seat {
+    /// Adds a member, which counts as expired until its handle is given an end.
+    pub(crate) fn insert(&mut self, member: T) -> Handle {
         let number = self.vacant.pop().map_or(self.members.len(), |n| n as usize);
         match self.members.get_mut(number) {
             Some(place) => *place = Some(member),
             None => self.members.push(Some(member)),
         }
-        let row = match self.rows.get(self.row_of(number)) {
-            Some(row) => row.clone(),
-            None => self.add_row(number),
+        let chunk = match self.chunks.get(self.chunk_of(number)) {
+            Some(chunk) => chunk.clone(),
+            None => self.add_chunk(number),
         };
-        Seat {
-            index: number - row.first_number,
-            row,
+        Handle {
+            index: number - chunk.first_number,
+            chunk,
         }
     }
 
-    pub(crate) fn remove(&mut self, seat: &Seat) {
-        seat.set_end(0);
-        let number = seat.row.first_number + seat.index;
+    pub(crate) fn remove(&mut self, handle: &Handle) {
+        handle.set_end(0);
+        let number = handle.chunk.first_number + handle.index;
         if self
             .members
             .get_mut(number)
@@ -88,60 +89,63 @@ impl<T> Roster<T> {
         }
     }
 
-    /// The members that have not ended by `now`, each with its number, from the number `from` on.
+    /// The members that have not expired by `now`, each with its number. It starts at the number
+    /// `from`.
     pub(crate) fn live(&self, from: usize, now: Millis) -> impl Iterator<Item = (usize, &T)> {
-        let rows = self.rows.iter().skip(self.row_of(from));
-        rows.filter(move |row| now < row.latest.load(Relaxed))
-            .flat_map(|row| (row.first_number..).zip(&row.ends))
+        let chunks = self.chunks.iter().skip(self.chunk_of(from));
+        chunks
+            .filter(move |chunk| now < chunk.latest.load(Relaxed))
+            .flat_map(|chunk| (chunk.first_number..).zip(&chunk.ends))
             .filter(move |(number, end)| now < end.load(Relaxed) && *number >= from)
             .filter_map(|(number, _)| Some((number, self.members.get(number)?.as_ref()?)))
     }
 
-    /// The position in `rows` of the row that has this seat, or would have it.
-    fn row_of(&self, number: usize) -> usize {
-        self.rows
-            .partition_point(|row| row.first_number + row.ends.len() <= number)
+    /// The index of the chunk that has this member number, or that would have it.
+    fn chunk_of(&self, number: usize) -> usize {
+        self.chunks
+            .partition_point(|chunk| chunk.first_number + chunk.ends.len() <= number)
     }
 
-    fn add_row(&mut self, first_number: usize) -> Arc<Row> {
-        let seats = first_number.clamp(MIN_ROW_SEATS, MAX_ROW_SEATS);
-        let row = Arc::new(Row {
+    fn add_chunk(&mut self, first_number: usize) -> Arc<Chunk> {
+        let len = first_number.clamp(MIN_CHUNK_LEN, MAX_CHUNK_LEN);
+        let chunk = Arc::new(Chunk {
             first_number,
             latest: AtomicU64::new(0),
-            ends: (0..seats).map(|_| AtomicU64::new(0)).collect(),
+            ends: (0..len).map(|_| AtomicU64::new(0)).collect(),
             parent: self.parent.clone(),
         });
-        self.rows.push(row.clone());
-        row
+        self.chunks.push(chunk.clone());
+        chunk
     }
 }
 
-impl Seat {
-    /// Only the member's owner may call this.
+impl Handle {
+    /// Sets the member's end. Only the shard that owns the member may call this.
     pub(crate) fn set_end(&self, end: Millis) {
-        if let Some(own) = self.row.ends.get(self.index) {
+        if let Some(own) = self.chunk.ends.get(self.index) {
             own.store(end, Relaxed);
         }
-        self.row.cover(end);
+        self.chunk.raise_latest(end);
     }
 
     /// Moves the end later and never earlier, so any thread may call it.
     fn extend(&self, end: Millis) {
-        if let Some(own) = self.row.ends.get(self.index)
+        if let Some(own) = self.chunk.ends.get(self.index)
             && own.load(Acquire) < end
         {
             own.fetch_max(end, AcqRel);
         }
-        self.row.cover(end);
+        self.chunk.raise_latest(end);
     }
 }
 
-impl Row {
-    fn cover(&self, end: Millis) {
+impl Chunk {
+    fn raise_latest(&self, end: Millis) {
         if self.latest.load(Acquire) < end {
-            let latest = end | (ROW_END_STEP - 1);
-            // The parent comes first, because whoever finds this row covered will not look at it.
-            self.parent.iter().for_each(|seat| seat.extend(latest));
+            let latest = end | (CHUNK_END_STEP_MILLIS - 1);
+            // The parent is raised first, because a thread that finds `latest` high enough skips
+            // the parent.
+            self.parent.iter().for_each(|handle| handle.extend(latest));
             self.latest.fetch_max(latest, AcqRel);
         }
     }
@@ -149,25 +153,25 @@ impl Row {
 
 #[test]
 fn a_walk_finds_exactly_the_members_that_have_not_ended() {
-    let mut above = Roster::new(None);
-    let mut roster = Roster::new(Some(above.insert("the roster")));
-    let seats: Vec<Seat> = (0..3000).map(|number| roster.insert(number)).collect();
-    let live = |roster: &Roster<usize>, from, now| -> Vec<usize> {
-        roster.live(from, now).map(|(_, &member)| member).collect()
+    let mut above = LeaseList::new(None);
+    let mut list = LeaseList::new(Some(above.insert("the list")));
+    let handles: Vec<Handle> = (0..3000).map(|number| list.insert(number)).collect();
+    let live = |list: &LeaseList<usize>, from, now| -> Vec<usize> {
+        list.live(from, now).map(|(_, &member)| member).collect()
     };
-    seats.iter().for_each(|seat| seat.set_end(1000));
+    handles.iter().for_each(|handle| handle.set_end(1000));
     for number in [0, 3, 4, 1023, 1024, 2999] {
-        seats[number].set_end(5000);
+        handles[number].set_end(5000);
     }
-    assert_eq!(live(&roster, 0, 999).len(), 3000);
-    assert_eq!(live(&roster, 0, 1000), [0, 3, 4, 1023, 1024, 2999]);
-    assert_eq!(live(&roster, 1024, 1000), [1024, 2999]);
+    assert_eq!(live(&list, 0, 999).len(), 3000);
+    assert_eq!(live(&list, 0, 1000), [0, 3, 4, 1023, 1024, 2999]);
+    assert_eq!(live(&list, 1024, 1000), [1024, 2999]);
 
-    roster.remove(&seats[4]);
-    seats[3].set_end(2000);
-    assert_eq!(live(&roster, 0, 2000), [0, 1023, 1024, 2999]);
-    roster.insert(7777).set_end(9000);
-    assert_eq!(roster.live(0, 5000).collect::<Vec<_>>(), [(4, &7777)]);
+    list.remove(&handles[4]);
+    handles[3].set_end(2000);
+    assert_eq!(live(&list, 0, 2000), [0, 1023, 1024, 2999]);
+    list.insert(7777).set_end(9000);
+    assert_eq!(list.live(0, 5000).collect::<Vec<_>>(), [(4, &7777)]);
     let is_listed = |now| above.live(0, now).count() == 1;
-    assert!(is_listed(8999) && !is_listed(9000 + ROW_END_STEP));
+    assert!(is_listed(8999) && !is_listed(9000 + CHUNK_END_STEP_MILLIS));
 }

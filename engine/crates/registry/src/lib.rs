@@ -1,12 +1,16 @@
-//! The rules of SRP (RFC 9665), the hosts that they build, and the answers drawn from them.
+//! Applies SRP Updates (RFC 9665) to the registered hosts, and answers queries from them.
 //!
 //! Nothing here does I/O, reads a clock or starts a thread. One [`Registry`] is
 //! shared by all threads and answers queries. Each shard has an [`Owner`], the
 //! only writer of the hosts whose keys are routed to it.
 //!
-//! An update takes three steps, so that storage can come between the last two:
-//! [`Update::admit`] checks the envelope, [`Owner::stage`] builds the next state
-//! aside and claims its names, and [`Owner::commit`] or [`Owner::abort`] ends it.
+//! An update takes three steps, so that it can be stored between the last two. [`Update::admit`]
+//! checks the zone, the options and that there is a signature. [`Owner::stage`] builds the host's
+//! next state and claims its names, without making it visible. [`Owner::commit`] or
+//! [`Owner::abort`] ends the transaction.
+//!
+//! Names are relative to the zone's apex. A lease keeps records published, and a key lease keeps a
+//! name held for its key. The "end" of either is the time at which it expires.
 //!
 //! This crate is a part of srp-engine and changes with it.
 
@@ -21,22 +25,23 @@ mod draft;
 mod expiry;
 mod host;
 mod index;
+mod index_keys;
 mod instance;
 mod instructions;
 #[cfg(test)]
 mod interleavings;
 mod key;
-mod listings;
+mod lease_list;
 mod names;
 mod originals;
 mod owner;
 mod policy;
+mod prefetch;
 mod refusal;
 mod registry;
 mod renewal;
 mod replay;
 mod reply;
-mod roster;
 mod slot;
 mod snapshot;
 mod staging;
@@ -46,7 +51,6 @@ mod timeline;
 mod timers;
 mod transaction;
 mod update;
-mod warm;
 mod zone;
 
 pub use answer::{Answered, Transport};
@@ -55,6 +59,7 @@ pub use instance::Instance;
 pub use key::Key;
 pub use owner::Owner;
 pub use policy::{ForbiddenNames, Limits, Policy, Rules};
+pub use prefetch::warm;
 pub use refusal::Refusal;
 pub use registry::{Census, Registry};
 pub use replay::Digest;
@@ -64,5 +69,4 @@ pub use time::{Millis, Now};
 pub use timeline::{Run, Timeline};
 pub use transaction::{Change, Transaction};
 pub use update::{Leases, Update};
-pub use warm::warm;
 pub use zone::{StaticData, StaticRecord, Zone};

@@ -1,4 +1,4 @@
-//! What a name stands for in DNS-SD, and the identifier that the indexes know it by.
+//! Classifies names by their role in DNS-SD, and hashes them for the indexes.
 //!
 //! Every name in this crate is relative to the zone's apex.
 
@@ -14,9 +14,9 @@ pub(crate) const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
 pub(crate) const ENUMERATION: Name<'static> =
     Name::from_labels(b"\x09_services\x07_dns-sd\x04_udp");
 
-/// The part that a name can play, told by its labels alone.
+/// The role that a name can have, judged by its labels alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Shape {
+pub(crate) enum NameKind {
     /// No label starts with an underscore.
     Host,
     /// `<instance>._service._tcp` or `._udp`.
@@ -28,7 +28,7 @@ pub(crate) enum Shape {
     Other,
 }
 
-impl Shape {
+impl NameKind {
     pub(crate) fn of(name: Name<'_>) -> Self {
         let is_type = |name: Name<'_>| {
             name.split_first().is_some_and(|(service, protocol)| {
@@ -60,8 +60,8 @@ impl Shape {
 
 /// 128 bits of a keyed hash of a name in lower case.
 ///
-/// The key is secret, so nobody can search for a collision, and by chance one
-/// is out of reach. The indexes therefore store no names.
+/// The hash key is secret, so nobody can search for a collision, and an accidental one is
+/// negligibly unlikely. The indexes therefore store no names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct NameId([u64; 2]);
 
@@ -75,7 +75,7 @@ impl NameId {
         let mut folded = [0; Name::MAX_BYTES];
         let mut len = 0;
         for part in parts {
-            // Only a stored name can be too long, and the engine does not start with one.
+            // Only a stored name can be too long, and the engine refuses to start with one.
             let Some(room) = folded.get_mut(len..len + part.len()) else {
                 return Self(keyed_hash(&[]));
             };
@@ -108,7 +108,7 @@ pub(crate) fn keyed_hash(bytes: &[u8]) -> [u64; 2] {
     [hash.h1, hash.h2]
 }
 
-/// For map keys that are one word and not chosen by anybody outside.
+/// A fast, unkeyed hasher for map keys that are one word and that no client can choose.
 pub(crate) type WordHashing = BuildHasherDefault<WordHasher>;
 
 #[derive(Default)]

@@ -1,8 +1,8 @@
-//! The hosts of one shard whose state in memory is not the one on disk.
+//! The hosts of one shard whose served state differs from the stored one.
 //!
 //! A host with leases from an earlier run is served with the downtime taken off them, and without
-//! the records that this ends. Its original is what gets changed and stored, so that those records
-//! come back if the downtime turns out to be a wrong clock.
+//! the records that this expires. Its original state is what gets changed and stored, so that those
+//! records come back if the downtime turns out to be an error of the clock.
 
 use std::collections::HashMap;
 
@@ -15,19 +15,20 @@ pub(crate) struct Originals(HashMap<u64, Original, WordHashing>);
 
 struct Original {
     slot: Slot,
-    /// `None` if the host is served as it is to be stored.
+    /// The state to store, or `None` if that is the served state.
     host: Option<Host>,
     /// Whether the host must be staged again even though no lease of it has ended.
     is_due: bool,
 }
 
 impl Originals {
-    /// The state that a change of the host starts from.
+    /// The host's original state, if it has one. A change must start from it.
     pub(crate) fn of(&self, slot: &Slot) -> Option<&Host> {
         self.0.get(&slot.number)?.host.as_ref()
     }
 
-    /// Notes what was committed. Returns whether the host is still due.
+    /// Sets or clears the original after a commit. Returns whether the host must still be staged
+    /// again.
     pub(crate) fn set(&mut self, slot: &Slot, host: Option<Host>) -> bool {
         if host.is_some() {
             let original = self.entry(slot);
@@ -44,7 +45,8 @@ impl Originals {
         self.entry(slot).is_due = true;
     }
 
-    /// After a failed commit, which may have been the one that was due.
+    /// Marks the host as due if it has an entry, and returns whether it has. It is called after a
+    /// failed commit, which may have been the one that was due.
     pub(crate) fn make_due_again(&mut self, slot: &Slot) -> bool {
         let original = self.0.get_mut(&slot.number);
         original.map(|original| original.is_due = true).is_some()

@@ -1,32 +1,34 @@
-//! The one writer of a shard's hosts: loading, commits and aborts.
+//! The single writer of a shard's hosts: restores, commits and aborts.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::draft::Draft;
-use crate::listings::{Listing, Listings};
+use crate::index_keys::{IndexKey, IndexKeys};
 use crate::names::NameId;
 use crate::originals::Originals;
-use crate::replay::Departed;
-use crate::slot::{Seats, Slot};
+use crate::replay::Tombstones;
+use crate::slot::{Handles, Slot};
 use crate::snapshot::Pin;
 use crate::timers::Timers;
 use crate::transaction::{Edit, view};
 use crate::{Change, Host, HostView, Millis, Now, Policy, Registry, Timeline, Transaction};
 
-/// After a failed commit, a host that is due to expire waits this long for another try.
+/// After a failed commit, a host that is due to expire waits this long before it is staged again.
 const EXPIRY_RETRY_MILLIS: Millis = 1000;
 
 /// Changes the hosts of one shard. All hosts of one key must go to the same owner.
 pub struct Owner {
     pub(crate) registry: Arc<Registry>,
-    pub(crate) departed: Departed,
-    /// Reused for encoding instances, and hosts.
-    pub(crate) scratch: [Vec<u8>; 2],
+    pub(crate) tombstones: Tombstones,
+    /// A reusable buffer for encoding an update's instances.
+    pub(crate) instance_scratch: Vec<u8>,
+    /// A reusable buffer for encoding a host.
+    pub(crate) host_scratch: Vec<u8>,
     pub(crate) timers: Timers,
     pub(crate) timeline: Timeline,
     pub(crate) originals: Originals,
-    /// The time of the last commit, for an eviction, which is not told the time.
+    /// The time of the last commit. An eviction uses it, because its caller passes no time.
     pub(crate) now: Millis,
     slots_made: u64,
 }
@@ -36,8 +38,9 @@ impl Owner {
     pub fn new(registry: Arc<Registry>) -> Self {
         Self {
             registry,
-            departed: Departed::default(),
-            scratch: Default::default(),
+            tombstones: Tombstones::default(),
+            instance_scratch: Vec::new(),
+            host_scratch: Vec::new(),
             timers: Timers::default(),
             timeline: Timeline::default(),
             originals: Originals::default(),
@@ -46,10 +49,11 @@ impl Owner {
         }
     }
 
-    /// Says how to read the leases of earlier runs. Call it before [`Self::restore`].
+    /// Sets the timeline through which the leases of earlier runs are read. Call it before
+    /// [`Self::restore`].
     ///
-    /// A later call may revise the downtime. The hosts that it bears on then come up in
-    /// [`Self::stage_expiry`].
+    /// A later call may revise the downtime. [`Self::stage_expiry`] then stages each affected host
+    /// again.
     pub fn set_timeline(&mut self, timeline: Timeline) {
         self.now = self.now.max(timeline.began());
         self.timeline = timeline;
@@ -58,7 +62,7 @@ impl Owner {
         }
     }
 
-    /// Takes in a stored host; `false` if another host already holds one of its names.
+    /// Adds a stored host; `false` if another host already holds one of its names.
     #[must_use]
     pub fn restore(&mut self, host: Host) -> bool {
         let slot = self.new_slot();
@@ -67,7 +71,8 @@ impl Owner {
             return false;
         }
         self.registry.totals.hosts.fetch_add(1, Relaxed);
-        let (served, original) = Draft::serve(host, &self.timeline, self.now, &mut self.scratch[1]);
+        let (served, original) =
+            Draft::apply_downtime(host, &self.timeline, self.now, &mut self.host_scratch);
         self.originals.set(&slot, original);
         let change = Change {
             before: None,
@@ -79,22 +84,25 @@ impl Owner {
         true
     }
 
-    /// Makes a transaction visible, then frees the names that it let go of.
+    /// Makes a transaction visible, and then releases the names that it gave up.
     pub fn commit(&mut self, transaction: Transaction, policy: &Policy, now: Now) {
         self.now = now.engine;
         // A host with no state before or after has no edit, and keeps none of its claims.
         if transaction.edits.first().map(|edit| &edit.slot) != transaction.claimant.as_ref() {
             self.release_claims(&transaction);
         }
-        if let Some(departure) = transaction.departure {
-            self.departed
-                .keep(&departure, now.after(policy.replay_window), now.engine);
+        if let Some(tombstone) = transaction.tombstone {
+            self.tombstones
+                .insert(&tombstone, now.after(policy.replay_window), now.engine);
         }
         let shared = (transaction.edits.len() > 1).then(|| self.registry.clone());
-        let _no_browsing = shared.as_ref().map(|registry| registry.moving.write());
+        let _no_browsing = shared
+            .as_ref()
+            .map(|registry| registry.instance_move_lock.write());
         let pin = Pin::new();
         for edit in transaction.edits {
             let slot = edit.slot;
+            debug_assert!(slot.busy.load(Relaxed), "a staged host is busy");
             if edit.change.after.is_none() {
                 self.registry.totals.hosts.fetch_sub(1, Relaxed);
             }
@@ -102,7 +110,8 @@ impl Owner {
             if self.originals.set(&slot, edit.original) {
                 self.timers.wake_by(&slot, 0);
             }
-            // The new host has the moved instances now, and the old ones still do.
+            // Both hosts have a moved instance at this point, so a lookup finds it whichever slot
+            // its name leads to.
             for id in edit.taken_over {
                 self.registry
                     .names
@@ -129,7 +138,7 @@ impl Owner {
         }
     }
 
-    /// Has the host come up at `deadline`, but not before a failed commit is worth another try.
+    /// Schedules the host for `deadline`, but no sooner than [`EXPIRY_RETRY_MILLIS`] from now.
     pub(crate) fn retry_later(&mut self, slot: &Slot, deadline: Millis, now: Now) {
         let retry = now.engine.saturating_add(EXPIRY_RETRY_MILLIS);
         self.timers.wake_by(slot, deadline.max(retry));
@@ -148,6 +157,7 @@ impl Owner {
         Slot::new(self.slots_made)
     }
 
+    /// Swaps in a host's next state, and updates the totals, its timer and the index.
     pub(crate) fn publish(&mut self, slot: &Slot, change: Change, pin: &Pin) {
         let before = view(change.before.as_ref());
         let after = view(change.after.as_ref());
@@ -156,51 +166,57 @@ impl Owner {
             Some(_) => self.timers.wake_by(slot, after.next_deadline()),
             None => self.timers.cancel(slot),
         }
-        if Listings::are_alike(&before, &after) {
-            set_ends(&slot.seats(), &after);
+        if IndexKeys::are_surely_equal(&before, &after) {
+            set_ends(&slot.handles(), &after);
             slot.snapshot.store(change.after, pin);
         } else {
-            let listings = [Listings::of(&before), Listings::of(&after)];
-            self.relist(slot, listings, change.after, pin);
+            let index_keys = [IndexKeys::of(&before), IndexKeys::of(&after)];
+            self.reindex(slot, index_keys, change.after, pin);
         }
         slot.busy.store(false, Relaxed);
     }
 
-    fn relist(&self, slot: &Slot, [old, new]: [Listings; 2], host: Option<Host>, pin: &Pin) {
+    /// Swaps in `host`. New index keys are inserted before the swap, and old ones are removed after
+    /// it.
+    fn reindex(&self, slot: &Slot, [old, new]: [IndexKeys; 2], host: Option<Host>, pin: &Pin) {
         let index = &self.registry.index;
-        let mut seats = slot.seats();
-        let mut old_seats = std::mem::take(&mut *seats);
-        for (listing, end) in new.iter() {
-            let seat = match old.position(listing) {
-                Some(position) => old_seats.get_mut(position).and_then(Option::take),
-                None => index.enter(listing, slot),
+        let mut handles = slot.handles();
+        let mut old_handles = std::mem::take(&mut *handles);
+        for (index_key, end) in new.iter() {
+            let handle = match old.position(index_key) {
+                Some(position) => old_handles.get_mut(position).and_then(Option::take),
+                None => index.insert(index_key, slot),
             };
-            seat.iter().for_each(|seat| seat.set_end(end));
-            if !matches!(listing, Listing::Ancestor(_)) {
-                seats.push(seat);
+            handle.iter().for_each(|handle| handle.set_end(end));
+            if !matches!(index_key, IndexKey::Ancestor(_)) {
+                handles.push(handle);
             }
         }
         let changed = new.missing_from(&old).chain(old.missing_from(&new));
-        let types_changed = changed.filter(|(_, listing)| matches!(listing, Listing::Type(_)));
-        let no_enumeration = (types_changed.count() > 1).then(|| self.registry.retyping.write());
+        let types_changed = changed.filter(|(_, index_key)| matches!(index_key, IndexKey::Type(_)));
+        let no_enumeration =
+            (types_changed.count() > 1).then(|| self.registry.type_change_lock.write());
         slot.snapshot.store(host, pin);
         drop(no_enumeration);
-        for (position, listing) in old.missing_from(&new) {
-            index.leave(listing, old_seats.get(position).and_then(Option::as_ref));
+        for (position, index_key) in old.missing_from(&new) {
+            index.remove(
+                index_key,
+                old_handles.get(position).and_then(Option::as_ref),
+            );
         }
     }
 }
 
-/// Tells the index how long a host that keeps its listings is needed under each.
-fn set_ends(seats: &Seats, host: &HostView<'_>) {
+/// Updates the lease ends in the index for a host whose index keys have not changed.
+fn set_ends(handles: &Handles, host: &HostView<'_>) {
     let host_end = host.lease_end();
     if host.instances().all(|own| own.lease_end >= host_end) {
-        return seats
+        return handles
             .iter()
             .flatten()
-            .for_each(|seat| seat.set_end(host_end));
+            .for_each(|handle| handle.set_end(host_end));
     }
-    for (seat, (_, end)) in seats.iter().zip(Listings::of(host).iter()) {
-        seat.iter().for_each(|seat| seat.set_end(end));
+    for (handle, (_, end)) in handles.iter().zip(IndexKeys::of(host).iter()) {
+        handle.iter().for_each(|handle| handle.set_end(end));
     }
 }

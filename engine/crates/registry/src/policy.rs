@@ -1,4 +1,4 @@
-//! What the operator decides: leases, TTLs, limits and forbidden names.
+//! The operator's settings: leases, TTLs, limits and forbidden names.
 
 use std::collections::HashSet;
 
@@ -7,10 +7,10 @@ use srp_wire::Name;
 use crate::names::{NameId, WordHashing};
 use crate::{Leases, Zone};
 
-/// Everything that a decision needs besides the state and the time.
+/// The configuration that updates and queries are handled under.
 #[derive(Clone, Debug)]
 pub struct Rules {
-    /// The zone and its fixed records.
+    /// The zone and its static records.
     pub zone: Zone,
     /// The terms on which devices register.
     pub policy: Policy,
@@ -19,13 +19,13 @@ pub struct Rules {
 /// The terms on which devices register. Times are in seconds.
 #[derive(Clone, Debug)]
 pub struct Policy {
-    /// Shorter requests are raised to this. Default 30 s.
+    /// A shorter lease is raised to this. Default 30 s.
     pub min_lease: u32,
-    /// Longer requests are cut to this. Default 27 h.
+    /// A longer lease is cut to this. Default 27 h.
     pub max_lease: u32,
-    /// Shorter requests are raised to this. Default 30 s.
+    /// A shorter key lease is raised to this. Default 30 s.
     pub min_key_lease: u32,
-    /// Longer requests are cut to this. Default 14 days.
+    /// A longer key lease is cut to this. Default 14 days.
     pub max_key_lease: u32,
     /// Lower TTLs are raised to this, but never past the lease. Default 10 s.
     pub min_ttl: u32,
@@ -45,22 +45,22 @@ pub struct Policy {
     pub limits: Limits,
 }
 
-/// Bounds on state. An update that would pass one fails whole.
+/// Limits on state. An update that would exceed one fails as a whole.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
-    /// Hosts in all, counting those that only hold names. Past it, new hosts get SERVFAIL.
+    /// The most hosts, counting those that only hold names. Past it, new hosts get SERVFAIL.
     pub hosts: usize,
-    /// Bytes of published records in all. Past it, updates that add bytes get SERVFAIL.
+    /// The most bytes of published records. Past it, updates that add bytes get SERVFAIL.
     pub record_bytes: usize,
-    /// Live instances of one host. Past it, REFUSED.
+    /// The most live instances of one host. Past it, the update gets REFUSED.
     pub services_per_host: usize,
-    /// Subtypes over all instances of one host. Past it, REFUSED.
+    /// The most subtypes over all instances of one host. Past it, the update gets REFUSED.
     pub subtypes_per_host: usize,
-    /// Usable addresses of one host. Past it, REFUSED.
+    /// The most usable addresses of one host. Past it, the update gets REFUSED.
     pub addresses_per_host: u8,
-    /// TXT data over all instances of one host. Past it, REFUSED.
+    /// The most TXT data over all instances of one host. Past it, the update gets REFUSED.
     pub txt_bytes_per_host: usize,
-    /// Names of removed instances that one host keeps. Past it, the oldest is released.
+    /// The most names of removed instances that one host holds. Past it, the oldest is released.
     pub reservations_per_host: usize,
 }
 
@@ -98,7 +98,8 @@ impl Default for Limits {
 }
 
 impl Policy {
-    /// Zero stays zero, and the lease never passes the key lease: OpenThread drops such a reply.
+    /// The leases to grant. A request for 0 gets 0. The lease never exceeds the key lease, because
+    /// OpenThread drops such a reply.
     pub(crate) fn grant(&self, asked: Leases, single_value: bool) -> Leases {
         let clamp = |asked: u32, min: u32, max| {
             if asked == 0 {

@@ -1,8 +1,8 @@
-//! Brings the hosts that a burst of requests is about into the CPU's cache.
+//! Prefetches the hosts that a burst of requests refers to into the CPU's cache.
 //!
-//! From a name to its host's bytes are five dependent loads, and in a large registry each misses.
-//! One request at a time would wait for them all in turn. Here a step is taken for every request
-//! before the next step, so that the waits overlap. Nothing depends on what is read.
+//! Getting from a name to its host's bytes takes five dependent loads, and in a large registry each
+//! misses the cache. Here each step is taken for every request before the next step, so that the
+//! misses overlap. The values that are read are not used.
 
 use std::hint::black_box;
 
@@ -13,14 +13,15 @@ use crate::names::NameId;
 use crate::snapshot::Pin;
 use crate::{Host, Registry, Rules};
 
-/// More names than this would push the first ones out of the cache again.
+/// The most names to prefetch. More would evict the first ones from the cache again.
 const MAX_NAMES: usize = 256;
-/// Enough for a host with a few services.
+/// The most bytes to prefetch of each host, which covers one with a few services.
 const MAX_BYTES: usize = 1024;
 const CACHE_LINE_BYTES: usize = 64;
 
 impl Registry {
-    /// Reads ahead for queries that are about to be answered, or updates about to be staged.
+    /// Prefetches for queries that are about to be answered, or updates that are about to be
+    /// staged.
     pub fn warm<'m>(&self, requests: impl Iterator<Item = Message<'m>>, rules: &Rules) {
         let mut ids = SmallVec::<[NameId; MAX_NAMES]>::new();
         let id_of = |name: PackedName<'_>| {
@@ -50,7 +51,7 @@ impl Registry {
     }
 }
 
-/// Reads one byte in each cache line at the start of each run.
+/// Prefetches the start of each slice, by reading one byte in each cache line.
 pub fn warm<'a>(runs: impl Iterator<Item = &'a [u8]>) {
     let mut sum = 0;
     for run in runs {

@@ -24,7 +24,7 @@ macro_rules! refusals {
             $(#[doc = $text] $variant $(($payload))?,)*
         }
 
-        enum Position {
+        enum RefusalIndex {
             $($variant,)*
         }
 
@@ -32,9 +32,9 @@ macro_rules! refusals {
             /// Every value of [`Self::reason`] with its rcode, in the order of [`Self::position`].
             pub const REASONS: &[(&str, Rcode)] = &[$(($reason, Rcode::$rcode),)*];
 
-            /// An index for counters.
+            /// The index of this refusal in [`Self::REASONS`], for arrays of counters.
             pub fn position(self) -> usize {
-                match self { $(Self::$variant { .. } => Position::$variant as usize,)* }
+                match self { $(Self::$variant { .. } => RefusalIndex::$variant as usize,)* }
             }
 
             /// A stable word for metrics and logs.

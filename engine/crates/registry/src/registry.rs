@@ -21,26 +21,26 @@ use crate::{Host, HostView, Millis, Refusal, Rules, Update};
 
 /// Every registered host, by name and by service.
 pub struct Registry {
-    /// Host and instance names. An entry is the claim on the name.
+    /// Maps each host and instance name to its host. An entry is also the claim on the name.
     pub(crate) names: Table<Slot>,
     pub(crate) index: Index,
-    /// An instance that moves between two hosts of one key takes two swaps.
-    /// That rare commit holds this for writing, so that no browse falls between them.
-    pub(crate) moving: RwLock<()>,
-    /// The list of types reads a host once for each type. A commit that changes
-    /// several of a host's types holds this for writing, so that the list shows one state.
-    pub(crate) retyping: RwLock<()>,
+    /// Moving an instance between two hosts of one key takes two swaps. That rare commit holds this
+    /// lock for writing, so that no browse runs between them.
+    pub(crate) instance_move_lock: RwLock<()>,
+    /// Enumerating service types reads a host once for each type. A commit that changes several of
+    /// a host's types holds this lock for writing, so that the enumeration sees one state.
+    pub(crate) type_change_lock: RwLock<()>,
     pub(crate) totals: CachePadded<Totals>,
     serial: CachePadded<AtomicU32>,
 }
 
 #[derive(Default)]
 pub(crate) struct Totals {
-    /// Counted from staging on, so that the limit holds across shards.
+    /// A new host counts as soon as it is staged, so that the limit holds across shards.
     pub hosts: AtomicUsize,
     pub published_hosts: AtomicUsize,
     pub services: AtomicUsize,
-    /// Growth counts from staging on, for the same reason.
+    /// Growth counts as soon as it is staged, for the same reason.
     pub record_bytes: AtomicUsize,
 }
 
@@ -53,7 +53,7 @@ pub struct Census {
     pub published_hosts: usize,
     /// Service instances.
     pub services: usize,
-    /// What counts against [`crate::Limits::record_bytes`].
+    /// The bytes that count against [`crate::Limits::record_bytes`].
     pub record_bytes: usize,
 }
 
@@ -63,8 +63,8 @@ impl Registry {
         Self {
             names: Table::new(256),
             index: Index::new(),
-            moving: RwLock::default(),
-            retyping: RwLock::default(),
+            instance_move_lock: RwLock::default(),
+            type_change_lock: RwLock::default(),
             totals: CachePadded::default(),
             serial: AtomicU32::new(serial).into(),
         }
@@ -75,12 +75,12 @@ impl Registry {
         self.serial.load(Relaxed)
     }
 
-    /// Sets the serial, for the one thread that stores it.
+    /// Sets the serial. It is for the one thread that stores the serial.
     pub fn set_serial(&self, serial: u32) {
         self.serial.store(serial, Relaxed);
     }
 
-    /// Moves the serial on by one, where no thread stores it.
+    /// Increments the serial. It is for an engine in which no thread stores the serial.
     pub fn advance_serial(&self) {
         self.serial.fetch_add(1, Relaxed);
     }
@@ -108,7 +108,7 @@ impl Registry {
             .cloned()
     }
 
-    /// Every host, in no order. Each is one whole state, but they are not of one moment.
+    /// Every host, in no order. Each is a consistent state, but they are not all from one moment.
     pub fn hosts(&self) -> Vec<Host> {
         let named = |id| {
             self.load(id, &Pin::new())
@@ -118,10 +118,11 @@ impl Registry {
         self.names.ids().into_iter().filter_map(named).collect()
     }
 
-    /// The host that a removal with no KEY record is about, whose key must have signed it.
+    /// The host that a removal without a KEY record refers to. The caller verifies the signature
+    /// with that host's key.
     ///
-    /// `None` if no key holds the name: then there is nothing to remove. While a
-    /// registration of the name waits for the disk, that cannot be said yet.
+    /// It is `None` if no key holds the name, so that there is nothing to remove. While a
+    /// registration of the name waits for the disk, the result is [`Refusal::Busy`].
     pub fn host_to_remove(
         &self,
         update: &Update<'_>,
@@ -141,13 +142,15 @@ impl Registry {
     }
 
     pub(crate) fn load<'p>(&self, id: NameId, pin: &'p Pin) -> Option<&'p Host> {
-        // Loading under the entry's lock keeps a moving instance from slipping between its hosts.
+        // Loading under the entry's lock keeps a lookup from missing an instance that is moving
+        // between hosts.
         self.names
             .read(id, |slot| slot.snapshot.load(pin))
             .flatten()
     }
 
-    /// Claims all of the names or none. Every shard takes them in the same order, so one of two rivals wins.
+    /// Claims all of the names or none. Every shard claims in the same order, so one of two
+    /// competing updates wins.
     pub(crate) fn claim(&self, ids: &mut [NameId], slot: &Slot) -> bool {
         ids.sort_unstable();
         let take = |&id: &NameId| {
@@ -168,7 +171,7 @@ impl Registry {
         taken == ids.len()
     }
 
-    /// Frees a name, if it is this slot's.
+    /// Releases a name, if this slot holds it.
     pub(crate) fn release(&self, id: NameId, slot: &Slot) {
         self.names.edit(id, |entry| match entry {
             Entry::Occupied(claim) if claim.get() == slot => _ = claim.remove(),
@@ -178,13 +181,13 @@ impl Registry {
 }
 
 impl Totals {
-    /// Counts growth before its commit; `false` if that would pass `limit`.
+    /// Counts growth before its commit; `false` if that would exceed `limit`.
     pub(crate) fn grow(&self, bytes: usize, limit: usize) -> bool {
         let grown = |total: usize| Some(total + bytes).filter(|&total| total <= limit);
         bytes == 0 || (self.record_bytes.fetch_update(Relaxed, Relaxed, grown)).is_ok()
     }
 
-    /// Counts a commit, whose growth has been counted already.
+    /// Updates the totals for a commit. [`Self::grow`] has already counted its growth.
     pub(crate) fn account(&self, before: &HostView<'_>, after: &HostView<'_>) {
         let measure = |host: &HostView<'_>| {
             [

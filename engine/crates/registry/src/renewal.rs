@@ -1,4 +1,4 @@
-//! Keeps a device listed that goes on renewing while nothing can be stored.
+//! Extends the leases of a renewing device in memory while storage is failing.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -11,10 +11,10 @@ use crate::{
 };
 
 impl Owner {
-    /// As [`Self::abort`], for an update that storage failed to take. If it only renewed what
-    /// its host has, those leases are extended in memory, and `true` is returned.
+    /// Aborts an update that storage failed to take. If the update only renewed the host's records,
+    /// their leases are extended in memory, and `true` is returned.
     ///
-    /// The host then comes up in [`Self::stage_expiry`] until it has been stored.
+    /// [`Self::stage_expiry`] then keeps staging the host until it has been stored.
     pub fn abort_keeping_renewal(&mut self, transaction: Transaction, now: Now) -> bool {
         let renewal = match (&transaction.edits[..], &transaction.claims[..]) {
             ([edit], []) => Option::zip(edit.change.before.clone(), edit.change.after.clone())
@@ -26,7 +26,8 @@ impl Owner {
         let Some((slot, (before, renewed))) = renewal else {
             return false;
         };
-        let (timeline, scratch) = (&self.timeline, &mut self.scratch[1]);
+        let timeline = &self.timeline;
+        let scratch = &mut self.host_scratch;
         let mut extended = |host: &Host| {
             let mut draft = Draft::new(host.view());
             draft.extend_to(&renewed.view(), timeline);
@@ -45,9 +46,10 @@ impl Owner {
         true
     }
 
-    /// [`Self::stage`] and [`Self::abort_keeping_renewal`] in one, for storage that does not answer.
+    /// Does [`Self::stage`] and then [`Self::abort_keeping_renewal`], for when storage has stopped
+    /// responding.
     ///
-    /// It also works for a host whose last transaction still waits for that answer.
+    /// It also works for a host whose last transaction is still waiting for storage.
     pub fn renew_unstored(
         &mut self,
         update: &Update<'_>,
@@ -63,7 +65,7 @@ impl Owner {
             let is_ours = slot.snapshot.load(&pin)?.view().key == key;
             is_ours.then(|| slot.clone())
         });
-        // The transaction that waits still fits afterwards, because no record and no name changes.
+        // The waiting transaction stays valid, because a renewal changes no record and no name.
         let waiting = slot.flatten().filter(|slot| slot.busy.swap(false, Relaxed));
         let staged = self.stage(update, key, proof, rules, now);
         let renewed = staged.map(|(transaction, _)| self.abort_keeping_renewal(transaction, now));
@@ -74,7 +76,7 @@ impl Owner {
     }
 }
 
-/// Whether `after` has the records of `before`, apart from those that have run out.
+/// Whether `after` has the records of `before`, apart from those that have expired.
 fn only_renews(before: &HostView<'_>, after: &HostView<'_>, now: Millis) -> bool {
     let has = |host: &HostView<'_>, content| host.instances().any(|own| own.content == content);
     after.is_published()

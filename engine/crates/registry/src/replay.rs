@@ -1,4 +1,5 @@
-//! The replay guard: a host's recent updates, so that an old one cannot wipe a newer.
+//! The replay guard. It remembers a host's recent updates, so that a replayed one cannot undo a
+//! newer one.
 
 use std::collections::{HashMap, VecDeque};
 
@@ -9,19 +10,20 @@ use crate::names::{NameId, WordHashing};
 use crate::time::is_before;
 use crate::{Millis, Now, Refusal, Timeline, Update};
 
+/// How many updates before the latest a host remembers.
 const SUPERSEDED_KEPT: usize = 4;
 /// The value of [`History::layout`] since storage format 2.
 const LAYOUT: u8 = 1;
-/// The default window, from which the receipts in format 1 are worked out.
+/// The default replay window, from which receipt times are inferred for format 1.
 const FORMAT_1_WINDOW: Millis = 120_000;
 
-/// Histories that one shard keeps for hosts that have gone: about 12 MiB at most.
-/// Past it the oldest is forgotten early.
-const MAX_DEPARTED: usize = 50_000;
+/// The most tombstones that one shard keeps, about 12 MiB. Past it, the oldest is dropped early.
+const MAX_TOMBSTONES: usize = 50_000;
 
-/// The start of the SHA-256 of the bytes that an update's signature covers.
+/// The first eight bytes of the SHA-256 digest of what an update's signature covers.
 ///
-/// The signature itself would not do: anyone can turn it into a second valid one.
+/// The signature itself could not identify an update, because anyone can turn an ECDSA signature
+/// into a second valid one.
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned,
 )]
@@ -42,7 +44,7 @@ pub(crate) struct Superseded {
     earlier_by: U32,
 }
 
-/// All zeros for a host that has seen no update.
+/// A host's recent updates. It is all zeros for a host that has had none.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct History {
@@ -54,7 +56,7 @@ pub(crate) struct History {
     /// Newest first.
     superseded: [Superseded; SUPERSEDED_KEPT],
     unused: [u8; 10],
-    /// In format 1 this byte is the top one of a time, and so 0.
+    /// Tells the layouts apart: in format 1 this is the top byte of a time, and so 0.
     layout: u8,
 }
 
@@ -76,7 +78,7 @@ struct Format1Superseded {
 }
 
 impl History {
-    /// The history once this update is accepted, or its refusal as a replay.
+    /// Returns the history with this update added, or refuses the update as a replay.
     pub(crate) fn admit(
         mut self,
         digest: Digest,
@@ -86,24 +88,25 @@ impl History {
         timeline: &Timeline,
     ) -> Result<Self, Refusal> {
         let inception = update.sig0.validity().map(|(inception, _)| inception);
-        let is_again = digest == self.latest;
-        // Copies of an update with times must not keep up the refusal of earlier inceptions.
-        if is_again && inception.is_some() {
+        let is_retransmission = digest == self.latest;
+        // A retransmission of a timed update keeps the first receipt time. Otherwise copies could
+        // prolong the window in which earlier inceptions are refused.
+        if is_retransmission && inception.is_some() {
             return Ok(self);
         }
         let received = timeline.lease_end(self.received.get());
         let latest_age = now.engine.checked_sub(received).unwrap_or(Millis::MAX);
         let age = |old: &Superseded| latest_age.saturating_add(old.earlier_by.get().into());
         let window = Millis::from(window) * 1000;
-        let is_repeat =
+        let is_superseded =
             (self.superseded.iter()).any(|old| old.digest == digest && age(old) < window);
         let is_older = self.is_timed != 0
             && latest_age < window
             && inception.is_some_and(|inception| is_before(inception, self.inception.get()));
-        if update.is_guarded && !is_again && (is_repeat || is_older) {
+        if update.is_guarded && !is_retransmission && (is_superseded || is_older) {
             return Err(Refusal::Replay);
         }
-        if !is_again && self.latest != Digest::new_zeroed() {
+        if !is_retransmission && self.latest != Digest::new_zeroed() {
             self.superseded.rotate_right(1);
             self.superseded[0] = Superseded {
                 digest: self.latest,
@@ -129,8 +132,8 @@ impl History {
         if self.layout == LAYOUT || self.latest == Digest::new_zeroed() {
             return self;
         }
-        // Format 1 kept the end of each refusal, a window after the update was superseded.
-        // Taking that moment for the receipt ends each refusal when it would have ended.
+        // Format 1 stored when each refusal ends, which is one window after the update was
+        // superseded. Using the time it was superseded as its receipt time keeps that end.
         let old: Format1 = zerocopy::transmute!(self);
         let last_end = old.superseded[0].refused_until.get();
         Self {
@@ -148,28 +151,28 @@ impl History {
     }
 }
 
-/// The limit is 49 days.
+/// Saturates at 49 days.
 fn saturated(millis: Millis) -> U32 {
     u32::try_from(millis).unwrap_or(u32::MAX).into()
 }
 
-/// A host's last history, under the identifier of its name and key.
-pub(crate) struct Departure {
+/// The last history of a host that holds no name any more. `id` identifies its name and its key.
+pub(crate) struct Tombstone {
     pub id: NameId,
     pub history: History,
 }
 
-/// Histories of hosts whose names were freed.
+/// The histories of hosts whose names were released.
 ///
-/// A device without SRP-RAS removes itself and then registers. A late copy of
-/// that removal must still be known for what it is.
+/// A device without SRP-RAS removes itself and then registers. A late copy of that removal must
+/// still be recognised as a replay.
 #[derive(Default)]
-pub(crate) struct Departed {
+pub(crate) struct Tombstones {
     histories: HashMap<NameId, (History, Millis), WordHashing>,
     order: VecDeque<(NameId, Millis)>,
 }
 
-impl Departed {
+impl Tombstones {
     pub(crate) fn history(&self, id: NameId, now: Now) -> History {
         let kept = self
             .histories
@@ -178,10 +181,10 @@ impl Departed {
         kept.map_or_else(History::new_zeroed, |(history, _)| *history)
     }
 
-    pub(crate) fn keep(&mut self, departure: &Departure, until: Millis, now: Millis) {
-        let Departure { id, history } = *departure;
+    pub(crate) fn insert(&mut self, tombstone: &Tombstone, until: Millis, now: Millis) {
+        let Tombstone { id, history } = *tombstone;
         while let Some(&(oldest, end)) = self.order.front()
-            && (end <= now || self.order.len() >= MAX_DEPARTED)
+            && (end <= now || self.order.len() >= MAX_TOMBSTONES)
         {
             self.order.pop_front();
             if self

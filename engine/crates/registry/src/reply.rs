@@ -1,4 +1,4 @@
-//! Replies to updates, and error replies to anything.
+//! Writes the replies to updates, and the error replies to any request.
 
 use std::io::Write;
 
@@ -10,11 +10,12 @@ use crate::{Leases, Policy, Refusal, Transport};
 /// An option's code and length.
 const OPTION_HEADER_BYTES: usize = 4;
 
-/// The little that a reply needs from its request, so that the request's buffer can go back early.
+/// What a reply needs from its request, copied so that the request's buffer can be released early.
 #[derive(Clone, Copy, Debug)]
 pub struct ReplyShape {
     header: Header,
-    /// No error reply is longer. Over UDP it is the request's length, so errors amplify nothing.
+    /// The limit on an error reply. Over UDP it is the request's length, so that errors cannot
+    /// amplify traffic.
     max_error_bytes: u16,
     opt: Option<Opt>,
 }
@@ -59,9 +60,10 @@ impl ReplyShape {
         }
     }
 
-    /// For a datagram whose end, and so its OPT record, was cut off.
+    /// The shape for a datagram that was too long for its buffer, and so has lost its OPT record.
     ///
-    /// Every SRP update has an OPT and a SIG record, so one that counts two is told the cause.
+    /// Every SRP update has an OPT and a SIG record. So an update that counts two additional
+    /// records is assumed to support EDNS, and its reply gets an Extended DNS Error.
     pub fn of_oversized(header: Header, request_len: usize, policy: &Policy) -> Self {
         let shape = Self::new(header, None, request_len, Transport::Udp, policy);
         let opt = Opt {
@@ -88,7 +90,8 @@ impl ReplyShape {
     pub fn write_grant(&self, granted: Leases, out: &mut Vec<u8>) {
         let mut writer = Writer::new(out, self.header, Header::LEN);
         if let Some(opt) = self.opt {
-            let (lease, key_lease) = (granted.lease.to_be_bytes(), granted.key_lease.to_be_bytes());
+            let lease = granted.lease.to_be_bytes();
+            let key_lease = granted.key_lease.to_be_bytes();
             let leases = [&lease[..], if opt.single_lease { &[] } else { &key_lease }];
             writer.opt(
                 opt.udp_size,
@@ -113,7 +116,8 @@ impl ReplyShape {
         writer.finish();
     }
 
-    /// Appends an error reply. Resolvers match on the question, so that of a `query` is echoed.
+    /// Appends an error reply. The question of a `query` is echoed, because resolvers match replies
+    /// by it.
     pub fn write_refusal(&self, refusal: Refusal, query: Option<&Message<'_>>, out: &mut Vec<u8>) {
         let mut writer = Writer::new(out, self.header, Header::LEN);
         writer.set_rcode(refusal.rcode());
@@ -127,7 +131,8 @@ impl ReplyShape {
             let used = writer.size()
                 + Writer::OPT_BYTES
                 + opt.remove_all.map_or(0, |_| OPTION_HEADER_BYTES);
-            // Where the request was too short for all of it, the text goes first, then the code.
+            // If the reply would be longer than the request, the text is left out first, and then
+            // the whole option.
             let room = usize::from(self.max_error_bytes)
                 .checked_sub(used + OPTION_HEADER_BYTES + code.len());
             let cause = room.map(|room| {

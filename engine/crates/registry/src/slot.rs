@@ -1,4 +1,4 @@
-//! A host's place in the indexes.
+//! The handle to a host that the indexes and the timers hold.
 
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -6,14 +6,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use smallvec::SmallVec;
 
-use crate::roster::Seat;
+use crate::lease_list::Handle;
 use crate::snapshot::Snapshot;
 
-/// One entry for each type and subtype of a host, in the order of its listings.
-/// The first host under a subtype needs no seat.
-pub(crate) type Seats = SmallVec<[Option<Seat>; 2]>;
+/// One item for each type and subtype of a host, in the order of its index keys. It is `None` where
+/// the host is a subtype's inline member.
+pub(crate) type Handles = SmallVec<[Option<Handle>; 2]>;
 
-/// What the indexes point to. It stays while the host's state is swapped.
+/// The part of a host that stays in place while its state is swapped.
 ///
 /// Only the owning shard touches the fields other than the snapshot.
 #[derive(Default)]
@@ -21,11 +21,11 @@ pub(crate) struct SlotState {
     pub snapshot: Snapshot,
     /// Whether a transaction on this host is staged.
     pub busy: AtomicBool,
-    /// The deadline that the timers hold it under; 0 for none.
+    /// The deadline of the host's timer; 0 if it has none.
     pub scheduled: AtomicU64,
-    /// Orders hosts whose deadlines are equal.
+    /// A number that is unique within the shard. It also orders hosts whose deadlines are equal.
     pub number: u64,
-    seats: Mutex<Seats>,
+    handles: Mutex<Handles>,
 }
 
 /// A shared handle to a [`SlotState`], compared by identity.
@@ -40,9 +40,12 @@ impl Slot {
         }))
     }
 
-    /// Only the owning shard asks, so this never waits.
-    pub(crate) fn seats(&self) -> MutexGuard<'_, Seats> {
-        self.0.seats.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Only the owning shard takes this lock, so it never waits.
+    pub(crate) fn handles(&self) -> MutexGuard<'_, Handles> {
+        self.0
+            .handles
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 }
 

@@ -16,7 +16,7 @@ use crate::Host;
 pub(crate) struct Snapshot(Atomic<Host>);
 
 impl Snapshot {
-    /// The state now. It stays valid while `pin` lives, whatever happens to `self`.
+    /// The current state. It stays valid while `pin` lives, even if `self` is changed or dropped.
     pub(crate) fn load<'p>(&self, pin: &'p Pin) -> Option<&'p Host> {
         #[cfg(test)]
         crate::interleavings::load();
@@ -46,12 +46,13 @@ impl Snapshot {
 
 impl Drop for Snapshot {
     fn drop(&mut self) {
-        // Readers may still hold the host, so it takes the deferred way out too.
+        // Readers may still hold the host, so its destruction is deferred here too.
         self.replace(None, &Pin::new());
     }
 }
 
-/// Keeps every host that this thread loads alive. It takes no lock and blocks no writer.
+/// An epoch pin, which keeps alive every host that this thread loads. It takes no lock and blocks
+/// no writer.
 pub(crate) struct Pin(Guard);
 
 impl Pin {

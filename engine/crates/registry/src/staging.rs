@@ -1,4 +1,5 @@
-//! Turns an update into a transaction: who holds the names, what the host becomes, and whether it may.
+//! Turns an update into a transaction: checks who holds its names, builds the host's next state,
+//! and applies the limits.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -6,24 +7,26 @@ use smallvec::SmallVec;
 use srp_wire::{Name, rtype};
 
 use crate::draft::Draft;
-use crate::instance::Term;
+use crate::instance::LeaseEnds;
 use crate::instructions::{Description, Instructions};
-use crate::names::{ENUMERATION, NameId, Shape};
+use crate::names::{ENUMERATION, NameId, NameKind};
 use crate::originals::Originals;
+use crate::replay::History;
 use crate::slot::Slot;
 use crate::snapshot::Pin;
-use crate::transaction::{Encoder, view};
+use crate::transaction::{EditBuilder, view};
 use crate::{
     Change, Digest, Host, HostView, Instance, Key, Leases, Limits, Now, Owner, Policy, Refusal,
-    Registry, Rules, Transaction, Update,
+    Registry, Rules, Timeline, Transaction, Update,
 };
 
 /// Why nothing was staged. Either way nothing has changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stall {
-    /// One of the names is changing hands or waits for the disk. Try again shortly.
+    /// Another transaction is claiming, changing or about to release one of the names. Try again
+    /// shortly.
     Busy,
-    /// The final answer.
+    /// The update is refused.
     Refused(Refusal),
 }
 
@@ -33,22 +36,24 @@ impl From<Refusal> for Stall {
     }
 }
 
-/// The standing of an update's names, none of which belongs to another key.
+/// Who holds an update's names, given that no other key does.
 #[derive(Default)]
-struct Standing<'p> {
-    /// The host as it is, if this key has it.
+struct Ownership<'p> {
+    /// The host's current state, if this key has registered it.
     own: Option<(Slot, &'p Host)>,
+    /// The names that nobody holds.
     free: SmallVec<[NameId; 2]>,
     /// Instances that this key has on other hosts.
     elsewhere: Vec<(Slot, &'p Host, Name<'p>)>,
-    unsettled: bool,
+    /// Whether the holder of any name is about to change, so that the update must wait.
+    is_pending: bool,
 }
 
 impl Owner {
-    /// Validates an update by `key`, builds its result aside and claims its names.
+    /// Validates an update signed by `key`, builds the host's next state and claims its names.
     ///
-    /// `proof` is the verdict on its signature. A bad one is passed in too,
-    /// because RFC 9665 §3.3.3 reports a name conflict first.
+    /// `proof` is the result of verifying the signature. A failure is passed in too, because RFC
+    /// 9665 §3.3.3 reports a name conflict before a bad signature.
     pub fn stage(
         &mut self,
         update: &Update<'_>,
@@ -61,45 +66,28 @@ impl Owner {
         let mut instructions = Instructions::new(update);
         let (instructions, host) = instructions.read(update, rules)?;
         let pin = Pin::new();
-        let mut standing = Standing::find(&self.registry, instructions, host, key, now, &pin)?;
+        let mut ownership = Ownership::find(&self.registry, instructions, host, key, now, &pin)?;
         let digest = proof?;
-        if standing.unsettled {
+        if ownership.is_pending {
             return Err(Stall::Busy);
         }
-        let before = standing.own.as_ref().map(|(_, host)| *host);
-        check_update(instructions, &standing, key, update.granted, rules)?;
+        let before = ownership.own.as_ref().map(|(_, host)| *host);
+        check_update(instructions, &ownership, key, update.granted, rules)?;
 
-        let history = before.map_or_else(
-            || self.departed.history(host.id.under_key(key.route()), now),
-            |host| host.view().header.history,
-        );
+        let history = self.replay_history(before, host.id, key, now);
         let history = history.admit(digest, update, policy.replay_window, now, &self.timeline)?;
 
-        let is_full = before.is_none() && self.registry.census().hosts >= policy.limits.hosts;
-        let granted = match update.granted {
-            Leases { lease: 1.., .. } if is_full => return Err(Refusal::RegistryFull.into()),
-            // A removal always succeeds, but with no room it reserves nothing.
-            _ if is_full => Leases::default(),
-            granted => granted,
-        };
+        let granted = self.grant_if_room(update.granted, before.is_none(), &policy.limits)?;
 
-        let slot = standing
+        let slot = ownership
             .own
             .take()
             .map_or_else(|| self.new_slot(), |(slot, _)| slot);
-        let [instance_scratch, host_scratch] = &mut self.scratch;
         let mut draft = Draft::new(view(self.originals.of(&slot).or(before)));
-        draft.age(now.engine, &self.timeline);
-        if draft.has_orphans() {
-            // The expiry that is due gives them entries of their own first.
-            return Err(Stall::Busy);
-        }
-        draft.bring_names_forward(now.engine, &self.timeline);
-        if granted.lease == 0 {
-            draft.remove_hidden(now.engine, &self.timeline);
-        }
-        (draft.header.history, draft.name, draft.key) =
-            (history, host.name(), instructions.key.unwrap_or(key));
+        catch_up(&mut draft, granted, now, &self.timeline)?;
+        draft.header.history = history;
+        draft.name = host.name();
+        draft.key = instructions.key.unwrap_or(key);
         apply(
             &mut draft,
             instructions,
@@ -107,54 +95,100 @@ impl Owner {
             granted,
             policy,
             now,
-            instance_scratch,
+            &mut self.instance_scratch,
         );
-        let mut encoder = Encoder::new(&self.timeline, policy, now.engine, host_scratch);
-        let mut edit = encoder.edit(slot.clone(), before, &mut draft);
-        check_growth(
-            &view(before),
-            &view(edit.change.after.as_ref()),
-            &policy.limits,
-        )?;
+        let mut builder =
+            EditBuilder::new(&self.timeline, policy, now.engine, &mut self.host_scratch);
+        let mut edit = builder.edit(slot.clone(), before, &mut draft);
+        let after = edit.change.after.as_ref();
+        check_growth(&view(before), &view(after), &policy.limits)?;
 
         let mut transaction = Transaction {
-            claims: standing.free,
-            departure: draft.departure(),
+            claims: ownership.free,
+            tombstone: draft.tombstone(),
             ..Transaction::default()
         };
         // With no state on either side there is nothing to store for this host, only for the others.
-        let is_void = before.is_none() && edit.change.after.is_none();
-        if is_void {
+        let is_stateless = before.is_none() && edit.change.after.is_none();
+        if is_stateless {
             transaction.claims.clear();
-            // Its next update must wait while those are stored, or its history would lack this one.
-            if !standing.elsewhere.is_empty() {
+            // The host's next update must wait while those are stored, or its history would lack this one.
+            if !ownership.elsewhere.is_empty() {
                 transaction.claims.push(host.id);
             }
         } else {
-            let moved = standing.elsewhere.iter();
+            let moved = ownership.elsewhere.iter();
             edit.taken_over = moved.map(|&(_, _, name)| NameId::of(name)).collect();
             transaction.edits.push(edit);
         }
         take_from_other_hosts(
             &mut transaction,
-            &standing.elsewhere,
+            &ownership.elsewhere,
             &self.originals,
-            &mut encoder,
+            &mut builder,
         );
-        secure(
+        let is_new = before.is_none() && !is_stateless;
+        acquire(
             &self.registry,
             &mut transaction,
             &slot,
-            before.is_none() && !is_void,
+            is_new,
             &policy.limits,
         )?;
         transaction.claimant = Some(slot);
         Ok((transaction, granted))
     }
+
+    /// The history of a registered host, or else what its tombstone has kept.
+    #[inline(always)]
+    fn replay_history(&self, host: Option<&Host>, id: NameId, key: Key<'_>, now: Now) -> History {
+        host.map_or_else(
+            || self.tombstones.history(id.under_key(key.route()), now),
+            |host| host.view().header.history,
+        )
+    }
+
+    /// The leases to grant, given that a new host needs room in the registry.
+    #[inline(always)]
+    fn grant_if_room(
+        &self,
+        leases: Leases,
+        is_new: bool,
+        limits: &Limits,
+    ) -> Result<Leases, Refusal> {
+        let is_full = is_new && self.registry.census().hosts >= limits.hosts;
+        match leases {
+            Leases { lease: 1.., .. } if is_full => Err(Refusal::RegistryFull),
+            // A removal always succeeds, but with no room it reserves nothing.
+            _ if is_full => Ok(Leases::default()),
+            granted => Ok(granted),
+        }
+    }
 }
 
-/// The only step of staging that others can see.
-fn secure(
+/// Brings a host's draft up to `now`, so that an update can be applied to it.
+#[inline(always)]
+fn catch_up(
+    draft: &mut Draft<'_>,
+    granted: Leases,
+    now: Now,
+    timeline: &Timeline,
+) -> Result<(), Stall> {
+    draft.expire(now.engine, timeline);
+    if draft.has_orphans() {
+        // The expiry that is due must first give each orphan a host of its own.
+        return Err(Stall::Busy);
+    }
+    draft.carry_names_into_this_run(now.engine, timeline);
+    if granted.lease == 0 {
+        draft.remove_hidden(now.engine, timeline);
+    }
+    Ok(())
+}
+
+/// Counts the transaction against the limits, claims its names and marks its hosts as busy. This is
+/// the only step of staging that other shards can see.
+fn acquire(
     registry: &Registry,
     transaction: &mut Transaction,
     slot: &Slot,
@@ -188,7 +222,7 @@ fn secure(
     Ok(())
 }
 
-impl<'p> Standing<'p> {
+impl<'p> Ownership<'p> {
     fn find<'m>(
         registry: &Registry,
         instructions: &'p Instructions<'m>,
@@ -197,15 +231,16 @@ impl<'p> Standing<'p> {
         now: Now,
         pin: &'p Pin,
     ) -> Result<Self, Refusal> {
-        let mut standing = Self::default();
+        let mut ownership = Self::default();
         let claim = |id| {
             registry
                 .names
                 .read(id, |slot| (slot.clone(), slot.snapshot.load(pin)))
         };
         for description in std::iter::once(host).chain(instructions.services()) {
-            let (name, is_host) = (description.name(), description.id == host.id);
-            if standing
+            let name = description.name();
+            let is_host = description.id == host.id;
+            if ownership
                 .own
                 .as_ref()
                 .is_some_and(|(_, own)| own.view().holds(name))
@@ -213,33 +248,34 @@ impl<'p> Standing<'p> {
                 continue;
             }
             match claim(description.id) {
-                None => standing.free.push(description.id),
+                None => ownership.free.push(description.id),
                 Some((slot, Some(holder))) if holder.view().holds(name) => {
                     if holder.view().key == key {
-                        standing.unsettled |= slot.busy.load(Relaxed);
+                        ownership.is_pending |= slot.busy.load(Relaxed);
                         match is_host {
-                            true => standing.own = Some((slot, holder)),
-                            false => standing.elsewhere.push((slot, holder, name)),
+                            true => ownership.own = Some((slot, holder)),
+                            false => ownership.elsewhere.push((slot, holder, name)),
                         }
                     } else if now.engine < holder.view().next_deadline() {
                         return Err(Refusal::NameHeld);
                     } else {
-                        // Its owner is about to expire something, perhaps this name.
-                        standing.unsettled = true;
+                        // The holder has an expiry due, which may release this name.
+                        ownership.is_pending = true;
                     }
                 }
-                // Claimed by a transaction that may yet fail, or about to be released.
-                Some(_) => standing.unsettled = true,
+                // The name is claimed by a transaction that may yet fail, or is about to be
+                // released.
+                Some(_) => ownership.is_pending = true,
             }
         }
-        Ok(standing)
+        Ok(ownership)
     }
 }
 
-/// Checks what the update itself brings: its key, its addresses and its names.
+/// Checks the update's key, addresses and names against the policy.
 fn check_update(
     instructions: &Instructions<'_>,
-    standing: &Standing<'_>,
+    ownership: &Ownership<'_>,
     key: Key<'_>,
     granted: Leases,
     rules: &Rules,
@@ -254,8 +290,9 @@ fn check_update(
     {
         return Err(Refusal::TooManyAddresses);
     }
-    let is_barred = |description: &Description<'_>| {
-        let (name, parent) = (description.name(), description.name().parent());
+    let is_forbidden = |description: &Description<'_>| {
+        let name = description.name();
+        let parent = description.name().parent();
         // Operators and devices share the PTR records of a service type, but nothing else.
         let type_is_taken = || {
             let records = rules.zone.node(NameId::of(parent)).unwrap_or_default();
@@ -264,19 +301,19 @@ fn check_update(
         };
         rules.zone.owns(name, description.id)
             || rules.policy.forbidden.covers(name)
-            || (Shape::of(name) == Shape::Instance && type_is_taken())
+            || (NameKind::of(name) == NameKind::Instance && type_is_taken())
     };
     // A name that became forbidden after it was registered can still be removed.
     let takes = |description: &&Description<'_>| {
         let adds = publishes
-            && (description.adds_service() || Shape::of(description.name()) == Shape::Host);
-        adds || standing.free.contains(&description.id)
+            && (description.adds_service() || NameKind::of(description.name()) == NameKind::Host);
+        adds || ownership.free.contains(&description.id)
     };
     if instructions
         .descriptions()
         .iter()
         .filter(takes)
-        .any(is_barred)
+        .any(is_forbidden)
     {
         Err(Refusal::NameNotAllowed)
     } else {
@@ -284,6 +321,7 @@ fn check_update(
     }
 }
 
+/// Applies the update's instructions to the draft.
 fn apply<'a>(
     draft: &mut Draft<'a>,
     instructions: &'a Instructions<'_>,
@@ -309,17 +347,17 @@ fn apply<'a>(
         draft.release_all();
     }
     if granted.lease > 0 {
-        let term = Term {
+        let ends = LeaseEnds {
             lease_end: now.after(granted.lease).into(),
             key_end: key_end.into(),
         };
         let ttl = |asked: Option<u32>| policy.ttl(asked.unwrap_or_default(), granted.lease).into();
-        draft.header.term = term;
-        (draft.header.a_ttl, draft.header.aaaa_ttl) =
-            (ttl(instructions.a_ttl), ttl(instructions.aaaa_ttl));
+        draft.header.ends = ends;
+        draft.header.a_ttl = ttl(instructions.a_ttl);
+        draft.header.aaaa_ttl = ttl(instructions.aaaa_ttl);
         (draft.a, draft.aaaa) = (&instructions.a, &instructions.aaaa);
         scratch.clear();
-        instructions.encode_instances(term, granted.lease, policy, scratch);
+        instructions.encode_instances(ends, granted.lease, policy, scratch);
         let mut encoded = scratch.as_slice();
         while let Some(instance) = Instance::take(&mut encoded) {
             draft.add(instance);
@@ -327,7 +365,8 @@ fn apply<'a>(
     }
 }
 
-/// Only growth is refused, so a host above a lowered limit can still refresh and shrink.
+/// Checks the limits for one host. Only growth is refused, so a host above a lowered limit can
+/// still refresh and shrink.
 fn check_growth(
     before: &HostView<'_>,
     after: &HostView<'_>,
@@ -354,12 +393,13 @@ fn check_growth(
     )
 }
 
-/// An instance targets one host, so naming it here takes it from any other host of the key.
+/// An instance belongs to one host, so an update that names it takes it from any other host of the
+/// same key.
 fn take_from_other_hosts(
     transaction: &mut Transaction,
     elsewhere: &[(Slot, &Host, Name<'_>)],
     originals: &Originals,
-    encoder: &mut Encoder<'_>,
+    builder: &mut EditBuilder<'_>,
 ) {
     for (slot, host, _) in elsewhere {
         if transaction.edits.iter().any(|edit| edit.slot == *slot) {
@@ -367,10 +407,11 @@ fn take_from_other_hosts(
         }
         let mut draft = Draft::new(originals.of(slot).unwrap_or(host).view());
         for &(_, _, name) in elsewhere.iter().filter(|(holder, ..)| holder == slot) {
-            // Releasing is harmless after a move: by then the name is no longer this slot's.
+            // Releasing a moved name is harmless: by then it belongs to the new slot, and so is
+            // left alone.
             draft.release(name);
         }
-        let edit = encoder.edit(slot.clone(), Some(host), &mut draft);
+        let edit = builder.edit(slot.clone(), Some(host), &mut draft);
         transaction.edits.push(edit);
     }
 }

@@ -1,4 +1,4 @@
-//! When each host of one shard next needs attention, in order, so that expiry never scans.
+//! The next deadline of each of a shard's hosts, kept in order so that expiry never scans.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering::Relaxed;
@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use crate::Millis;
 use crate::slot::Slot;
 
-/// At most one entry a host.
+/// The timers, keyed by deadline and slot number. A host has at most one.
 #[derive(Default)]
 pub(crate) struct Timers(BTreeMap<(Millis, u64), Slot>);
 
@@ -15,16 +15,18 @@ impl Timers {
         self.0.first_key_value().map(|(&(deadline, _), _)| deadline)
     }
 
-    /// Makes sure that the host comes up by `deadline`.
+    /// Makes sure that the host's timer fires by `deadline`.
     ///
-    /// An earlier entry is left alone, so a refresh costs nothing here: the
-    /// host comes up once, is found to have time left, and is put back.
+    /// An earlier timer is left alone, so a refresh costs nothing here. That timer fires once,
+    /// finds that the host has time left, and is set again.
     pub(crate) fn wake_by(&mut self, slot: &Slot, deadline: Millis) {
-        let (scheduled, deadline) = (slot.scheduled.load(Relaxed), deadline.max(1));
+        let scheduled = slot.scheduled.load(Relaxed);
+        let deadline = deadline.max(1);
         if scheduled == 0 || deadline < scheduled {
             self.cancel(slot);
             slot.scheduled.store(deadline, Relaxed);
-            self.0.insert((deadline, slot.number), slot.clone());
+            let replaced = self.0.insert((deadline, slot.number), slot.clone());
+            debug_assert!(replaced.is_none(), "slot numbers are unique");
         }
     }
 

@@ -1,4 +1,4 @@
-//! A staged change: built, with its names claimed, and not yet visible.
+//! Staged changes, which are built and have their names claimed, but are not yet visible.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -7,7 +7,7 @@ use srp_wire::Name;
 
 use crate::draft::Draft;
 use crate::names::NameId;
-use crate::replay::Departure;
+use crate::replay::Tombstone;
 use crate::slot::Slot;
 use crate::{Host, HostView, Millis, Policy, Registry, Timeline};
 
@@ -18,7 +18,7 @@ pub struct Change {
     pub before: Option<Host>,
     /// The state from now on; `None` when the host's names are freed.
     pub after: Option<Host>,
-    /// Whether any record differs, and so the serial must move. A refresh only changes leases.
+    /// Whether any record differs, so that the serial must advance. A refresh changes only leases.
     pub changes_records: bool,
 }
 
@@ -28,7 +28,7 @@ impl Change {
         view(self.after.as_ref().or(self.before.as_ref())).name
     }
 
-    /// The bytes of records that it adds.
+    /// The number of record bytes that the change adds.
     pub(crate) fn growth(&self) -> usize {
         let bytes = |host: &Option<Host>| view(host.as_ref()).record_bytes();
         bytes(&self.after).saturating_sub(bytes(&self.before))
@@ -42,16 +42,17 @@ impl Change {
 #[must_use]
 #[derive(Default)]
 pub struct Transaction {
-    /// A host that takes a name over comes before the host that gives it up.
+    /// The edits. A host that takes a name over comes before the host that gives it up.
     pub(crate) edits: SmallVec<[Edit; 1]>,
     /// Names newly claimed for the host that the update is about.
     pub(crate) claims: SmallVec<[NameId; 2]>,
     /// The slot under which they are claimed.
     pub(crate) claimant: Option<Slot>,
-    /// What the replay guard keeps of a host that will hold nothing.
-    pub(crate) departure: Option<Box<Departure>>,
+    /// The replay history to keep, if the host will hold no name.
+    pub(crate) tombstone: Option<Box<Tombstone>>,
 }
 
+/// The part of a transaction that concerns one host.
 pub(crate) struct Edit {
     pub slot: Slot,
     pub change: Change,
@@ -59,12 +60,12 @@ pub(crate) struct Edit {
     pub original: Option<Host>,
     /// Names that pass to this host from those of later edits.
     pub taken_over: Vec<NameId>,
-    /// Names to free once the change is visible.
+    /// The names to release once the change is visible.
     pub released: SmallVec<[NameId; 2]>,
 }
 
-/// Finishes drafts.
-pub(crate) struct Encoder<'e> {
+/// Turns drafts into edits.
+pub(crate) struct EditBuilder<'e> {
     timeline: &'e Timeline,
     max_reservations: usize,
     now: Millis,
@@ -84,16 +85,16 @@ impl Transaction {
         self.edits.iter().map(|edit| edit.original.as_ref())
     }
 
-    /// Adds an edit that needs no claims, and keeps other changes away from its host.
+    /// Adds an edit that needs no claims, and marks its host as busy.
     pub(crate) fn begin_edit(&mut self, edit: Edit, registry: &Registry) {
         edit.slot.busy.store(true, Relaxed);
-        // Records that come back with a revised downtime were granted, so no limit refuses them.
+        // Records that return after a revised downtime were already granted, so no limit applies.
         registry.totals.grow(edit.change.growth(), usize::MAX);
         self.edits.push(edit);
     }
 }
 
-impl<'e> Encoder<'e> {
+impl<'e> EditBuilder<'e> {
     pub(crate) fn new(
         timeline: &'e Timeline,
         policy: &Policy,
@@ -119,7 +120,7 @@ impl<'e> Encoder<'e> {
         let released = released
             .chain(host.is_none().then(|| NameId::of(name)))
             .collect();
-        let serve = |host| Draft::serve(host, self.timeline, self.now, self.scratch);
+        let serve = |host| Draft::apply_downtime(host, self.timeline, self.now, self.scratch);
         let (after, original) = host.map(serve).unzip();
         let changes_records = !view(before).has_same_records(&view(after.as_ref()));
         Edit {
@@ -136,7 +137,7 @@ impl<'e> Encoder<'e> {
     }
 }
 
-/// No host is treated as a host that holds nothing.
+/// The view of `host`, or of a host that holds nothing if there is none.
 pub(crate) fn view(host: Option<&Host>) -> HostView<'_> {
     host.map_or_else(HostView::empty, Host::view)
 }

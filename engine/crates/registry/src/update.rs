@@ -1,4 +1,4 @@
-//! The envelope of an update: all that can be checked before the signature, without copying.
+//! The checks on an update that need no signature verification and no copying.
 
 use srp_wire::{Message, Name, Record, Sig0, class, option, rtype};
 
@@ -49,7 +49,7 @@ impl<'a> Update<'a> {
             _ => return Err(Refusal::ZoneNotServed),
         };
         Self::admit_as_srp(message, origin, options, rules)
-            .map_err(|refusal| first_cause(&message, origin, refusal))
+            .map_err(|refusal| not_zone_or(&message, origin, refusal))
     }
 
     fn admit_as_srp(
@@ -82,7 +82,7 @@ impl<'a> Update<'a> {
         })
     }
 
-    /// Has the replay guard judge this update even if it does not carry SRP-RAS.
+    /// Applies the replay guard to this update even if it does not carry SRP-RAS.
     ///
     /// A device with no clock can repeat an earlier message after a reboot, and is then refused.
     pub fn guard_against_replay(&mut self) {
@@ -108,8 +108,9 @@ impl<'a> Update<'a> {
     }
 }
 
-/// RFC 2136 finds a record outside the zone before SRP looks at anything.
-pub(crate) fn first_cause(message: &Message<'_>, origin: Name<'_>, refusal: Refusal) -> Refusal {
+/// Returns NOTZONE if any record is outside the zone, and `refusal` otherwise. RFC 2136 makes that
+/// check before any of SRP's.
+pub(crate) fn not_zone_or(message: &Message<'_>, origin: Name<'_>, refusal: Refusal) -> Refusal {
     let is_outside = |record: Record<'_>| {
         record
             .owner
@@ -132,7 +133,8 @@ pub(crate) fn first_cause(message: &Message<'_>, origin: Name<'_>, refusal: Refu
 #[derive(Clone, Copy, Default)]
 struct Options {
     leases: Option<Leases>,
-    /// The four-byte variant, where one value is both leases (RFC 9664 §4.3).
+    /// Whether the option is the four-byte variant, in which one value is both leases (RFC 9664
+    /// §4.3).
     single_lease: bool,
     removes_all: bool,
 }

@@ -1,16 +1,17 @@
-//! The zone's name, and the records in it that no device owns.
+//! The zone's name and its static records, which are those that no device owns.
 
 use std::collections::{HashMap, HashSet};
 
 use srp_wire::{Name, NameBuf, Rdata, rtype};
 
-use crate::names::{ENUMERATION, NameId, Shape, WordHashing};
+use crate::names::{ENUMERATION, NameId, NameKind, WordHashing};
 
-/// Where constrained devices register whatever the site's zone is called (RFC 9665 §3.1.2).
+/// The zone in which constrained devices register, whatever the site's zone is called (RFC 9665
+/// §3.1.2).
 const DEFAULT_ZONE: Name<'static> = Name::from_labels(b"\x07default\x07service\x04arpa");
 const MAILBOX: Name<'static> = Name::from_labels(b"\x0ahostmaster");
 
-/// Refresh, retry and expire, for secondaries.
+/// The SOA's refresh, retry and expire times, in seconds.
 const SOA_TIMERS: [u32; 3] = [300, 30, 86400];
 
 /// The data of a record that the operator or the engine publishes.
@@ -38,11 +39,11 @@ impl StaticData {
 /// A record that the operator or the engine publishes.
 #[derive(Clone, Debug)]
 pub struct StaticRecord {
-    /// Relative to the apex.
+    /// The owner name, relative to the apex.
     pub owner: NameBuf,
     /// The record type.
     pub rtype: u16,
-    /// Seconds. An RRset takes the lowest of its records'.
+    /// The TTL in seconds. An RRset takes the lowest TTL of its records.
     pub ttl: u32,
     /// The data.
     pub data: StaticData,
@@ -65,7 +66,7 @@ pub struct Zone {
     origin: NameBuf,
     rewrites_default: bool,
     server: NameBuf,
-    /// Empty for a name that exists only because of those below it.
+    /// The static records of each name. An empty non-terminal has an empty list.
     nodes: HashMap<NameId, Vec<StaticRecord>, WordHashing>,
     max_pointers: usize,
 }
@@ -94,7 +95,8 @@ impl Zone {
             ttl: Self::TTL,
             data,
         });
-        // Denying any of these would deny every service below them too (RFC 8020).
+        // These names always exist, because NXDOMAIN for one would also deny every name below it
+        // (RFC 8020).
         for name in [
             server.as_name(),
             ENUMERATION.parent(),
@@ -105,7 +107,7 @@ impl Zone {
         zone
     }
 
-    /// Publishes a record, unless the same is there already. Devices can no longer take its name.
+    /// Publishes a record, unless an equal one exists. Devices can no longer take its name.
     pub fn add(&mut self, mut record: StaticRecord) {
         self.add_ancestry(record.owner.as_name());
         let node = self
@@ -126,10 +128,10 @@ impl Zone {
         }
     }
 
-    /// Puts each service type that has fixed instances on the list of types (RFC 6763 §9).
+    /// Adds each service type that has static instances to the enumeration of types (RFC 6763 §9).
     pub fn list_fixed_types(&mut self) {
         let is_browsed = |record: &&StaticRecord| {
-            record.rtype == rtype::PTR && Shape::of(record.owner.as_name()) == Shape::Type
+            record.rtype == rtype::PTR && NameKind::of(record.owner.as_name()) == NameKind::Type
         };
         let first_pointers = self
             .nodes
@@ -189,7 +191,7 @@ impl Zone {
         self.server.as_name()
     }
 
-    /// Every fixed record but the SOA, in no order.
+    /// Every static record but the SOA, in no order.
     pub fn records(&self) -> impl Iterator<Item = &StaticRecord> {
         self.nodes.values().flatten()
     }
@@ -204,9 +206,10 @@ impl Zone {
         )
     }
 
-    /// Splits a full name into the part above the apex and the name that the zone has in it.
+    /// Splits a full name into its relative part and the origin that it is under; `None` if it is
+    /// outside the zone.
     pub fn locate<'n>(&self, name: Name<'n>) -> Option<(Name<'n>, Name<'_>)> {
-        // The longer name first, in case one lies inside the other.
+        // The longer origin is tried first, in case one lies inside the other.
         let mut origins = [
             Some(self.origin()),
             self.rewrites_default.then_some(DEFAULT_ZONE),
@@ -228,7 +231,7 @@ impl Zone {
         Name::MAX_BYTES - self.origin().len().max(alias)
     }
 
-    /// The fixed records of a name; `None` if the name is not in the fixed part of the zone.
+    /// The static records of a name; `None` if the name is not in the static part of the zone.
     pub(crate) fn node(&self, id: NameId) -> Option<&[StaticRecord]> {
         self.nodes.get(&id).map(Vec::as_slice)
     }

@@ -21,6 +21,16 @@ use srp_testkit::{
 use srp_wire::{Header, Message, NameBuf};
 
 const STEPS: u16 = 250;
+const CLOCK_STEPS_MILLIS: [u64; 8] = [
+    1,
+    9999,
+    10_000,
+    20_000,
+    30_000,
+    60_000,
+    150_000,
+    2_000_000_000,
+];
 
 fn parse(bytes: &[u8]) -> Message<'_> {
     Message::parse(Header::of_request(bytes).unwrap(), bytes)
@@ -39,6 +49,24 @@ struct System {
 }
 
 impl System {
+    fn new(limits: Limits) -> Self {
+        let registry = Arc::new(Registry::new(1));
+        Self {
+            owners: [(); 2].map(|()| Owner::new(registry.clone())),
+            registry,
+            keys: [(); 3].map(|()| Signer::p256()),
+            rules: Rules {
+                zone: Zone::default(),
+                policy: Policy {
+                    limits,
+                    ..Policy::default()
+                },
+            },
+            now: Now { engine: 0, unix: 0 },
+            stored: BTreeMap::new(),
+        }
+    }
+
     fn commit(&mut self, shard: usize, transaction: Transaction) {
         let records = |host: &Option<Host>| {
             let mut records = BTreeSet::new();
@@ -76,7 +104,9 @@ impl System {
         is_signed_well: bool,
         is_stored: bool,
     ) -> u16 {
-        let (bytes, rules, shard) = (request.sign(&self.keys[key]), self.rules.clone(), key % 2);
+        let bytes = request.sign(&self.keys[key]);
+        let rules = self.rules.clone();
+        let shard = key % 2;
         let update = Update::admit(parse(&bytes), &rules).unwrap();
         let digest = Digest::from(&std::array::from_fn(|index| {
             request.id.to_le_bytes()[index % 2]
@@ -111,7 +141,8 @@ impl System {
     }
 
     fn ask(&self, name: &str, rtype: u16) -> Reply {
-        let (query, mut out) = (Query::new(name, rtype).encode(), Vec::new());
+        let query = Query::new(name, rtype).encode();
+        let mut out = Vec::new();
         self.registry
             .answer(
                 &parse(&query),
@@ -157,6 +188,39 @@ impl System {
     }
 }
 
+fn advance_clock(system: &mut System, model: &mut Model, rng: &mut StdRng) {
+    system.now.engine += *CLOCK_STEPS_MILLIS.choose(rng).unwrap();
+    model.advance_to(system.now.engine);
+    // Records disappear when their lease ends, before any timer has run.
+    for name in instance_names() {
+        let expected = model.records().iter().any(|record| {
+            record
+                .to_lowercase()
+                .starts_with(&srp_testkit::full(&name).to_lowercase())
+        });
+        assert_eq!(
+            system.ask(&name, srp_testkit::rtype::SRV).answers.len(),
+            usize::from(expected),
+            "{name}"
+        );
+    }
+    system.expire();
+}
+
+/// An update and the index of its key. It is a new one, or sometimes a replay of a recent one.
+fn next_update(
+    sent: &[(srp_testkit::Update, usize)],
+    id: u16,
+    rng: &mut StdRng,
+) -> (srp_testkit::Update, usize) {
+    let recent: Vec<_> = sent.iter().rev().take(8).collect();
+    let again = recent.choose(rng).copied().cloned();
+    again.filter(|_| rng.random_bool(0.25)).unwrap_or_else(|| {
+        let update = random_update(rng, id);
+        (update, *[0, 0, 0, 1, 2].choose(rng).unwrap())
+    })
+}
+
 fn run(seed: u64, rcodes: &mut BTreeSet<u16>) {
     let mut rng = StdRng::seed_from_u64(seed);
     let limits = Limits {
@@ -164,73 +228,18 @@ fn run(seed: u64, rcodes: &mut BTreeSet<u16>) {
         reservations_per_host: rng.random_range(0..4),
         ..Limits::default()
     };
-    let policy = Policy {
-        limits,
-        ..Policy::default()
-    };
+    let mut system = System::new(limits);
     let mut model = Model::new(
         limits.services_per_host,
         limits.reservations_per_host,
-        policy.replay_window,
+        system.rules.policy.replay_window,
     );
-    let registry = Arc::new(Registry::new(1));
-    let mut system = System {
-        owners: [(); 2].map(|()| Owner::new(registry.clone())),
-        registry,
-        keys: [(); 3].map(|()| Signer::p256()),
-        rules: Rules {
-            zone: Zone::default(),
-            policy,
-        },
-        now: Now { engine: 0, unix: 0 },
-        stored: BTreeMap::new(),
-    };
     let mut sent = Vec::new();
     for id in 1..=STEPS {
         if rng.random_bool(0.25) {
-            system.now.engine += *[
-                1,
-                9999,
-                10_000,
-                20_000,
-                30_000,
-                60_000,
-                150_000,
-                2_000_000_000,
-            ]
-            .choose(&mut rng)
-            .unwrap();
-            model.advance_to(system.now.engine);
-            // Records go with their lease, before any timer has run.
-            for name in instance_names() {
-                let expected = model.records().iter().any(|record| {
-                    record
-                        .to_lowercase()
-                        .starts_with(&srp_testkit::full(&name).to_lowercase())
-                });
-                assert_eq!(
-                    system.ask(&name, srp_testkit::rtype::SRV).answers.len(),
-                    usize::from(expected),
-                    "{name}"
-                );
-            }
-            system.expire();
+            advance_clock(&mut system, &mut model, &mut rng);
         } else {
-            let again = sent
-                .iter()
-                .rev()
-                .take(8)
-                .collect::<Vec<_>>()
-                .choose(&mut rng)
-                .copied()
-                .cloned()
-                .filter(|_| rng.random_bool(0.25));
-            let (update, key) = again.unwrap_or_else(|| {
-                (
-                    random_update(&mut rng, id),
-                    *[0, 0, 0, 1, 2].choose(&mut rng).unwrap(),
-                )
-            });
+            let (update, key) = next_update(&sent, id, &mut rng);
             let is_signed_well = rng.random_bool(0.93);
             let got = system.update(&update, key, is_signed_well, rng.random_bool(0.9));
             if got == rcode::SERVFAIL {

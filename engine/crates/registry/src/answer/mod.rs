@@ -7,21 +7,21 @@ use std::ops::ControlFlow;
 use smallvec::SmallVec;
 use srp_wire::{Message, Name, NameBuf, NoRoom, Rcode, Rdata, Section, Writer, class, rtype};
 
-use self::additional::Extra;
-use crate::browse::Found;
-use crate::names::{NameId, SUB, Shape};
+use self::additional::Additional;
+use crate::browse::BrowseRecord;
+use crate::names::{NameId, NameKind, SUB};
 use crate::snapshot::Pin;
 use crate::{
     Host, HostView, Instance, Millis, Published, Refusal, Registry, Rules, StaticData,
     StaticRecord, Zone,
 };
 
-/// What every client can take over UDP (RFC 1035).
+/// The UDP payload that every client accepts (RFC 1035).
 const PLAIN_UDP_BYTES: usize = 512;
-/// Aliases followed for one answer; the resolver goes on from there.
-const MAX_ALIASES: usize = 8;
+/// The most CNAME records that one answer follows. The resolver continues from the last.
+const MAX_CNAMES: usize = 8;
 
-/// How a request came.
+/// The transport that a request arrived on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
     /// A datagram, whose source may be forged.
@@ -30,13 +30,14 @@ pub enum Transport {
     Stream,
 }
 
-/// What became of a query.
+/// The outcome of a query.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Answered {
     /// NOERROR or NXDOMAIN.
     pub rcode: Rcode,
-    /// The answer is not whole. If it did not fit a datagram, the reply has TC set. Else it has as
-    /// much as fits a stream, or as [`Zone::set_max_pointers`] allows.
+    /// Whether the answer is incomplete. If it did not fit a datagram, the reply has TC set.
+    /// Otherwise the reply has as many records as fit a stream message, or as
+    /// [`Zone::set_max_pointers`] allows.
     pub overflowed: bool,
 }
 
@@ -93,13 +94,13 @@ impl Registry {
             pin: &pin,
             writer,
             rcode: Rcode::NoError,
-            extras: SmallVec::new(),
+            additionals: SmallVec::new(),
             is_capped: false,
         };
         let overflowed = answer.resolve(name, &types).is_err();
         if !overflowed {
-            // Additional records are a courtesy: leaving them out never sets TC.
-            let _ = answer.add_extras();
+            // Additional records are optional, so leaving them out never sets TC.
+            let _ = answer.add_additionals();
         }
         let Answer {
             mut writer,
@@ -154,14 +155,17 @@ fn read_questions(query: &Message<'_>) -> Result<(NameBuf, SmallVec<[u16; 2]>), 
 struct Node<'p, 'n> {
     name: Name<'n>,
     id: NameId,
-    fixed: Option<&'p [StaticRecord]>,
+    /// The name's static records, or `None` if it is not in the static part of the zone.
+    statics: Option<&'p [StaticRecord]>,
+    /// The host that has live records under the name.
     host: Option<HostView<'p>>,
     /// Set when the name is an instance of `host`, and not the host itself.
     instance: Option<Instance<'p>>,
-    /// The host that the name is claimed for, whether it has records or not.
+    /// The host that holds the name, whether or not it has records.
     holder: Option<HostView<'p>>,
 }
 
+/// An answer that is being written.
 struct Answer<'p, 'w> {
     registry: &'p Registry,
     rules: &'p Rules,
@@ -169,15 +173,16 @@ struct Answer<'p, 'w> {
     pin: &'p Pin,
     writer: Writer<'w>,
     rcode: Rcode,
-    extras: SmallVec<[Extra<'p>; 2]>,
+    additionals: SmallVec<[Additional<'p>; 2]>,
+    /// Whether [`Zone::set_max_pointers`] cut a PTR RRset short.
     is_capped: bool,
 }
 
 impl<'p> Answer<'p, '_> {
     fn resolve(&mut self, asked: Name<'p>, types: &[u16]) -> Result<(), NoRoom> {
         let mut node = self.node(asked);
-        let mut followed = SmallVec::<[NameId; MAX_ALIASES]>::new();
-        while let Some(alias) = node.fixed_of_type(rtype::CNAME).next()
+        let mut followed = SmallVec::<[NameId; MAX_CNAMES]>::new();
+        while let Some(alias) = node.static_of_type(rtype::CNAME).next()
             && !matches!(types, [rtype::CNAME | rtype::ANY])
         {
             self.write(Section::Answer, published(alias))?;
@@ -186,13 +191,13 @@ impl<'p> Answer<'p, '_> {
                 return Ok(());
             };
             node = self.node(target.as_name());
-            if followed.contains(&node.id) || followed.len() == MAX_ALIASES {
+            if followed.contains(&node.id) || followed.len() == MAX_CNAMES {
                 return Ok(());
             }
         }
         let start = self.writer.size();
         for &rtype in types {
-            self.rrset(
+            self.write_rrset(
                 &node,
                 if rtype == rtype::ANY {
                     node.any_type()
@@ -207,7 +212,7 @@ impl<'p> Answer<'p, '_> {
         if !self.exists(&node) {
             self.rcode = Rcode::NxDomain;
         }
-        self.soa(Section::Authority)
+        self.write_soa(Section::Authority)
     }
 
     fn node<'n>(&self, name: Name<'n>) -> Node<'p, 'n> {
@@ -215,14 +220,15 @@ impl<'p> Answer<'p, '_> {
         let mut node = Node {
             name,
             id,
-            fixed: self.rules.zone.node(id),
+            statics: self.rules.zone.node(id),
             host: None,
             instance: None,
             holder: None,
         };
-        let shape = Shape::of(name);
-        // The operator's records hide a registration that came before them.
-        if node.fixed.is_none_or(<[_]>::is_empty) && matches!(shape, Shape::Host | Shape::Instance)
+        let kind = NameKind::of(name);
+        // Static records hide a registration of the same name, which may predate them.
+        if node.statics.is_none_or(<[_]>::is_empty)
+            && matches!(kind, NameKind::Host | NameKind::Instance)
         {
             node.holder = self.registry.load(id, self.pin).map(Host::view);
             let host = node.holder.filter(|host| self.now < host.lease_end());
@@ -230,13 +236,13 @@ impl<'p> Answer<'p, '_> {
                 host.live_instances(self.now)
                     .find(|instance| instance.name.matches(name))
             });
-            node.host = host.filter(|_| shape == Shape::Host || node.instance.is_some());
+            node.host = host.filter(|_| kind == NameKind::Host || node.instance.is_some());
         }
         node
     }
 
     fn exists(&self, node: &Node<'_, '_>) -> bool {
-        node.fixed.is_some()
+        node.statics.is_some()
             || (node.holder).is_some_and(|host| host.holds_at(node.name, self.now))
             || self.registry.index.is_ancestor(node.id)
             || self
@@ -247,21 +253,21 @@ impl<'p> Answer<'p, '_> {
                 .is_break()
     }
 
-    fn rrset(&mut self, node: &Node<'p, '_>, rtype: u16) -> Result<(), NoRoom> {
+    fn write_rrset(&mut self, node: &Node<'p, '_>, rtype: u16) -> Result<(), NoRoom> {
         if rtype == rtype::SOA && node.name.is_empty() {
-            return self.soa(Section::Answer);
+            return self.write_soa(Section::Answer);
         }
         if rtype == rtype::PTR {
-            return self.pointers(node);
+            return self.write_pointers(node);
         }
-        for record in node.fixed_of_type(rtype) {
+        for record in node.static_of_type(rtype) {
             self.write(Section::Answer, published(record))?;
             if let (
                 rtype::NS | rtype::SRV,
                 StaticData::Name(target) | StaticData::Service(_, target),
             ) = (rtype, &record.data)
             {
-                self.extras.push(Extra::Target(target.as_name()));
+                self.additionals.push(Additional::Target(target.as_name()));
             }
         }
         let Some(host) = node.host else { return Ok(()) };
@@ -273,7 +279,7 @@ impl<'p> Answer<'p, '_> {
                 self.write_all(Section::Answer, HostView::txt_records(&instance))
             }
             (Some(instance), rtype::SRV) => {
-                self.extras.push(Extra::Addresses(host));
+                self.additionals.push(Additional::Addresses(host));
                 self.write(Section::Answer, host.srv_record(&instance))
             }
             (instance, rtype::KEY) if self.rules.policy.publish_keys => {
@@ -293,18 +299,21 @@ impl<'p> Answer<'p, '_> {
         }
     }
 
-    /// One RRset from many hosts and the operator, under one owner and its lowest TTL.
-    fn pointers(&mut self, node: &Node<'p, '_>) -> Result<(), NoRoom> {
+    /// Writes a PTR RRset, which may combine static records and many hosts. All its records get one
+    /// spelling of the owner name, and the lowest of their TTLs.
+    fn write_pointers(&mut self, node: &Node<'p, '_>) -> Result<(), NoRoom> {
         let start = self.writer.mark();
         let mut lowest_ttl = u32::MAX;
         let mut owner: Option<NameBuf> = None;
         let mut room = self.rules.zone.max_pointers();
-        let (registry, now, pin) = (self.registry, self.now, self.pin);
-        let mut add = |Found {
+        let registry = self.registry;
+        let now = self.now;
+        let pin = self.pin;
+        let mut add = |BrowseRecord {
                            record,
                            subtype,
                            service,
-                       }: Found<'p>| {
+                       }: BrowseRecord<'p>| {
             if room == 0 {
                 self.is_capped = true;
                 return ControlFlow::Break(Ok(()));
@@ -327,29 +336,29 @@ impl<'p> Answer<'p, '_> {
                 return ControlFlow::Break(Err(NoRoom));
             }
             lowest_ttl = lowest_ttl.min(record.ttl);
-            self.extras.extend(match (service, record.data) {
-                (Some((host, instance)), _) => Some(Extra::Service(host, instance)),
-                (None, Rdata::Name(target)) if Shape::of(target) == Shape::Instance => {
-                    Some(Extra::Named(target))
+            self.additionals.extend(match (service, record.data) {
+                (Some((host, instance)), _) => Some(Additional::Service(host, instance)),
+                (None, Rdata::Name(target)) if NameKind::of(target) == NameKind::Instance => {
+                    Some(Additional::Named(target))
                 }
                 _ => None,
             });
             ControlFlow::Continue(())
         };
-        let mut fixed = node.fixed_of_type(rtype::PTR).map(|record| Found {
+        let mut statics = node.static_of_type(rtype::PTR).map(|record| BrowseRecord {
             record: published(record),
             subtype: None,
             service: None,
         });
-        let mut flow = fixed.try_for_each(&mut add);
+        let mut flow = statics.try_for_each(&mut add);
         if flow.is_continue() {
-            let fixed = StaticRecord::targets(node.fixed.unwrap_or_default());
-            let is_fixed = |found: &Found<'_>| {
-                !fixed.is_empty()
-                    && matches!(found.record.data, Rdata::Name(name) if fixed.contains(&NameId::of(name)))
+            let statics = StaticRecord::targets(node.statics.unwrap_or_default());
+            let is_static = |found: &BrowseRecord<'_>| {
+                !statics.is_empty()
+                    && matches!(found.record.data, Rdata::Name(name) if statics.contains(&NameId::of(name)))
             };
             flow = registry.browse(node.name, node.id, now, pin, |found| {
-                if is_fixed(&found) {
+                if is_static(&found) {
                     ControlFlow::Continue(())
                 } else {
                     add(found)
@@ -360,7 +369,7 @@ impl<'p> Answer<'p, '_> {
         flow.break_value().unwrap_or(Ok(()))
     }
 
-    fn soa(&mut self, section: Section) -> Result<(), NoRoom> {
+    fn write_soa(&mut self, section: Section) -> Result<(), NoRoom> {
         let data = self.rules.zone.soa(self.registry.serial());
         self.writer
             .record(section, Name::EMPTY, rtype::SOA, Zone::TTL, data)
@@ -381,8 +390,8 @@ impl<'p> Answer<'p, '_> {
 }
 
 impl<'p> Node<'p, '_> {
-    fn fixed_of_type(&self, rtype: u16) -> impl Iterator<Item = &'p StaticRecord> + use<'p> {
-        self.fixed
+    fn static_of_type(&self, rtype: u16) -> impl Iterator<Item = &'p StaticRecord> + use<'p> {
+        self.statics
             .unwrap_or_default()
             .iter()
             .filter(move |record| record.rtype == rtype)
@@ -390,7 +399,11 @@ impl<'p> Node<'p, '_> {
 
     /// RFC 8482 §4.1: ANY is answered with one of the name's RRsets.
     fn any_type(&self) -> u16 {
-        match (self.fixed.and_then(<[_]>::first), self.host, self.instance) {
+        match (
+            self.statics.and_then(<[_]>::first),
+            self.host,
+            self.instance,
+        ) {
             _ if self.name.is_empty() => rtype::SOA,
             (Some(record), ..) => record.rtype,
             (_, _, Some(_)) => rtype::SRV,
