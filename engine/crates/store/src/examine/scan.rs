@@ -34,7 +34,7 @@ pub(super) struct Scan<'a> {
 /// How much of a segment is known to consist of acknowledged commits.
 #[derive(Clone, Copy)]
 pub(super) enum Extent {
-    /// This many bytes are. A bad record beyond them is a torn write.
+    /// The synced length. A bad record beyond it is a torn write.
     Synced(usize),
     /// The header of the last segment is lost, so a torn write cannot be told from damage.
     Unknown,
