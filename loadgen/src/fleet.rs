@@ -5,7 +5,8 @@ use hickory_proto::rr::{Name, Record};
 
 use crate::device::fleet::{self, Roster, Scratch};
 use crate::device::message::{Envelope, TTL_S};
-use crate::device::profile::{Identity, Profile};
+use crate::device::profile::Identity;
+use crate::device::profile_file;
 use crate::limits::MAX_DEVICES;
 
 /// The devices that the command line makes from the same seed, profile and zone.
@@ -32,7 +33,7 @@ impl Fleet {
         if devices > MAX_DEVICES {
             return Err(format!("a fleet has at most {MAX_DEVICES} devices"));
         }
-        let roster = Profile::load(profile)
+        let roster = profile_file::load(profile)
             .and_then(|loaded| Roster::new(seed, devices, zone, loaded, profile));
         roster
             .map(|roster| Self(fleet::Fleet::new(roster)))

@@ -5,20 +5,28 @@
 
 mod audit;
 mod cli;
+mod commands;
 mod device;
 mod dice;
 mod discovery;
+mod dns;
 mod drive;
 mod error;
 #[doc(hidden)]
 pub mod fleet;
 mod input;
+mod interrupt;
 mod limits;
 mod net;
+mod output;
 mod pem;
+mod progress;
 mod report;
+mod resources;
+mod results;
 mod scenario;
 mod terminal;
+mod time;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -37,7 +45,7 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
             return ExitCode::from(if usage.use_stderr() { 2 } else { 0 });
         }
     };
-    match scenario::run(cli.command) {
+    match commands::run(cli.command) {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::FAILURE,
         Err(error) => {

@@ -6,10 +6,10 @@ use std::time::Duration;
 use clap::{ArgGroup, Args};
 use hickory_proto::rr::Name;
 
-use super::shared::{OptionArgs, ServerArgs, TransportArgs};
+use super::groups::{OptionArgs, ServerArgs, TransportArgs};
 use super::values;
-use crate::device::profile::ServiceType;
 use crate::discovery::brski::Choices;
+use crate::dns::service_type::ServiceType;
 
 #[derive(Args)]
 pub(crate) struct ProbeArgs {

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use clap::ValueEnum;
 use hickory_proto::rr::Name;
 
-use crate::device::message::UPDATE_LEASE_OPTION;
+use crate::dns::edns::UPDATE_LEASE_OPTION;
 use crate::limits::{MAX_DURATION_S, MAX_QUERIES_PER_UPDATE, MAX_RATE};
 
 type Parsed<T> = Result<T, String>;
@@ -93,4 +94,12 @@ pub(super) fn option_code(text: &str) -> Parsed<u16> {
         Ok(code @ 1..) => Ok(code),
         _ => Err("give a number from 1 to 65535".to_owned()),
     }
+}
+
+/// The spelling of a choice on the command line.
+pub(crate) fn spelling(choice: &impl ValueEnum) -> String {
+    choice
+        .to_possible_value()
+        .map(|value| value.get_name().to_owned())
+        .unwrap_or_default()
 }

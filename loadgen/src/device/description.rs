@@ -6,6 +6,8 @@ use hickory_proto::ProtoError;
 use hickory_proto::rr::rdata::{PTR, SRV, TXT};
 use hickory_proto::rr::{Name, RData, Record};
 
+use crate::dns::name::name_under;
+
 /// A device's records. Labels are raw bytes. The buffers are reused from one device to the next.
 #[derive(Clone, Default)]
 pub(crate) struct Description {
@@ -25,10 +27,6 @@ pub(crate) struct Service {
     pub(crate) port: u16,
     /// At least one string, as RFC 6763 requires.
     pub(crate) txt: Vec<Vec<u8>>,
-}
-
-pub(crate) fn name_under(zone: &Name, labels: &[&[u8]]) -> Result<Name, ProtoError> {
-    Name::from_labels(labels.iter().copied().chain(zone.iter()))
 }
 
 impl Description {

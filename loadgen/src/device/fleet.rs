@@ -3,7 +3,7 @@
 use hickory_proto::rr::Name;
 
 use super::description::Description;
-use super::keys::FleetKeys;
+use super::fleet_keys::FleetKeys;
 use super::message::{Envelope, Writer};
 use super::profile::{Identity, Profile};
 use crate::dice::Dice;
@@ -138,11 +138,12 @@ impl Fleet {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::device::profile_file;
 
     #[test]
     fn the_multi_fabric_update_nearly_fills_a_thread_packet() {
         let zone = Name::from_ascii("default.service.arpa.").unwrap();
-        let bytes = Roster::new(1, 1, zone, Profile::load("multi-fabric").unwrap(), "")
+        let bytes = Roster::new(1, 1, zone, profile_file::load("multi-fabric").unwrap(), "")
             .unwrap()
             .update_bytes();
         assert!((1100..=1280 - 48).contains(&bytes), "{bytes}");

@@ -7,9 +7,8 @@ use std::net::IpAddr;
 use hickory_proto::rr::{Name, RecordType};
 
 use super::description::{Description, Service};
-use super::keys::{PublicKey, Signature};
+use crate::dns::edns::UPDATE_LEASE_OPTION;
 
-pub(crate) const UPDATE_LEASE_OPTION: u16 = 2;
 /// The TTL that OpenThread sends, unless the lease is shorter.
 pub(crate) const TTL_S: u32 = 7200;
 const ECDSA_P256_SHA256: u8 = 13;
@@ -37,6 +36,11 @@ const SIG_FIELDS: [u8; 18] = [
     0,
     0,
 ];
+
+/// The x and y coordinates, as a KEY record holds them.
+pub(crate) type PublicKey = [u8; 64];
+/// r and s, as a SIG record holds them.
+pub(crate) type Signature = [u8; 64];
 
 /// What an update says beside its records.
 #[derive(Clone, Copy)]

@@ -2,9 +2,11 @@
 
 pub(crate) mod description;
 pub(crate) mod fleet;
-pub(crate) mod keys;
+mod fleet_keys;
+pub(crate) mod key_file;
 pub(crate) mod message;
 pub(crate) mod profile;
+pub(crate) mod profile_file;
 pub(crate) mod strategy;
-mod template;
+pub(crate) mod template;
 pub(crate) mod timing;

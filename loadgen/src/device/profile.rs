@@ -2,51 +2,20 @@
 
 use std::io::Write;
 use std::net::{IpAddr, Ipv6Addr};
-use std::path::Path;
 
 use hickory_proto::rr::Name;
 use serde::Deserialize;
 
 use super::description::Description;
-pub(crate) use super::template::Template;
-use super::template::Values;
+use super::template::{Template, Values};
 use crate::dice::{Dice, Purpose};
-use crate::error::{Error, Result};
-use crate::input::read_text;
-use crate::limits::{MAX_SERVICES, MAX_SETTINGS_FILE_BYTES};
+use crate::dns::name::MAX_LABEL_BYTES;
+use crate::dns::service_type::ServiceType;
 
-const BUILT_IN: [(&str, &str); 8] = [
-    ("matter", include_str!("../../profiles/matter.toml")),
-    (
-        "operational",
-        include_str!("../../profiles/operational.toml"),
-    ),
-    (
-        "commissionable",
-        include_str!("../../profiles/commissionable.toml"),
-    ),
-    (
-        "multi-fabric",
-        include_str!("../../profiles/multi-fabric.toml"),
-    ),
-    ("single", include_str!("../../profiles/single.toml")),
-    (
-        "brski-pledge",
-        include_str!("../../profiles/brski-pledge.toml"),
-    ),
-    (
-        "brski-registrar",
-        include_str!("../../profiles/brski-registrar.toml"),
-    ),
-    (
-        "brski-proxy",
-        include_str!("../../profiles/brski-proxy.toml"),
-    ),
-];
+use crate::limits::MAX_SERVICES;
 
 /// Devices that share a `{fabric}`: about one home.
 const DEVICES_PER_FABRIC: u32 = 16;
-pub(crate) const MAX_LABEL_BYTES: usize = 63;
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -83,43 +52,6 @@ fn one() -> u8 {
     1
 }
 
-/// A service type such as `_ipp._tcp`.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub(crate) struct ServiceType([Vec<u8>; 2]);
-
-impl ServiceType {
-    pub(crate) fn labels(&self) -> [&[u8]; 2] {
-        self.0.each_ref().map(Vec::as_slice)
-    }
-
-    pub(crate) fn is_tcp(&self) -> bool {
-        self.0[1].eq_ignore_ascii_case(b"_tcp")
-    }
-}
-
-impl TryFrom<String> for ServiceType {
-    type Error = String;
-
-    fn try_from(text: String) -> std::result::Result<Self, String> {
-        match text.trim().trim_end_matches('.').split_once('.') {
-            Some((service, protocol))
-                if service.starts_with('_')
-                    && !service.contains([',', ' ', '\t'])
-                    && (2..=MAX_LABEL_BYTES).contains(&service.len())
-                    && ["_tcp", "_udp"]
-                        .iter()
-                        .any(|known| protocol.eq_ignore_ascii_case(known)) =>
-            {
-                Ok(Self([service.into(), protocol.into()]))
-            }
-            _ => Err(format!(
-                "{text:?} is not a service type such as _ipp._tcp or _coap._udp"
-            )),
-        }
-    }
-}
-
 /// Which device, and at which point of its life.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Identity {
@@ -130,34 +62,8 @@ pub(crate) struct Identity {
 }
 
 impl Profile {
-    /// Takes the name of a built-in profile or the path of a TOML file.
-    pub(crate) fn load(name: &str) -> Result<Self> {
-        let text = match BUILT_IN.iter().find(|(built_in, _)| *built_in == name) {
-            Some((_, text)) => (*text).to_owned(),
-            None if Path::new(name).exists() => {
-                read_text(Path::new(name), MAX_SETTINGS_FILE_BYTES)?
-            }
-            None => {
-                let names = BUILT_IN.map(|(name, _)| name).join(", ");
-                return Err(Error::Settings(format!(
-                    "profile {name} is neither a file nor one of {names}"
-                )));
-            }
-        };
-        let fault =
-            |cause: String| Error::Settings(format!("profile {name}: {}", cause.trim_end()));
-        // An empty file would otherwise pass for a fleet of bare hosts.
-        if text
-            .parse::<toml::Table>()
-            .is_ok_and(|table| table.is_empty())
-        {
-            return Err(fault("it is empty; add a [[service]] table".to_owned()));
-        }
-        toml::from_str(&text).map_err(|error| fault(error.to_string()))
-    }
-
     /// Checks that each of `devices` devices gets names of its own that fit the DNS.
-    pub(crate) fn check(&self, zone: &Name, devices: u32) -> std::result::Result<(), String> {
+    pub(crate) fn check(&self, zone: &Name, devices: u32) -> Result<(), String> {
         let services: usize = self
             .services
             .iter()
@@ -268,12 +174,7 @@ impl Profile {
     }
 }
 
-fn check_length(
-    what: &str,
-    text: &[u8],
-    min: usize,
-    max: usize,
-) -> std::result::Result<(), String> {
+fn check_length(what: &str, text: &[u8], min: usize, max: usize) -> Result<(), String> {
     if (min..=max).contains(&text.len()) {
         return Ok(());
     }
@@ -298,7 +199,7 @@ fn mark_renamed(label: &mut Vec<u8>, renames: u8) {
 mod tests {
     use super::*;
 
-    fn check(text: &str) -> std::result::Result<(), String> {
+    fn check(text: &str) -> Result<(), String> {
         let profile: Profile = toml::from_str(text).map_err(|error| error.to_string())?;
         profile.check(&Name::from_ascii("default.service.arpa.").unwrap(), 1000)
     }

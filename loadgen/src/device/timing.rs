@@ -1,9 +1,7 @@
 //! The timing of OpenThread's SRP client, in nanoseconds.
 
 use crate::dice::Dice;
-
-pub(crate) const MILLISECOND: u64 = 1_000_000;
-pub(crate) const SECOND: u64 = 1_000 * MILLISECOND;
+use crate::time::{MILLISECOND, SECOND};
 
 pub(crate) const MIN_JITTER: u64 = 10 * MILLISECOND;
 /// After a reboot, and before each further message.

@@ -7,8 +7,8 @@ use hickory_proto::rr::rdata::SRV;
 use hickory_proto::rr::{Name, RData, RecordType};
 
 use super::lookup::{Failure, Lookup};
+use crate::dns::presentation;
 use crate::limits::{MAX_RESPONDERS, MAX_TXT_BYTES};
-use crate::net::presentation;
 
 /// One SRV record of an instance, with what belongs to it.
 pub(crate) struct Responder {

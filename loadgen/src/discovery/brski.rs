@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::attributes::Attribute;
-use crate::device::profile::ServiceType;
+use crate::dns::service_type::ServiceType;
 
 /// The choices of each variation type: mode, voucher format, and enrolment protocol.
 const TYPES: [&[&str]; 3] = [

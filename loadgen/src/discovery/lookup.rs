@@ -7,12 +7,12 @@ use std::net::IpAddr;
 use hickory_proto::op::{Message, ResponseCode};
 use hickory_proto::rr::{Name, RData, RecordType};
 
+use crate::dns::presentation;
+use crate::dns::reply::rcode_name;
 use crate::error::Error;
 use crate::limits::{MAX_ADDRESSES, MAX_ALIASES};
 use crate::net::client::Client;
 use crate::net::endpoint::Endpoint;
-use crate::net::presentation;
-use crate::net::reply::rcode_name;
 
 pub(crate) struct Lookup {
     pub(crate) server: Endpoint,

@@ -9,8 +9,8 @@ use serde::Serialize;
 
 use super::attributes::Attribute;
 use super::lookup::data_at;
+use crate::dns::presentation;
 use crate::net::client::Client;
-use crate::net::presentation;
 
 const RESINFO: RecordType = RecordType::Unknown(261);
 

@@ -8,9 +8,9 @@ use hickory_proto::rr::{Name, RData, RecordType};
 use rand::seq::SliceRandom;
 
 use super::lookup::Lookup;
+use crate::dns::presentation;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_ADDRESSES, MAX_ALIASES, MAX_SVCB_RECORDS};
-use crate::net::presentation;
 use crate::net::tls::DEFAULT_PORT;
 
 /// The keys whose meaning this client honours, beside `testing`.

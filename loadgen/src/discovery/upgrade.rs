@@ -6,12 +6,12 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::lookup::Lookup;
 use super::svcb::{Offer, Offers};
+use crate::dns::presentation;
 use crate::error::{Error, Result};
 use crate::net::client::Client;
 use crate::net::endpoint::{Endpoint, Transport};
-use crate::net::presentation;
 use crate::net::tls::{Tls, Trust};
-use crate::report::model::{TlsDiscovery, TlsOutcome};
+use crate::results::{TlsDiscovery, TlsOutcome};
 
 pub(crate) struct Upgrade {
     pub(crate) zone: Name,

@@ -2,11 +2,12 @@
 
 use std::collections::VecDeque;
 
-use super::Pace;
-use super::state::{Device, NEVER};
-use super::worker::Share;
-use crate::device::timing::{self, SECOND};
+use super::partition::Share;
+use super::plan::Pace;
+use super::state::Device;
+use crate::device::timing;
 use crate::dice::Dice;
+use crate::time::{NEVER, SECOND};
 
 /// Fewer failures in a row than this may be bad luck, however small the window.
 const MIN_HOPELESS: u64 = 8;
@@ -21,11 +22,6 @@ pub(super) fn total(pace: Pace, devices: u64) -> u64 {
         } => ((per_second * duration as f64 / SECOND as f64).round() as u64).max(1),
         Pace::Idle { .. } => 0,
     }
-}
-
-/// The part of `total` that falls to one thread when all take turns.
-pub(super) fn portion(total: u64, share: Share) -> u64 {
-    (total + (share.threads - 1 - share.position) as u64) / share.threads as u64
 }
 
 pub(super) enum Turn {
@@ -84,7 +80,7 @@ impl Arrivals {
                 Self::Listed(turns)
             }
             Pace::Window(size) => Self::Window {
-                size: portion(size.into(), share).max(1),
+                size: share.portion(size.into()).max(1),
                 next: 0,
                 end: count,
             },

@@ -3,10 +3,10 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::state::NEVER;
 use crate::dice::{Dice, Purpose};
 use crate::limits::MAX_DELAYED_MESSAGES;
 use crate::net::link::Link;
+use crate::time::NEVER;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Impairment {

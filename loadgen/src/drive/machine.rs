@@ -8,17 +8,18 @@ use std::io;
 use hickory_proto::op::ResponseCode;
 
 use super::pending::Holder;
-use super::state::{NEVER, Update};
+use super::plan::{Pace, Work};
+use super::state::Update;
 use super::tally::Fate;
 use super::worker::Worker;
-use super::{Pace, Work};
 use crate::device::fleet::Flaw;
 use crate::device::message::Envelope;
 use crate::device::strategy::Step;
 use crate::device::timing;
 use crate::dice::{Dice, Purpose};
+use crate::dns::reply::UpdateReply;
 use crate::limits::{MAX_ERROR_REPLIES, MAX_RENAMES};
-use crate::net::reply::UpdateReply;
+use crate::time::NEVER;
 
 impl Worker<'_> {
     pub(super) fn take_turn(

@@ -9,10 +9,9 @@ use std::io;
 
 use rustc_hash::FxHashMap;
 
-use super::state::NEVER;
-use crate::device::timing::SECOND;
 use crate::limits::MAX_IDS_PER_SOCKET;
 use crate::net::link::Link;
+use crate::time::{NEVER, SECOND};
 
 const REST: u64 = 30 * SECOND;
 pub(super) const QUERY_TIMEOUT: u64 = 2 * SECOND;

@@ -1,13 +1,12 @@
 //! What the generator remembers of each device. Its keys, names and messages are derived when needed.
 
 use super::pending::Ticket;
-use super::worker::Timers;
+use super::timers::Timers;
 use crate::device::fleet::Flaw;
 use crate::device::profile::Identity;
 use crate::device::strategy::Step;
 use crate::dice::Dice;
-
-pub(super) const NEVER: u64 = u64::MAX;
+use crate::time::NEVER;
 
 #[derive(Clone)]
 pub(crate) struct Device {

@@ -7,9 +7,9 @@ use hickory_proto::op::ResponseCode;
 
 use super::timeline::{Durations, Timeline};
 use crate::device::fleet::Flaw;
+use crate::dns::reply::UpdateReply;
 use crate::limits::MAX_REASONS;
-use crate::net::reply::UpdateReply;
-use crate::report::model::{Counts, Flawed, QueryCounts, Traffic};
+use crate::results::{Counts, Flawed, QueryCounts, Traffic};
 
 /// How an update ended.
 #[derive(Clone, Copy)]

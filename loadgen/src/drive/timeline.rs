@@ -2,8 +2,8 @@
 
 use hdrhistogram::Histogram;
 
-use crate::device::timing::MILLISECOND;
 use crate::limits::MAX_INTERVALS;
+use crate::time::MILLISECOND;
 
 /// Nanoseconds, the unit that HdrHistogram's tools assume, to `DIGITS` significant digits.
 #[derive(Clone)]
@@ -102,7 +102,7 @@ impl Timeline {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::device::timing::SECOND;
+    use crate::time::SECOND;
 
     #[test]
     fn a_long_phase_keeps_every_count_in_few_intervals() {

@@ -7,7 +7,8 @@ use hickory_proto::op::{Edns, Message, MessageType, Query};
 use hickory_proto::rr::{Name, RecordType};
 
 use super::endpoint::{Endpoint, Transport};
-use super::link::{Inbox, Link};
+use super::inbox::Inbox;
+use super::link::Link;
 
 pub(crate) struct Client {
     endpoint: Endpoint,

@@ -12,29 +12,9 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 
 use super::endpoint::{Endpoint, Transport};
+use super::inbox::Inbox;
 use super::stream::Stream;
 use super::udp::{self, Datagrams, ReceiveSpace};
-
-/// Replies, each with the lane that it came on.
-#[derive(Default)]
-pub(crate) struct Inbox {
-    bytes: Vec<u8>,
-    messages: Vec<(u32, std::ops::Range<usize>)>,
-}
-
-impl Inbox {
-    pub(super) fn push(&mut self, lane: u32, message: &[u8]) {
-        let start = self.bytes.len();
-        self.bytes.extend_from_slice(message);
-        self.messages.push((lane, start..self.bytes.len()));
-    }
-
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &[u8])> {
-        self.messages
-            .iter()
-            .map(|(lane, range)| (*lane, &self.bytes[range.clone()]))
-    }
-}
 
 /// One source socket or connection, with its own space of message IDs.
 enum Lane {
@@ -113,8 +93,7 @@ impl Link {
 
     /// Sends what is queued, waits up to `patience` for something to happen, and refills `inbox`.
     pub(crate) fn exchange(&mut self, patience: Duration, inbox: &mut Inbox) -> io::Result<()> {
-        inbox.bytes.clear();
-        inbox.messages.clear();
+        inbox.clear();
         for position in 0..self.unflushed.len() {
             let lane = self.unflushed[position];
             let outcome = self.flush(lane);

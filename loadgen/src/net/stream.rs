@@ -9,7 +9,7 @@ use rustls::ClientConnection;
 use socket2::Type;
 
 use super::endpoint::{Endpoint, Transport};
-use super::link::Inbox;
+use super::inbox::Inbox;
 use crate::limits::MAX_STREAM_BACKLOG_BYTES;
 
 pub(super) struct Stream {

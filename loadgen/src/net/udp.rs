@@ -13,7 +13,7 @@ use nix::sys::socket::{
 use socket2::Type;
 
 use super::endpoint::Endpoint;
-use super::link::Inbox;
+use super::inbox::Inbox;
 
 const RECEIVE_BATCH: usize = 64;
 const BATCHES_PER_TURN: usize = 8;

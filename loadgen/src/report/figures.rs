@@ -1,20 +1,13 @@
 //! Turns what was counted into the figures of a report.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-use super::model::{
-    Audit, Counts, FORMAT, Figures, Flawed, Percentiles, Phase, QueryCounts, Recovery, Report,
-    RunSettings, Sample, TlsDiscovery, TlsOutcome, Traffic,
-};
-use super::{units, verdict};
-use crate::cli::shared::OutputArgs;
-use crate::device::fleet::Roster;
-use crate::drive::tally::Tally;
-use crate::drive::timeline::Durations;
+use super::generator_limit::generator_limit;
+use crate::dns::reply::rcode_name;
+use crate::drive::Durations;
+use crate::drive::Tally;
 use crate::drive::{Pace, Plan};
-use crate::limits::MAX_FINDINGS;
-use crate::net::endpoint::Endpoint;
-use crate::net::reply::rcode_name;
+use crate::results::{Figures, Percentiles, Phase, Recovery, Sample};
 
 /// A finished phase, with the histograms that its summary leaves out.
 pub(crate) struct Measured {
@@ -57,7 +50,7 @@ impl Measured {
                 / seconds(tally.last_accepted.max(planned).max(1)),
             cpu_s: cpu.as_secs_f64(),
             sockets: tally.sockets,
-            generator_limit: verdict::generator_limit(&tally, plan.pace),
+            generator_limit: generator_limit(&tally, plan.pace),
             last_socket_error: tally.last_socket_error.clone(),
             figures: figures(&tally),
             recovery,
@@ -165,127 +158,6 @@ fn recovery(times: &Durations, devices: u32) -> Recovery {
         curve: ranks.into_iter().filter_map(point).collect(),
     }
 }
-
-impl Report {
-    pub(crate) fn begin(
-        scenario: &str,
-        output: &OutputArgs,
-        endpoint: &Endpoint,
-        roster: &Roster,
-        profile: &str,
-    ) -> Self {
-        let settings = RunSettings {
-            server: endpoint.address.to_string(),
-            transport: endpoint.transport.name().to_lowercase(),
-            zone: roster.zone.to_ascii(),
-            devices: roster.devices,
-            profile: profile.to_owned(),
-            seed: roster.seed,
-            update_bytes: roster.update_bytes() as u64,
-            strategy: None,
-            conditions: None,
-        };
-        let mut report = Self {
-            format: FORMAT,
-            scenario: scenario.to_owned(),
-            label: output.label.clone(),
-            settings,
-            ..Self::default()
-        };
-        report.generator.version = env!("CARGO_PKG_VERSION").to_owned();
-        report.started_now();
-        report
-    }
-
-    pub(crate) fn started_now(&mut self) {
-        self.started_unix_ms = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_millis() as u64;
-    }
-
-    pub(crate) fn headline(&self) -> String {
-        let RunSettings {
-            server,
-            transport,
-            devices,
-            profile,
-            seed,
-            update_bytes,
-            ..
-        } = &self.settings;
-        let (devices, transport) = (units::devices((*devices).into()), transport.to_uppercase());
-        format!(
-            "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
-            self.scenario
-        )
-    }
-}
-
-impl TlsDiscovery {
-    pub(crate) fn summary(&self) -> String {
-        let name = &self.name;
-        match self.outcome {
-            TlsOutcome::Tls if self.testing => format!("{name} offers TLS, marked testing"),
-            TlsOutcome::Tls => format!("{name} offers TLS"),
-            TlsOutcome::Fallback => {
-                format!("fell back to plain DNS, because TLS failed and {name} says testing")
-            }
-            TlsOutcome::NotOffered => format!("{name} has no usable SVCB record, so DNS is plain"),
-        }
-    }
-}
-
-impl Counts {
-    pub(crate) fn loss(&self) -> f64 {
-        (self.lost as f64 + self.failed as f64) / self.sent.max(1) as f64
-    }
-}
-
-impl Audit {
-    pub(crate) fn is_clean(&self) -> bool {
-        self.missing == 0 && self.stale == 0 && self.unanswered == 0
-    }
-
-    pub(crate) fn find(&mut self, finding: impl FnOnce() -> String) {
-        if self.findings.len() < MAX_FINDINGS {
-            self.findings.push(crate::terminal::one_line(&finding()));
-        }
-    }
-
-    pub(crate) fn absorb(&mut self, other: Self) {
-        self.performed |= other.performed;
-        self.checked += other.checked;
-        self.missing += other.missing;
-        self.stale += other.stale;
-        self.unanswered += other.unanswered;
-        self.devices += other.devices;
-        self.skipped += other.skipped;
-        self.duration_s += other.duration_s;
-        other
-            .findings
-            .into_iter()
-            .for_each(|finding| self.find(|| finding));
-    }
-}
-
-/// Field-wise addition. The pattern makes the compiler insist on every field.
-macro_rules! summable {
-    ($name:ident: $($field:ident)+) => {
-        impl $name {
-            pub(crate) fn absorb(&mut self, $name { $($field),+ }: &Self) {
-                $(self.$field += $field;)+
-            }
-        }
-    };
-}
-
-summable!(Traffic: requests request_bytes replies reply_bytes radio_frames);
-summable!(Flawed: sent rejected accepted);
-summable!(QueryCounts: sent answered failed lost truncated);
-summable!(Counts: sent accepted failed lost unfinished not_started first_try retransmissions
-    renewals renames ras_not_echoed fallbacks waited_for_device surplus_replies malformed_replies
-    socket_errors);
 
 #[cfg(test)]
 mod tests {

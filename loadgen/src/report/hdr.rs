@@ -7,9 +7,10 @@ use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
 
 use super::figures::Measured;
-use super::model::Report;
-use crate::drive::timeline::Durations;
+use super::summary;
+use crate::drive::Durations;
 use crate::error::{Error, Result};
+use crate::results::Report;
 use crate::terminal::one_line;
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
@@ -20,21 +21,25 @@ pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u
     let (mut bytes, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("[Histogram log format version 1.3]")
-        .add_comment(&one_line(&report.headline()))
+        .add_comment(&one_line(&summary::headline(report)))
         .with_start_time(start)
         .with_base_time(start)
         .with_max_value_divisor(NANOSECONDS_PER_MS)
         .begin_log_with(&mut bytes, &mut serializer)
         .map_err(Error::during("write the interval log"))?;
-    for Measured { summary, tally } in phases.iter().filter(|phase| phase.summary.measured) {
-        log.write_comment(&summary.name)
+    for Measured {
+        summary: phase,
+        tally,
+    } in phases.iter().filter(|phase| phase.summary.measured)
+    {
+        log.write_comment(&phase.name)
             .map_err(Error::during("write the interval log"))?;
         let (width, length) = (
             Duration::from_nanos(tally.timeline.width),
             Duration::from_nanos(tally.duration),
         );
         for (position, interval) in (0..).zip(&tally.timeline.intervals) {
-            let begins = Duration::from_secs_f64(summary.start_s) + width * position;
+            let begins = Duration::from_secs_f64(phase.start_s) + width * position;
             let lasts = width.min(length.saturating_sub(width * position));
             log.write_histogram(&interval.latency.0, begins, lasts, None)
                 .map_err(Error::during("write the interval log"))?;

@@ -4,9 +4,9 @@ use std::time::{Duration, UNIX_EPOCH};
 
 use super::charts::plot::{COLOURS, Stroke};
 use super::charts::{self, Chart};
-use super::model::Report;
 use super::tables::{self, Table, time_or_never};
-use super::{units, verdict};
+use super::{facts, summary, units};
+use crate::results::Report;
 use crate::terminal::one_line;
 
 /// All text goes through here: labels, saved runs and servers can say anything.
@@ -81,7 +81,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let title = format!(
         "{} {}",
         element("b", "", word),
-        element("span", "", &verdict::finding(run))
+        element("span", "", &summary::main_result(run))
     );
     let label = run
         .label
@@ -91,7 +91,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let key = colour
         .map(|colour| key(colour, Stroke::Solid))
         .unwrap_or_default();
-    let subtitle = key + &label + &element("span", "", &run.headline());
+    let subtitle = key + &label + &element("span", "", &summary::headline(run));
     let failures = run
         .failures
         .iter()
@@ -199,7 +199,7 @@ fn details(run: &Report, name: &str) -> String {
     let started = humantime::format_rfc3339_seconds(
         UNIX_EPOCH + Duration::from_millis(run.started_unix_ms.min(LATEST_MS)),
     );
-    let mut facts = tables::facts(run);
+    let mut facts = facts::facts(run);
     facts.push(("settings", settings(run)));
     facts.push((
         "started",

@@ -4,9 +4,13 @@ mod charts;
 pub(crate) mod figures;
 mod hdr;
 pub(crate) mod html;
-pub(crate) mod model;
-pub(crate) mod output;
+
+mod facts;
+mod generator_limit;
+pub(crate) mod outputs;
+pub(crate) mod summary;
 mod tables;
 pub(crate) mod text;
+pub(crate) mod thresholds;
 pub(crate) mod units;
 pub(crate) mod verdict;

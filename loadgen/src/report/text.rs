@@ -1,18 +1,18 @@
 //! The summary for a terminal. It ends with the verdict, where the eye rests after a run.
 
-use super::model::Report;
 use super::tables::{self, Table};
-use super::{units, verdict};
+use super::{facts, summary, units};
+use crate::results::Report;
 use crate::terminal::one_line;
 
 const BAR_WIDTH: f64 = 40.0;
 
 pub(crate) fn render(report: &Report) -> String {
-    let mut blocks = vec![vec![report.headline()]];
+    let mut blocks = vec![vec![summary::headline(report)]];
     blocks.extend(tables::tables(report).iter().map(table));
     blocks.push(histogram(&report.figures.latency_buckets));
     blocks.push(
-        tables::facts(report)
+        facts::facts(report)
             .into_iter()
             .map(|(topic, fact)| format!("{topic:<10} {fact}"))
             .collect(),
@@ -26,7 +26,7 @@ pub(crate) fn render(report: &Report) -> String {
     verdict.push(format!(
         "{}: {}",
         if report.passed { "PASSED" } else { "FAILED" },
-        verdict::finding(report)
+        summary::main_result(report)
     ));
     verdict.extend(
         report

@@ -1,82 +1,13 @@
 //! Decides whether a run passed, and what a reader must be told about it.
 
-use super::model::{Bound, Figures, Report, TlsDiscovery, TlsOutcome};
-use super::units::{self, count};
-use crate::cli::shared::ThresholdArgs;
-use crate::device::timing::MILLISECOND;
-use crate::drive::tally::Tally;
-use crate::drive::{Pace, usage};
-
-/// Send lag below this is the ordinary cost of waking a thread.
-const HARMLESS_LAG: u64 = 2 * MILLISECOND;
-/// Send lag above this has changed the offered load, whatever the latency was.
-const DISTORTING_LAG: u64 = 100 * MILLISECOND;
-const SATURATED: f64 = 0.9;
-
-/// How the generator, not the server, limited a phase.
-pub(super) fn generator_limit(tally: &Tally, pace: Pace) -> Option<String> {
-    let (lag, latency) = (tally.send_lag.quantile(0.99), tally.latency.quantile(0.99));
-    let busy = tally.busiest_thread.as_nanos() as f64 / tally.duration.max(1) as f64;
-    // With no schedule to fall behind, only the CPU time shows a slow generator.
-    let unscheduled = matches!(pace, Pace::Window(_)) || tally.counts.waited_for_device > 0;
-    if tally.dropped_here > 0 {
-        Some(format!(
-            "its own buffers dropped {} messages",
-            count(tally.dropped_here)
-        ))
-    } else if lag > DISTORTING_LAG || (lag > HARMLESS_LAG && lag >= latency / 2) {
-        Some(format!(
-            "1% of updates left it over {} late",
-            units::microseconds(lag / 1000)
-        ))
-    } else if unscheduled && busy >= SATURATED && tally.duration >= DISTORTING_LAG {
-        Some(format!("a thread was {:.0}% busy", busy.min(1.0) * 100.0))
-    } else {
-        None
-    }
-}
-
-/// Says so if a larger share than `allowed` was lost or failed.
-pub(crate) fn shortfall(figures: &Figures, allowed: f64) -> Option<String> {
-    let counts = &figures.counts;
-    (counts.loss() > allowed).then(|| {
-        let (sent, lost, failed) = (count(counts.sent), count(counts.lost), count(counts.failed));
-        format!(
-            "of {sent} updates {lost} were lost and {failed} failed ({}; the limit is {})",
-            units::percent(counts.loss()),
-            units::percent(allowed)
-        )
-    })
-}
-
-pub(crate) fn missed_thresholds(figures: &Figures, thresholds: &ThresholdArgs) -> Vec<String> {
-    let p99 = figures.latency_us.p99;
-    let slow = thresholds
-        .max_p99
-        .filter(|limit| u128::from(p99) > limit.as_micros());
-    let slow = slow.map(|limit| {
-        format!(
-            "p99 latency is {}; the limit is {}",
-            units::microseconds(p99),
-            units::seconds(limit.as_secs_f64())
-        )
-    });
-    shortfall(figures, thresholds.max_loss)
-        .into_iter()
-        .chain(slow)
-        .collect()
-}
-
-pub(crate) fn check_thresholds(report: &mut Report, thresholds: &ThresholdArgs) {
-    report
-        .failures
-        .extend(missed_thresholds(&report.figures, thresholds));
-}
+use super::units::count;
+use crate::resources;
+use crate::results::{Bound, Figures, Report, TlsDiscovery, TlsOutcome};
 
 /// Adds the failures and notes that apply to every scenario, and sets the verdict.
 pub(crate) fn conclude(report: &mut Report) {
-    report.generator.cpu_s = usage::process_cpu().as_secs_f64();
-    report.generator.peak_rss_bytes = usage::peak_rss_bytes();
+    report.generator.cpu_s = resources::process_cpu().as_secs_f64();
+    report.generator.peak_rss_bytes = resources::peak_rss_bytes();
     report.generator.limited = match &report.capacity {
         Some(capacity) => capacity.bound == Bound::Generator,
         None => report
@@ -241,64 +172,4 @@ fn notes(report: &Report) -> Vec<String> {
         notes.push(format!("the {lease_s} s leases may have run out during the audit; use a longer --lease or --audit-sample"));
     }
     notes
-}
-
-/// The run's main result in one sentence.
-pub(super) fn finding(report: &Report) -> String {
-    let (counts, devices) = (
-        &report.figures.counts,
-        count(report.settings.devices.into()),
-    );
-    if let Some(capacity) = report
-        .capacity
-        .as_ref()
-        .filter(|capacity| capacity.rate > 0.0)
-    {
-        let bound = if capacity.bound == Bound::Server {
-            ""
-        } else {
-            "at least "
-        };
-        let (p99, loss) = (
-            units::microseconds(capacity.max_p99_us),
-            units::percent(capacity.max_loss),
-        );
-        return format!(
-            "the server takes {bound}{} with p99 within {p99} and loss within {loss}",
-            units::rate(capacity.rate)
-        );
-    }
-    match &report.recovery {
-        Some(recovery) => {
-            let state = if report
-                .phases
-                .iter()
-                .all(|phase| phase.name == "register" || phase.recovery.is_none())
-            {
-                "registered"
-            } else {
-                "back"
-            };
-            match recovery.all_ms {
-                Some(all_ms) => format!(
-                    "all {devices} devices were {state} in {}",
-                    units::milliseconds(all_ms)
-                ),
-                None => format!("{} of {devices} devices were {state}", count(recovery.back)),
-            }
-        }
-        None if report.phases.is_empty() => format!(
-            "{} records of {} devices were checked",
-            count(report.audit.checked),
-            count(report.audit.devices)
-        ),
-        None => {
-            let p99 = units::microseconds(report.figures.latency_us.p99);
-            format!(
-                "{} of {} updates were accepted, with a p99 of {p99}",
-                count(counts.accepted),
-                count(counts.sent)
-            )
-        }
-    }
 }

@@ -1,32 +1,204 @@
-//! The commands. Each returns whether it passed.
+//! What all load scenarios share: a fleet, the phases that it has been through, and the report.
 
-mod audit;
-mod capacity;
-mod compare;
-mod discover;
-mod key_file;
-mod probe;
-mod register;
-mod route;
-mod saved;
-mod session;
-mod setup;
-mod steady;
-mod storm;
+mod preflight;
 
-use crate::cli::Command;
-use crate::error::Result;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::{Duration, Instant};
 
-pub(crate) fn run(command: Command) -> Result<bool> {
-    match command {
-        Command::Storm(args) => storm::run(&args),
-        Command::Steady(args) => steady::run(&args),
-        Command::Capacity(args) => capacity::run(&args),
-        Command::Compare(args) => compare::run(&args),
-        Command::Audit(args) => audit::run(&args),
-        Command::Register(args) => register::run(&args),
-        Command::Discover(args) => discover::run(&args),
-        Command::Probe(args) => probe::run(&args),
-        Command::Report(args) => saved::run(&args),
+use crate::audit::Auditor;
+use crate::device::fleet::{Fleet, Roster};
+use crate::drive::{self, Context, Device, Pace, Plan, Settings, Tally, Work};
+use crate::error::{Error, Result};
+use crate::progress::Progress;
+use crate::report::figures::{self, Measured};
+use crate::report::outputs::Outputs;
+use crate::report::thresholds::Thresholds;
+use crate::report::{summary, units, verdict};
+use crate::results::{Audit, Report};
+use crate::time::{nanoseconds, unix_ms};
+use crate::{interrupt, resources};
+
+/// Updates in flight while a fleet is set up: few enough for a default socket buffer.
+const SETUP_WINDOW: u32 = 64;
+const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
+
+pub(crate) struct Session {
+    pub(crate) settings: Settings,
+    progress: Progress,
+    pub(crate) phases: Vec<Measured>,
+    pub(crate) report: Report,
+    outputs: Outputs,
+    fleet: Fleet,
+    devices: Vec<Device>,
+    auditor: Option<Auditor>,
+    start: Instant,
+    interrupted: Arc<AtomicBool>,
+}
+
+impl Session {
+    /// Checks the servers and makes the fleet. `report` holds the settings and no results yet.
+    pub(crate) fn start(
+        settings: Settings,
+        roster: Roster,
+        auditor: Option<Auditor>,
+        outputs: Outputs,
+        mut report: Report,
+    ) -> Result<Self> {
+        let progress = Progress::new(outputs.quiet);
+        progress.say(&summary::headline(&report));
+        preflight::check_registrar(&roster, &settings)?;
+        if let Some(auditor) = &auditor {
+            let advice = |error| {
+                Error::Run(format!(
+                    "{error}; name another with --audit-server, or use --no-audit"
+                ))
+            };
+            auditor.check_server(&roster).map_err(advice)?;
+        }
+
+        let (fleet, devices) = make_fleet(roster, &settings, &mut report)?;
+        let interrupted = interrupt::install_handlers()?;
+        report.started_unix_ms = unix_ms();
+        let start = Instant::now();
+        Ok(Self {
+            settings,
+            progress,
+            phases: Vec::new(),
+            report,
+            outputs,
+            fleet,
+            devices,
+            auditor,
+            start,
+            interrupted,
+        })
     }
+
+    /// Goes on with new devices, whose seed is one higher.
+    pub(crate) fn next_fleet(&mut self) -> Result<()> {
+        let mut roster = self.fleet.roster.clone();
+        roster.seed += 1;
+        (self.fleet, self.devices) = make_fleet(roster, &self.settings, &mut self.report)?;
+        Ok(())
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.interrupted.load(Ordering::Relaxed)
+    }
+
+    /// Runs a phase and returns it, unless the run has been interrupted.
+    pub(crate) fn run(&mut self, plan: Plan) -> Result<Option<&Measured>> {
+        if self.is_interrupted() {
+            return Ok(None);
+        }
+        let mut settings = self.settings.clone();
+        if !plan.measured {
+            settings.timeout = settings.timeout.max(nanoseconds(SETUP_TIMEOUT));
+        }
+        let context = Context {
+            fleet: &self.fleet,
+            settings: &settings,
+            plan: &plan,
+            run_start: self.start,
+            interrupted: &self.interrupted,
+        };
+        let cpu_before = resources::process_cpu();
+        let (tally, began) = drive::run(&context, &mut self.devices, &self.progress)?;
+        let phase = Measured::new(
+            &plan,
+            tally,
+            self.fleet.roster.devices,
+            began - self.start,
+            resources::process_cpu() - cpu_before,
+        );
+        let counts = &phase.tally.counts;
+        self.progress.say(&format!(
+            "{}: {} of {} accepted in {}, p99 {}",
+            plan.name,
+            units::count(counts.accepted),
+            units::count(counts.sent),
+            units::seconds(phase.summary.duration_s),
+            units::microseconds(phase.summary.figures.latency_us.p99)
+        ));
+        self.phases.push(phase);
+        Ok(self.phases.last())
+    }
+
+    /// Registers the fleet as set-up. If that fails the report says so, and nothing is worth measuring.
+    pub(crate) fn register_fleet(&mut self, name: &str) -> Result<bool> {
+        let plan = Plan {
+            name: name.to_owned(),
+            work: Work::Renew,
+            pace: Pace::Window(SETUP_WINDOW),
+            measured: false,
+        };
+        let Some(phase) = self.run(plan)? else {
+            return Ok(false);
+        };
+        let missed = Thresholds::NO_LOSS.missed_by(&phase.summary.figures);
+        let registered = missed.is_empty() && !self.is_interrupted();
+        let failures = missed.iter().map(|failure| format!("{name}: {failure}"));
+        self.report.failures.extend(failures);
+        Ok(registered)
+    }
+
+    pub(crate) fn audit(&self) -> Audit {
+        let Some(auditor) = self.auditor.as_ref().filter(|_| !self.is_interrupted()) else {
+            return Audit::default();
+        };
+        let registered = |index: u32| self.devices[index as usize].registered_as(index);
+        auditor.run(
+            &self.fleet.roster,
+            &registered,
+            self.progress,
+            &self.interrupted,
+        )
+    }
+
+    /// Sums the phases that `counts` selects into the report's totals.
+    pub(crate) fn total(&mut self, counts: impl Fn(usize) -> bool) {
+        let mut total = Tally::default();
+        for (position, phase) in self.phases.iter_mut().enumerate() {
+            phase.summary.measured &= counts(position);
+            if phase.summary.measured {
+                total.absorb(&phase.tally);
+            }
+        }
+        self.report.figures = figures::figures(&total);
+        self.report.phases = self
+            .phases
+            .iter()
+            .map(|phase| phase.summary.clone())
+            .collect();
+    }
+
+    /// Fails the run for each threshold that its totals miss.
+    pub(crate) fn check_thresholds(&mut self, thresholds: &Thresholds) {
+        let missed = thresholds.missed_by(&self.report.figures);
+        self.report.failures.extend(missed);
+    }
+
+    /// Adds the verdicts that every scenario has, and writes the outputs.
+    pub(crate) fn finish(mut self) -> Result<bool> {
+        self.report.interrupted = self.is_interrupted();
+        verdict::conclude(&mut self.report);
+        self.outputs.write(&self.report, &self.phases)?;
+        Ok(self.report.passed)
+    }
+}
+
+fn make_fleet(
+    roster: Roster,
+    settings: &Settings,
+    report: &mut Report,
+) -> Result<(Fleet, Vec<Device>)> {
+    let cpu_before = resources::process_cpu();
+    let devices = vec![Device::default(); roster.devices as usize];
+    let fleet = Fleet::new(roster);
+    report.generator.key_cpu_s += (resources::process_cpu() - cpu_before).as_secs_f64();
+    if settings.mix.conflicts > 0.0 {
+        preflight::register_contested_name(&fleet, settings)?;
+    }
+    Ok((fleet, devices))
 }

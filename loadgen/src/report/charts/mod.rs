@@ -4,8 +4,8 @@ pub(super) mod plot;
 
 use plot::{Axis, Scale, Series, Stroke};
 
-use super::model::{Phase, Report, Sample};
 use super::units;
+use crate::results::{Phase, Report, Sample, Trial};
 
 pub(super) struct Chart {
     pub(super) title: &'static str,
@@ -239,7 +239,7 @@ fn recovery(chart: &mut Builder<'_>, position: usize, run: &Report) {
     }
 }
 
-fn by_rate(run: &Report, value: impl Fn(&super::model::Trial) -> f64) -> Vec<Vec<(f64, f64)>> {
+fn by_rate(run: &Report, value: impl Fn(&Trial) -> f64) -> Vec<Vec<(f64, f64)>> {
     let trials = run.capacity.iter().flat_map(|capacity| &capacity.trials);
     let mut points: Vec<(f64, f64)> = trials.map(|trial| (trial.rate, value(trial))).collect();
     points.sort_by(|a, b| a.0.total_cmp(&b.0));

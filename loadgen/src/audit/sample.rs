@@ -1,0 +1,110 @@
+//! What the audit asks, and how it judges an answer.
+
+use std::collections::HashMap;
+
+use hickory_proto::rr::{Name, Record, RecordType};
+
+use super::check::Check;
+use crate::device::description::Description;
+use crate::device::fleet::Roster;
+use crate::device::profile::Identity;
+use crate::limits::{AUDITED_BOOTS, AUDITED_POINTERS};
+use crate::results::Audit;
+
+/// Yields the checks device by device, and the browses last.
+pub(super) struct Checks<'a> {
+    roster: &'a Roster,
+    registered: &'a dyn Fn(u32) -> Option<Identity>,
+    pub(super) sample: u32,
+    visited: u32,
+    ready: Vec<Check>,
+    browses: HashMap<Name, Check>,
+    pointers: usize,
+    description: Description,
+}
+
+impl<'a> Checks<'a> {
+    pub(super) fn new(
+        roster: &'a Roster,
+        registered: &'a dyn Fn(u32) -> Option<Identity>,
+        sample: u32,
+    ) -> Self {
+        Self {
+            roster,
+            registered,
+            sample,
+            visited: 0,
+            ready: Vec::new(),
+            browses: HashMap::new(),
+            pointers: 0,
+            description: Description::default(),
+        }
+    }
+
+    pub(super) fn next(&mut self, audit: &mut Audit) -> Option<Check> {
+        while self.ready.is_empty() && self.visited < self.sample {
+            let index =
+                u64::from(self.visited) * u64::from(self.roster.devices) / u64::from(self.sample);
+            self.visited += 1;
+            match (self.registered)(index as u32) {
+                Some(identity) => {
+                    audit.devices += 1;
+                    self.add_device(identity);
+                }
+                None => audit.skipped += 1,
+            }
+        }
+        if self.ready.is_empty() {
+            self.ready
+                .extend(std::mem::take(&mut self.browses).into_values());
+        }
+        self.ready.pop()
+    }
+
+    fn add_device(&mut self, identity: Identity) {
+        let browse = self.pointers < AUDITED_POINTERS;
+        let mut seen: Vec<Record> = Vec::new();
+        for boot in (identity.boot.saturating_sub(AUDITED_BOOTS)..=identity.boot).rev() {
+            self.roster
+                .describe(Identity { boot, ..identity }, &mut self.description);
+            // The roster has checked that every name fits.
+            for record in self
+                .description
+                .records(&self.roster.zone, 0)
+                .unwrap_or_default()
+            {
+                let is_current = boot == identity.boot;
+                if record.record_type() != RecordType::PTR {
+                    self.expect(record, is_current);
+                } else if browse && !seen.contains(&record) {
+                    let check = self
+                        .browses
+                        .entry(record.name.clone())
+                        .or_insert_with(|| Check::new(&record));
+                    (if is_current {
+                        &mut check.current
+                    } else {
+                        &mut check.former
+                    })
+                    .push(record.data.clone());
+                    self.pointers += 1;
+                    seen.push(record);
+                }
+            }
+        }
+    }
+
+    fn expect(&mut self, record: Record, is_current: bool) {
+        let known = self
+            .ready
+            .iter()
+            .position(|check| check.kind == record.record_type() && check.name == record.name);
+        let position = known.unwrap_or_else(|| {
+            self.ready.push(Check::new(&record));
+            self.ready.len() - 1
+        });
+        if is_current {
+            self.ready[position].current.push(record.data);
+        }
+    }
+}

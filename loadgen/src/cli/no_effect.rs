@@ -1,0 +1,140 @@
+//! Finds the flags that would have no effect, given the others.
+//!
+//! The rules of clap cannot say this: they do not look at values, and they waive a requirement
+//! when a flag is present that conflicts with what is required.
+
+use clap::ArgMatches;
+use clap::parser::ValueSource;
+
+use super::groups::{LoadArgs, OutputArgs, ServerArgs, TransportArg};
+use super::subcommands::{CapacityArgs, Command, Event, RegisterArgs, StormArgs};
+use crate::device::strategy::Strategy;
+use crate::drive::Work;
+
+type Checked = Result<(), String>;
+
+/// The flags of one command.
+struct Flags<'a>(&'a ArgMatches);
+
+pub(super) fn check(command: &Command, matches: &ArgMatches) -> Checked {
+    let flags = Flags(matches);
+    match command {
+        Command::Storm(args) => flags.storm(args),
+        Command::Steady(args) => flags.turns(&args.load, args.work, args.strategy),
+        Command::Capacity(args) => flags.capacity(args),
+        Command::Compare(args) => flags.load(&args.load),
+        Command::Audit(args) => {
+            flags.refuse(
+                &["hlog", "hgrm"],
+                true,
+                "in audit, which measures no latency",
+            )?;
+            flags.server(&args.server)?;
+            flags.output(&args.output)
+        }
+        Command::Register(args) => flags.register(args),
+        Command::Discover(args) => flags.server(&args.server),
+        Command::Probe(_) | Command::Report(_) => Ok(()),
+    }
+}
+
+impl Flags<'_> {
+    fn is_given(&self, id: &str) -> bool {
+        self.0.value_source(id) == Some(ValueSource::CommandLine)
+    }
+
+    /// Refuses the first of `ids` that was given, if they are idle. `when` ends the message.
+    fn refuse(&self, ids: &[&str], are_idle: bool, when: &str) -> Checked {
+        match ids.iter().find(|id| self.is_given(id) && are_idle) {
+            Some(id) => Err(format!("--{} has no effect {when}", id.replace('_', "-"))),
+            None => Ok(()),
+        }
+    }
+
+    fn storm(&self, args: &StormArgs) -> Checked {
+        let only_registers = "with --waves 0, which only registers the fleet";
+        self.refuse(
+            &["event", "strategy", "ras_code"],
+            args.waves == 0,
+            only_registers,
+        )?;
+        self.refuse(
+            &["strategy", "ras_code"],
+            args.event == Event::ServerChange,
+            "with --event server-change, in which no device reboots",
+        )?;
+        self.refuse(
+            &["group_gap"],
+            args.groups == 1,
+            "without --groups of 2 or more",
+        )?;
+        if args
+            .window
+            .is_some_and(|window| window < args.load.traffic.threads)
+        {
+            return Err(
+                "--window is below --threads, and each thread keeps an update in flight".to_owned(),
+            );
+        }
+        self.strategy(args.strategy)?;
+        self.load(&args.load)
+    }
+
+    fn capacity(&self, args: &CapacityArgs) -> Checked {
+        let is_too_high = args.start_rate > args.max_rate;
+        self.refuse(&["start_rate"], is_too_high, "above --max-rate")?;
+        if args.min_rate.is_some_and(|rate| rate > args.max_rate) {
+            return Err("--min-rate is above --max-rate, so no run could pass".to_owned());
+        }
+        self.turns(&args.load, args.work, args.strategy)
+    }
+
+    fn turns(&self, load: &LoadArgs, work: Work, strategy: Strategy) -> Checked {
+        self.refuse(
+            &["strategy", "ras_code"],
+            work == Work::Renew,
+            "on renewals; use --work reboot",
+        )?;
+        self.strategy(strategy)?;
+        self.load(load)
+    }
+
+    fn register(&self, args: &RegisterArgs) -> Checked {
+        self.refuse(
+            &["service", "ras_code"],
+            args.remove,
+            "with --remove, which removes the host and all its services",
+        )?;
+        self.strategy(args.strategy)?;
+        self.server(&args.server)
+    }
+
+    fn strategy(&self, strategy: Strategy) -> Checked {
+        self.refuse(
+            &["ras_code"],
+            matches!(strategy, Strategy::TwoStep | Strategy::Naive),
+            "with a --strategy that sends no SRP-RAS",
+        )
+    }
+
+    fn load(&self, args: &LoadArgs) -> Checked {
+        self.server(&args.server)?;
+        self.output(&args.output)
+    }
+
+    fn server(&self, args: &ServerArgs) -> Checked {
+        self.refuse(
+            &["tls_testing_key"],
+            args.access.transport != TransportArg::Auto,
+            "without --transport auto, which reads the SVCB record",
+        )
+    }
+
+    fn output(&self, args: &OutputArgs) -> Checked {
+        self.refuse(
+            &["label"],
+            args.json.is_none() && args.html.is_none(),
+            "without --json or --html",
+        )
+    }
+}

@@ -1,0 +1,206 @@
+//! `register`: one real device, for trying a server by hand.
+
+use std::io::ErrorKind;
+use std::time::{Duration, Instant};
+
+use hickory_proto::op::ResponseCode;
+
+use super::route::Route;
+use super::setup;
+use crate::cli::RegisterArgs;
+use crate::device::description::Description;
+use crate::device::fleet::Roster;
+use crate::device::key_file::DeviceKey;
+use crate::device::message::Envelope;
+use crate::device::profile::{Identity, Profile, ServiceProfile};
+use crate::device::profile_file;
+use crate::device::strategy::Step;
+use crate::device::template::Template;
+use crate::device::timing;
+use crate::dns::presentation;
+use crate::dns::reply::UpdateReply;
+use crate::error::{Error, Result};
+use crate::net::client::Client;
+use crate::net::endpoint::Endpoint;
+use crate::report::units;
+use crate::terminal;
+
+struct Requester<'a> {
+    args: &'a RegisterArgs,
+    endpoint: Endpoint,
+    client: Client,
+    key: DeviceKey,
+    device: Description,
+}
+
+pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
+    if !args.remove {
+        setup::check_leases(&args.updates.options)?;
+    }
+    let route = Route::new(&args.server)?;
+    let name = args.profile.as_deref().unwrap_or("from the flags");
+    let mut roster = Roster::new(0, 1, args.server.zone.clone(), profile(args)?, name)?;
+    let key = DeviceKey::load_or_create(&args.key)?;
+    // Placeholders follow from the key, so the device keeps its names; each run is a new boot.
+    roster.seed = key
+        .public()
+        .iter()
+        .fold(0, |seed, &byte| seed << 8 | u64::from(byte));
+    let mut device = Description::default();
+    roster.describe(
+        Identity {
+            boot: rand::random(),
+            ..Identity::default()
+        },
+        &mut device,
+    );
+
+    let endpoint = route.follow_aloud()?;
+    let client = Client::new(&endpoint).map_err(Error::during("open a socket"))?;
+    let mut requester = Requester {
+        args,
+        endpoint,
+        client,
+        key,
+        device,
+    };
+    let mut step = if args.remove {
+        Step::RemoveHost
+    } else {
+        args.strategy.first_step()
+    };
+    loop {
+        let reply = requester.send(step)?;
+        step = match step {
+            _ if args.strategy.falls_back(step, reply.echoes_remove_all) => Step::RemoveHost,
+            _ if reply.rcode != ResponseCode::NoError => {
+                if reply.rcode == ResponseCode::YXDomain {
+                    terminal::note(
+                        "another key holds one of these names; choose another, or use that key",
+                    );
+                }
+                return Ok(false);
+            }
+            Step::RemoveHost if args.remove => return Ok(true),
+            Step::RemoveHost => Step::Register,
+            Step::Register | Step::RegisterRemovingAll => {
+                for record in requester
+                    .device
+                    .records(&roster.zone, 0)
+                    .unwrap_or_default()
+                {
+                    terminal::print(&format!(
+                        "  {}",
+                        presentation::record(&record.name, &record.data)
+                    ));
+                }
+                return Ok(true);
+            }
+        };
+    }
+}
+
+fn profile(args: &RegisterArgs) -> Result<Profile> {
+    let literals = |texts: &[String]| texts.iter().map(|text| Template::literal(text)).collect();
+    let mut profile = match &args.profile {
+        Some(name) => profile_file::load(name)?,
+        None => Profile {
+            host: Template::literal(""),
+            addresses: Vec::new(),
+            services: Vec::new(),
+        },
+    };
+    if let Some(host) = &args.host {
+        profile.host = Template::literal(host);
+    }
+    if !args.address.is_empty() {
+        profile.addresses.clone_from(&args.address);
+    }
+    if let (Some(kind), Some(port)) = (&args.service, args.port) {
+        profile.services.push(ServiceProfile {
+            kind: kind.clone(),
+            instance: args
+                .instance
+                .as_deref()
+                .map_or_else(|| profile.host.clone(), Template::literal),
+            subtypes: literals(&args.subtype),
+            port,
+            priority: args.priority,
+            weight: args.weight,
+            txt: literals(&args.txt),
+            copies: 1,
+        });
+    }
+    Ok(profile)
+}
+
+impl Requester<'_> {
+    /// Retransmits like a device until there is a reply, and prints what that says.
+    fn send(&mut self, step: Step) -> Result<UpdateReply> {
+        let updates = &self.args.updates;
+        let request = self.encode(step)?;
+        let start = Instant::now();
+        let timeout = updates.timeout.unwrap_or(Duration::from_secs(10));
+        let mut retries = 0u8;
+        let message = loop {
+            let patience = Duration::from_nanos(timing::retry_wait(retries))
+                .min(timeout.saturating_sub(start.elapsed()));
+            match self.client.exchange(&request, patience) {
+                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < timeout => {
+                    retries = retries.saturating_add(1)
+                }
+                outcome => {
+                    break outcome.map_err(|error| {
+                        Error::Run(format!(
+                            "no registrar answers at {}: {error}",
+                            self.endpoint
+                        ))
+                    })?;
+                }
+            }
+        };
+
+        let reply = UpdateReply::new(&message, updates.options.ras_code);
+        let action = if step == Step::RemoveHost {
+            "remove"
+        } else {
+            "register"
+        };
+        let mut line = format!(
+            "{action}: {} in {}",
+            reply.outcome(),
+            units::seconds(start.elapsed().as_secs_f64())
+        );
+        line.extend(reply.lease_s.map(|lease| format!(", lease {lease} s")));
+        line.extend(
+            reply
+                .key_lease_s
+                .map(|lease| format!(", key lease {lease} s")),
+        );
+        if step == Step::RegisterRemovingAll {
+            line += if reply.echoes_remove_all {
+                ", SRP-RAS echoed"
+            } else {
+                ", SRP-RAS not echoed"
+            };
+        }
+        terminal::print(&line);
+        Ok(reply)
+    }
+
+    fn encode(&self, step: Step) -> Result<Vec<u8>> {
+        let updates = &self.args.updates;
+        let envelope = Envelope {
+            id: rand::random(),
+            lease_s: if step == Step::RemoveHost {
+                0
+            } else {
+                updates.options.lease
+            },
+            key_lease_s: updates.options.key_lease,
+            remove_all: (step == Step::RegisterRemovingAll).then_some(updates.options.ras_code),
+        };
+        self.key
+            .update(&self.args.server.zone, &self.device, envelope)
+    }
+}

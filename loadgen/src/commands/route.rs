@@ -1,0 +1,101 @@
+//! From the server flags to an endpoint. Checking them sends nothing; only following a route may.
+
+use hickory_proto::rr::Name;
+
+use crate::cli::{ServerArgs, TransportArg, TransportArgs};
+use crate::discovery::upgrade::Upgrade;
+use crate::error::{Error, Result};
+use crate::net::address::{resolve, split_host_port};
+use crate::net::endpoint::{Endpoint, Transport};
+use crate::net::tls::{self, Trust};
+use crate::report::summary;
+use crate::results::TlsDiscovery;
+use crate::terminal;
+
+pub(super) struct Route {
+    /// With `--transport auto`, where to ask.
+    pub(super) given: Endpoint,
+    pub(super) upgrade: Upgrade,
+    is_auto: bool,
+}
+
+pub(super) fn trust(args: &TransportArgs) -> Result<Trust> {
+    if args.tls_name.is_some() && args.tls_ca.is_none() {
+        terminal::note(
+            "--tls-name is sent to the server, but only --tls-ca has the certificate checked",
+        );
+    }
+    Trust::new(args.tls_ca.as_deref(), args.tls_name.is_some())
+}
+
+impl Route {
+    pub(super) fn new(args: &ServerArgs) -> Result<Self> {
+        let access = &args.access;
+        if matches!(access.transport, TransportArg::Udp | TransportArg::Tcp)
+            && (access.tls_ca.is_some() || access.tls_name.is_some())
+        {
+            return Err(Error::Settings(
+                "--tls-ca and --tls-name need --transport tls or auto".to_owned(),
+            ));
+        }
+        let trust = trust(access)?;
+        Self::to(&args.server, &args.zone, access, trust)
+    }
+
+    pub(super) fn to(
+        server: &str,
+        zone: &Name,
+        args: &TransportArgs,
+        trust: Trust,
+    ) -> Result<Self> {
+        let named = args.tls_name.as_deref().map(|name| trust.server(name));
+        let (transport, default_port) = match (args.transport, named.transpose()?) {
+            (TransportArg::Udp | TransportArg::Auto, _) => (Transport::Udp, 53),
+            (TransportArg::Tcp, _) => (Transport::Tcp, 53),
+            (TransportArg::Tls, Some(named)) => (Transport::Tls(named), tls::DEFAULT_PORT),
+            (TransportArg::Tls, None) => (
+                Transport::Tls(trust.server(split_host_port(server)?.0)?),
+                tls::DEFAULT_PORT,
+            ),
+        };
+        let given = Endpoint {
+            address: resolve(server, default_port)?,
+            transport,
+            sources: args.bind.clone(),
+        };
+        given.check_sources()?;
+        Ok(Self {
+            given,
+            upgrade: Upgrade {
+                zone: zone.clone(),
+                trust,
+                certificate_name: args.tls_name.clone(),
+                testing_key: args.tls_testing_key,
+            },
+            is_auto: args.transport == TransportArg::Auto,
+        })
+    }
+
+    pub(super) fn follow(&self) -> Result<(Endpoint, Option<TlsDiscovery>)> {
+        if !self.is_auto {
+            return Ok((self.given.clone(), None));
+        }
+        let (endpoint, discovery) = self.upgrade.choose(&self.given)?;
+        Ok((endpoint, Some(discovery)))
+    }
+
+    /// For a command with no report: says on standard error what was chosen.
+    pub(super) fn follow_aloud(&self) -> Result<Endpoint> {
+        let (endpoint, discovery) = self.follow()?;
+        if let Some(discovery) = discovery {
+            for problem in &discovery.problems {
+                terminal::note(&terminal::one_line(problem));
+            }
+            terminal::note(&format!(
+                "using {endpoint}: {}",
+                summary::tls_discovery(&discovery)
+            ));
+        }
+        Ok(endpoint)
+    }
+}

@@ -1,0 +1,243 @@
+//! Turns flags into checked settings.
+
+use std::time::Duration;
+
+use super::route::Route;
+use crate::audit::Auditor;
+use crate::cli::{
+    AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, OutputArgs, ServerArgs, ThresholdArgs,
+    TrafficArgs, spelling,
+};
+use crate::device::description::Description;
+use crate::device::fleet::Roster;
+use crate::device::profile_file;
+use crate::device::strategy::Strategy;
+use crate::drive::{Impairment, Mix, Settings};
+use crate::error::{Error, Result};
+use crate::net::address::resolve;
+use crate::net::endpoint::{Endpoint, Transport};
+use crate::report::outputs::Outputs;
+use crate::report::thresholds::Thresholds;
+use crate::resources;
+use crate::results::{Conditions, FORMAT, Generator, Report, RunSettings};
+use crate::scenario::Session;
+use crate::time::{nanoseconds, unix_ms};
+
+/// Checks the flags of a command that sends load, and only then contacts the server.
+pub(super) fn scenario(
+    name: &str,
+    args: &LoadArgs,
+    strategy: Strategy,
+    default_timeout: Duration,
+) -> Result<Session> {
+    let route = Route::new(&args.server)?;
+    let mut settings = settings(args, route.given.clone(), strategy, default_timeout)?;
+    let roster = roster(&args.fleet, &args.server)?;
+    check_queries(&args.traffic, &roster)?;
+    let outputs = outputs(&args.output)?;
+
+    let (endpoint, tls_discovery) = route.follow()?;
+    settings.endpoint = endpoint;
+    let auditor = if args.no_audit {
+        None
+    } else {
+        Some(auditor(
+            &args.audit,
+            audit_endpoint(args, &settings.endpoint)?,
+        ))
+    };
+    let mut report = report(
+        name,
+        &args.output,
+        &settings.endpoint,
+        &roster,
+        &args.fleet.profile,
+    );
+    report.tls_discovery = tls_discovery;
+    report.settings.strategy = Some(spelling(&strategy));
+    report.settings.conditions = Some(conditions(&settings));
+    Session::start(settings, roster, auditor, outputs, report)
+}
+
+/// A report that holds the settings of a run, and no results yet.
+pub(super) fn report(
+    scenario: &str,
+    output: &OutputArgs,
+    endpoint: &Endpoint,
+    roster: &Roster,
+    profile: &str,
+) -> Report {
+    Report {
+        format: FORMAT,
+        scenario: scenario.to_owned(),
+        label: output.label.clone(),
+        started_unix_ms: unix_ms(),
+        settings: RunSettings {
+            server: endpoint.address.to_string(),
+            transport: endpoint.transport.name().to_lowercase(),
+            zone: roster.zone.to_ascii(),
+            devices: roster.devices,
+            profile: profile.to_owned(),
+            seed: roster.seed,
+            update_bytes: roster.update_bytes() as u64,
+            strategy: None,
+            conditions: None,
+        },
+        generator: Generator {
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            ..Generator::default()
+        },
+        ..Report::default()
+    }
+}
+
+fn conditions(settings: &Settings) -> Conditions {
+    let (mix, network) = (settings.mix, settings.mix.impairment);
+    Conditions {
+        sockets: settings.sockets,
+        threads: settings.threads,
+        ras_code: settings.remove_all_code,
+        lease_s: settings.lease_s,
+        timeout_s: settings.timeout as f64 / 1e9,
+        loss: network.loss,
+        duplicate: network.duplication,
+        delay_ms: network.delay as f64 / 1e6,
+        delay_spread_ms: network.delay_spread as f64 / 1e6,
+        bad_signatures: mix.bad_signatures,
+        conflicts: mix.conflicts,
+        browse: mix.browses_per_update,
+        resolve: mix.resolves_per_update,
+    }
+}
+
+pub(super) fn outputs(args: &OutputArgs) -> Result<Outputs> {
+    let outputs = Outputs {
+        json: args.json.clone(),
+        html: args.html.clone(),
+        hlog: args.hlog.clone(),
+        hgrm: args.hgrm.clone(),
+        quiet: args.quiet,
+    };
+    outputs.check()?;
+    Ok(outputs)
+}
+
+pub(super) fn thresholds(args: &ThresholdArgs) -> Thresholds {
+    Thresholds {
+        max_p99: args.max_p99,
+        max_loss: args.max_loss,
+    }
+}
+
+pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
+    // Twelve digits: short enough to retype, too many for two runs to meet.
+    let seed = args
+        .seed
+        .unwrap_or_else(|| rand::random_range(0..1_000_000_000_000));
+    Roster::new(
+        seed,
+        args.devices,
+        server.zone.clone(),
+        profile_file::load(&args.profile)?,
+        &args.profile,
+    )
+}
+
+pub(super) fn check_leases(options: &OptionArgs) -> Result<()> {
+    let (lease, key_lease) = (options.lease, options.key_lease);
+    if lease > key_lease {
+        return Err(Error::Settings(format!(
+            "--lease {lease} is longer than --key-lease {key_lease}"
+        )));
+    }
+    Ok(())
+}
+
+fn check_queries(traffic: &TrafficArgs, roster: &Roster) -> Result<()> {
+    let mut device = Description::default();
+    roster.describe(roster.spare(), &mut device);
+    if traffic.browse + traffic.resolve > 0.0 && device.services.is_empty() {
+        return Err(Error::Settings(
+            "--browse and --resolve have no effect with a profile that has no service".to_owned(),
+        ));
+    }
+    Ok(())
+}
+
+fn settings(
+    args: &LoadArgs,
+    endpoint: Endpoint,
+    strategy: Strategy,
+    default_timeout: Duration,
+) -> Result<Settings> {
+    let LoadArgs {
+        updates,
+        traffic,
+        server,
+        ..
+    } = args;
+    check_leases(&updates.options)?;
+    if traffic.bad_signatures + traffic.conflicts > 1.0 + f64::EPSILON {
+        return Err(Error::Settings(
+            "--bad-signatures and --conflicts add up to more than 100%".to_owned(),
+        ));
+    }
+    let fewest_sockets = traffic.threads.max(server.access.bind.len() as u32);
+    let sockets = traffic.sockets.unwrap_or(fewest_sockets);
+    if sockets < fewest_sockets {
+        return Err(Error::Settings(format!(
+            "--sockets {sockets} is too few: each thread and each --bind address needs one"
+        )));
+    }
+    let (needed, open_files) = (
+        u64::from(sockets + traffic.threads) + 16,
+        resources::raise_open_file_limit(),
+    );
+    if needed > open_files {
+        return Err(Error::Settings(format!(
+            "--sockets {sockets} needs {needed} open files, but the limit (ulimit -n) is {open_files}"
+        )));
+    }
+    Ok(Settings {
+        endpoint,
+        sockets,
+        threads: traffic.threads,
+        strategy,
+        remove_all_code: updates.options.ras_code,
+        lease_s: updates.options.lease,
+        key_lease_s: updates.options.key_lease,
+        timeout: nanoseconds(updates.timeout.unwrap_or(default_timeout)),
+        mix: Mix {
+            impairment: Impairment {
+                loss: traffic.loss,
+                duplication: traffic.duplicate,
+                delay: nanoseconds(traffic.delay),
+                delay_spread: nanoseconds(traffic.delay_spread),
+            },
+            bad_signatures: traffic.bad_signatures,
+            conflicts: traffic.conflicts,
+            browses_per_update: traffic.browse,
+            resolves_per_update: traffic.resolve,
+        },
+        id_shift: rand::random(),
+    })
+}
+
+pub(super) fn auditor(args: &AuditDepthArgs, endpoint: Endpoint) -> Auditor {
+    Auditor {
+        endpoint,
+        sample: args.audit_sample.unwrap_or(u32::MAX),
+        wait: args.audit_wait,
+    }
+}
+
+fn audit_endpoint(args: &LoadArgs, registrar: &Endpoint) -> Result<Endpoint> {
+    let Some(server) = &args.audit_server else {
+        return Ok(registrar.clone());
+    };
+    Ok(Endpoint {
+        address: resolve(server, 53)?,
+        transport: Transport::Udp,
+        sources: Vec::new(),
+    })
+}

@@ -1,0 +1,96 @@
+//! The one-line summaries that progress, the terminal and the HTML report share.
+
+use super::units::{self, count};
+use crate::results::{Bound, Report, RunSettings, TlsDiscovery, TlsOutcome};
+
+/// What was run, and against which server.
+pub(crate) fn headline(report: &Report) -> String {
+    let RunSettings {
+        server,
+        transport,
+        devices,
+        profile,
+        seed,
+        update_bytes,
+        ..
+    } = &report.settings;
+    let devices = units::devices((*devices).into());
+    let transport = transport.to_uppercase();
+    format!(
+        "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
+        report.scenario
+    )
+}
+
+/// What `--transport auto` chose, and why.
+pub(crate) fn tls_discovery(discovery: &TlsDiscovery) -> String {
+    let name = &discovery.name;
+    match discovery.outcome {
+        TlsOutcome::Tls if discovery.testing => format!("{name} offers TLS, marked testing"),
+        TlsOutcome::Tls => format!("{name} offers TLS"),
+        TlsOutcome::Fallback => {
+            format!("fell back to plain DNS, because TLS failed and {name} says testing")
+        }
+        TlsOutcome::NotOffered => format!("{name} has no usable SVCB record, so DNS is plain"),
+    }
+}
+
+/// The run's main result in one sentence.
+pub(super) fn main_result(report: &Report) -> String {
+    let (counts, devices) = (
+        &report.figures.counts,
+        count(report.settings.devices.into()),
+    );
+    if let Some(capacity) = report
+        .capacity
+        .as_ref()
+        .filter(|capacity| capacity.rate > 0.0)
+    {
+        let bound = if capacity.bound == Bound::Server {
+            ""
+        } else {
+            "at least "
+        };
+        let (p99, loss) = (
+            units::microseconds(capacity.max_p99_us),
+            units::percent(capacity.max_loss),
+        );
+        return format!(
+            "the server takes {bound}{} with p99 within {p99} and loss within {loss}",
+            units::rate(capacity.rate)
+        );
+    }
+    match &report.recovery {
+        Some(recovery) => {
+            let state = if report
+                .phases
+                .iter()
+                .all(|phase| phase.name == "register" || phase.recovery.is_none())
+            {
+                "registered"
+            } else {
+                "back"
+            };
+            match recovery.all_ms {
+                Some(all_ms) => format!(
+                    "all {devices} devices were {state} in {}",
+                    units::milliseconds(all_ms)
+                ),
+                None => format!("{} of {devices} devices were {state}", count(recovery.back)),
+            }
+        }
+        None if report.phases.is_empty() => format!(
+            "{} records of {} devices were checked",
+            count(report.audit.checked),
+            count(report.audit.devices)
+        ),
+        None => {
+            let p99 = units::microseconds(report.figures.latency_us.p99);
+            format!(
+                "{} of {} updates were accepted, with a p99 of {p99}",
+                count(counts.accepted),
+                count(counts.sent)
+            )
+        }
+    }
+}

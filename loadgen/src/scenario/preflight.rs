@@ -1,0 +1,66 @@
+//! The single updates that are sent before any load.
+
+use hickory_proto::op::ResponseCode;
+
+use crate::device::fleet::{Fleet, Roster, Scratch};
+use crate::device::message::Envelope;
+use crate::dns::reply::UpdateReply;
+use crate::drive::Settings;
+use crate::error::{Error, Result};
+use crate::net::client::Client;
+
+/// Checks that a registrar for the zone answers, by removing a host that does not exist.
+///
+/// A removal leaves no trace, and every registrar answers it, while some answer no queries.
+pub(super) fn check_registrar(roster: &Roster, settings: &Settings) -> Result<()> {
+    // An empty fleet needs only the spare device's key, so a missing server is reported at once.
+    let mut empty = roster.clone();
+    empty.devices = 0;
+    empty.seed = rand::random();
+    update_spare_device(&Fleet::new(empty), settings, 0, 0).map(drop)
+}
+
+/// Registers the spare device, whose host name the conflicting updates will claim.
+pub(super) fn register_contested_name(fleet: &Fleet, settings: &Settings) -> Result<()> {
+    let reply = update_spare_device(fleet, settings, settings.lease_s, settings.key_lease_s)?;
+    if reply.rcode != ResponseCode::NoError {
+        let problem = "did not register the name that --conflicts contests";
+        return Err(refusal(settings, problem, &reply));
+    }
+    Ok(())
+}
+
+/// Fails if there is no reply, or if the reply shows that the server is no registrar for the zone.
+fn update_spare_device(
+    fleet: &Fleet,
+    settings: &Settings,
+    lease_s: u32,
+    key_lease_s: u32,
+) -> Result<UpdateReply> {
+    let endpoint = &settings.endpoint;
+    let envelope = Envelope {
+        id: rand::random(),
+        lease_s,
+        key_lease_s,
+        remove_all: None,
+    };
+    let mut scratch = Scratch::default();
+    let request = fleet.update(fleet.roster.spare(), envelope, None, &mut scratch);
+    let reply = Client::new(endpoint)
+        .and_then(|mut client| client.insist(request))
+        .map_err(|error| Error::Run(format!("no registrar answers at {endpoint}: {error}")))?;
+    let reply = UpdateReply::new(&reply, settings.remove_all_code);
+    match reply.rcode {
+        ResponseCode::NotAuth | ResponseCode::NotZone => {
+            let problem = format!("does not serve the zone {}; set --zone", fleet.roster.zone);
+            Err(refusal(settings, &problem, &reply))
+        }
+        ResponseCode::NotImp => Err(refusal(settings, "takes no DNS updates", &reply)),
+        _ => Ok(reply),
+    }
+}
+
+fn refusal(settings: &Settings, problem: &str, reply: &UpdateReply) -> Error {
+    let server = settings.endpoint.address;
+    Error::Run(format!("{server} {problem} ({})", reply.outcome()))
+}
