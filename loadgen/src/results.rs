@@ -359,6 +359,17 @@ pub(crate) struct StrategyCost {
     pub(crate) stale: Option<u64>,
 }
 
+impl Report {
+    pub(crate) fn measured_phases(&self) -> impl Iterator<Item = &Phase> {
+        self.phases.iter().filter(|phase| phase.measured)
+    }
+
+    pub(crate) fn fell_back_from_tls(&self) -> bool {
+        let discovery = self.tls_discovery.as_ref();
+        discovery.is_some_and(|discovery| discovery.outcome == TlsOutcome::Fallback)
+    }
+}
+
 impl Counts {
     pub(crate) fn loss(&self) -> f64 {
         (self.lost as f64 + self.failed as f64) / self.sent.max(1) as f64

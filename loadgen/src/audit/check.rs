@@ -30,71 +30,70 @@ impl Check {
     }
 
     pub(super) fn judge(&self, reply: &Message, audit: &mut Audit) {
-        let Self {
-            name,
-            kind,
-            current,
-            former,
-        } = self;
-        let is_ours = |record: &&Record| record.record_type() == *kind && record.name == *name;
-        let mut found: Vec<&RData> = reply
+        let found: Vec<&RData> = reply
             .answers
             .iter()
-            .filter(is_ours)
+            .filter(|record| record.record_type() == self.kind && record.name == self.name)
             .map(|record| &record.data)
             .collect();
-        let shared = *kind == RecordType::PTR;
-        let suspiciously_long = shared && found.len() >= POSSIBLY_CUT_SHORT;
-        let whole = !reply.metadata.truncation && !suspiciously_long;
-        if !whole && !shared {
-            return self.unanswered("truncated, and TCP did not help", audit);
+        let is_truncated = reply.metadata.truncation;
+        if self.kind == RecordType::PTR {
+            let is_complete = !is_truncated && found.len() < POSSIBLY_CUT_SHORT;
+            self.judge_shared(found, is_complete, audit);
+        } else if is_truncated {
+            self.unanswered("truncated, and TCP did not help", audit);
+        } else {
+            self.judge_unique(&found, audit);
         }
-        // Long lists are all PTR records, which sort by their target.
-        fn target(data: &RData) -> Option<&Name> {
-            if let RData::PTR(pointer) = data {
-                Some(&pointer.0)
-            } else {
-                None
-            }
-        }
-        found.sort_by_key(|data| target(data));
-        let holds = |data: &RData| {
-            if shared {
-                found
-                    .binary_search_by_key(&target(data), |data| target(data))
-                    .is_ok()
-            } else {
-                found.contains(&data)
-            }
-        };
+    }
 
-        for data in current {
-            let present = holds(data);
-            audit.checked += u64::from(present || whole);
-            if !present && whole {
-                audit.missing += 1;
-                audit.find(|| format!("missing: {}", presentation::record(name, data)));
+    /// Judges an RRset that belongs to one device, so that any unexpected record in it is stale.
+    fn judge_unique(&self, found: &[&RData], audit: &mut Audit) {
+        debug_assert!(self.former.is_empty());
+        for data in self.current.iter().filter(|data| !found.contains(data)) {
+            self.missing(data, audit);
+        }
+        let mut stale = 0;
+        for data in found.iter().filter(|data| !self.current.contains(data)) {
+            self.stale(data, audit);
+            stale += 1;
+        }
+        // Finding that a whole RRset is gone counts as checking one record.
+        audit.checked += (self.current.len() + stale).max(1) as u64;
+    }
+
+    /// Judges a PTR RRset, in which the records of other hosts are no fault.
+    fn judge_shared(&self, mut found: Vec<&RData>, is_complete: bool, audit: &mut Audit) {
+        found.sort_by_key(|data| ptr_target(data));
+        let is_present = |data: &RData| {
+            found
+                .binary_search_by_key(&ptr_target(data), |data| ptr_target(data))
+                .is_ok()
+        };
+        for data in &self.current {
+            let is_present = is_present(data);
+            audit.checked += u64::from(is_present || is_complete);
+            if !is_present && is_complete {
+                self.missing(data, audit);
             }
         }
-        let stale: Vec<&RData> = if shared {
-            former.iter().filter(|data| holds(data)).collect()
-        } else {
-            found
-                .iter()
-                .copied()
-                .filter(|data| !current.contains(data))
-                .collect()
-        };
-        let ruled_out = if shared {
-            former.len()
-        } else {
-            usize::from(current.is_empty())
-        };
-        audit.checked += stale.len().max(if whole { ruled_out } else { 0 }) as u64;
-        for data in stale {
-            audit.stale += 1;
-            audit.find(|| format!("stale: {}", presentation::record(name, data)));
+        for data in &self.former {
+            let is_present = is_present(data);
+            audit.checked += u64::from(is_present || is_complete);
+            if is_present {
+                self.stale(data, audit);
+            }
         }
+    }
+
+    fn missing(&self, data: &RData, audit: &mut Audit) {
+        audit.missing += 1;
+        audit.find(|| format!("missing: {}", presentation::record(&self.name, data)));
+    }
+
+    fn stale(&self, data: &RData, audit: &mut Audit) {
+        audit.stale += 1;
+        audit.find(|| format!("stale: {}", presentation::record(&self.name, data)));
     }
 
     pub(super) fn unanswered(&self, cause: &str, audit: &mut Audit) {
@@ -106,5 +105,12 @@ impl Check {
                 self.kind
             )
         });
+    }
+}
+
+fn ptr_target(data: &RData) -> Option<&Name> {
+    match data {
+        RData::PTR(target) => Some(&target.0),
+        _ => None,
     }
 }

@@ -29,6 +29,7 @@ impl<'a> Checks<'a> {
         registered: &'a dyn Fn(u32) -> Option<Identity>,
         sample: u32,
     ) -> Self {
+        debug_assert!(sample <= roster.devices);
         Self {
             roster,
             registered,
@@ -77,21 +78,24 @@ impl<'a> Checks<'a> {
                 if record.record_type() != RecordType::PTR {
                     self.expect(record, is_current);
                 } else if browse && !seen.contains(&record) {
-                    let check = self
-                        .browses
-                        .entry(record.name.clone())
-                        .or_insert_with(|| Check::new(&record));
-                    (if is_current {
-                        &mut check.current
-                    } else {
-                        &mut check.former
-                    })
-                    .push(record.data.clone());
-                    self.pointers += 1;
+                    self.expect_pointer(&record, is_current);
                     seen.push(record);
                 }
             }
         }
+    }
+
+    fn expect_pointer(&mut self, record: &Record, is_current: bool) {
+        let check = self
+            .browses
+            .entry(record.name.clone())
+            .or_insert_with(|| Check::new(record));
+        if is_current {
+            check.current.push(record.data.clone());
+        } else {
+            check.former.push(record.data.clone());
+        }
+        self.pointers += 1;
     }
 
     fn expect(&mut self, record: Record, is_current: bool) {

@@ -1,5 +1,6 @@
 //! Keeps a window of queries in flight, repeats those that time out, and has each answer judged.
 
+use std::collections::hash_map::Entry;
 use std::collections::{HashMap, VecDeque};
 use std::io;
 use std::time::{Duration, Instant};
@@ -26,10 +27,17 @@ pub(super) struct Asker {
     /// Fetches answers that came back truncated, until that fails once.
     fallback: Option<Client>,
     /// By a serial number whose low bits are the message ID.
-    open: HashMap<u16, (u64, Check, u8)>,
+    open: HashMap<u16, OpenQuery>,
     deadlines: VecDeque<(Instant, u64)>,
     serial: u64,
     unanswered_in_a_row: usize,
+}
+
+struct OpenQuery {
+    serial: u64,
+    check: Check,
+    /// Counted from 1.
+    attempt: u8,
 }
 
 impl Asker {
@@ -68,8 +76,14 @@ impl Asker {
         );
         self.deadlines
             .push_back((Instant::now() + PATIENCE, self.serial));
-        self.open
-            .insert(self.serial as u16, (self.serial, check, attempt));
+        self.open.insert(
+            self.serial as u16,
+            OpenQuery {
+                serial: self.serial,
+                check,
+                attempt,
+            },
+        );
         Ok(())
     }
 
@@ -78,67 +92,69 @@ impl Asker {
         let now = Instant::now();
         self.link
             .exchange(Duration::from_millis(50), &mut self.inbox)?;
-        for mut reply in self
+        let replies: Vec<Message> = self
             .inbox
             .iter()
             .filter_map(|(_, bytes)| Message::from_vec(bytes).ok())
-        {
-            let id = reply.metadata.id;
-            let fits = |(_, check, _): &(u64, Check, u8)| {
-                reply
-                    .queries
-                    .iter()
-                    .all(|query| query.name == check.name && query.query_type == check.kind)
-            };
-            if reply.metadata.message_type != MessageType::Response
-                || !self.open.get(&id).is_some_and(fits)
-            {
-                continue;
-            }
-            let Some((_, check, _)) = self.open.remove(&id) else {
-                continue;
-            };
-            self.unanswered_in_a_row = 0;
-            if reply.metadata.truncation {
-                match self
-                    .fallback
-                    .as_mut()
-                    .map(|client| client.query(&check.name, check.kind))
-                {
-                    Some(Ok(whole)) => reply = whole,
-                    _ => self.fallback = None,
-                }
-            }
-            if is_answer(reply.metadata.response_code) {
-                check.judge(&reply, audit);
-            } else {
-                check.unanswered(&rcode_name(reply.metadata.response_code.into()), audit);
-            }
+            .collect();
+        for reply in replies {
+            self.handle_reply(reply, audit);
         }
-
-        while let Some(&(deadline, serial)) = self.deadlines.front() {
-            let is_open = self
-                .open
-                .get(&(serial as u16))
-                .is_some_and(|open| open.0 == serial);
-            if is_open && deadline > now {
-                break;
-            }
-            self.deadlines.pop_front();
-            match is_open
-                .then(|| self.open.remove(&(serial as u16)))
-                .flatten()
-            {
-                Some((_, check, TRIES)) => {
-                    check.unanswered("no reply", audit);
-                    self.unanswered_in_a_row += 1;
-                }
-                Some((_, check, attempt)) => self.send(check, attempt + 1)?,
-                None => {}
-            }
-        }
+        self.handle_timeouts(now, audit)?;
         if self.unanswered_in_a_row >= WINDOW {
             return Err(io::Error::other("the server no longer answers"));
+        }
+        Ok(())
+    }
+
+    fn handle_reply(&mut self, mut reply: Message, audit: &mut Audit) {
+        let Entry::Occupied(entry) = self.open.entry(reply.metadata.id) else {
+            return;
+        };
+        let asked = &entry.get().check;
+        let echoes_question = reply
+            .queries
+            .iter()
+            .all(|query| query.name == asked.name && query.query_type == asked.kind);
+        if reply.metadata.message_type != MessageType::Response || !echoes_question {
+            return;
+        }
+        let check = entry.remove().check;
+        self.unanswered_in_a_row = 0;
+        if reply.metadata.truncation
+            && let Some(client) = &mut self.fallback
+        {
+            match client.query(&check.name, check.kind) {
+                Ok(whole) => reply = whole,
+                Err(_) => self.fallback = None,
+            }
+        }
+        let rcode = reply.metadata.response_code;
+        if is_answer(rcode) {
+            check.judge(&reply, audit);
+        } else {
+            check.unanswered(&rcode_name(rcode.into()), audit);
+        }
+    }
+
+    fn handle_timeouts(&mut self, now: Instant, audit: &mut Audit) -> io::Result<()> {
+        while let Some(&(deadline, serial)) = self.deadlines.front() {
+            // An answered query leaves its deadline behind, and its ID may be in use again.
+            if let Entry::Occupied(entry) = self.open.entry(serial as u16)
+                && entry.get().serial == serial
+            {
+                if deadline > now {
+                    break;
+                }
+                let OpenQuery { check, attempt, .. } = entry.remove();
+                if attempt == TRIES {
+                    check.unanswered("no reply", audit);
+                    self.unanswered_in_a_row += 1;
+                } else {
+                    self.send(check, attempt + 1)?;
+                }
+            }
+            self.deadlines.pop_front();
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 
 pub(crate) use self::groups::{
     AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, OutputArgs, ServerArgs, ThresholdArgs,
-    TrafficArgs, TransportArg, TransportArgs,
+    TrafficArgs, TransportArg, TransportArgs, UpdateArgs,
 };
 pub(crate) use self::inspect::{DiscoverArgs, ProbeArgs};
 pub(crate) use self::subcommands::{

@@ -37,17 +37,34 @@ impl Search {
                 Some(failed / 2.0).filter(|&rate| rate >= self.start / 2f64.powi(MAX_HALVINGS))
             }
             (Some(passed), Some(failed)) => {
+                debug_assert!(passed < failed);
                 (failed > passed * (1.0 + self.precision)).then(|| passed.midpoint(failed))
             }
         }
     }
 
     fn record(&mut self, rate: f64, passed: bool) {
-        *(if passed {
-            &mut self.passed
+        if passed {
+            self.passed = Some(rate);
         } else {
-            &mut self.failed
-        }) = Some(rate);
+            self.failed = Some(rate);
+        }
+    }
+
+    /// The failure to report if the search found no rate, or none that is high enough.
+    fn failure(&self, min_rate: Option<f64>) -> Option<String> {
+        match (self.passed, self.failed, min_rate) {
+            (None, Some(lowest), _) => Some(format!(
+                "no rate met the target, not even {}",
+                units::rate(lowest)
+            )),
+            (Some(rate), _, Some(min)) if rate < min => Some(format!(
+                "the capacity of {} is below --min-rate {}",
+                units::rate(rate),
+                units::rate(min)
+            )),
+            _ => None,
+        }
     }
 }
 
@@ -68,74 +85,82 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
         passed: None,
         failed: None,
     };
-    let mut trials: Vec<Trial> = Vec::new();
-    let mut best_phase = None;
-    let mut bound = Bound::MaxRate;
 
     let registered = session.register_fleet("register")?;
-    while registered && let Some(rate) = search.next_rate() {
-        let Some(trial) = run_trial(&mut session, args, rate)? else {
-            break;
-        };
-        let first_failure = !trial.passed && trials.last().is_none_or(|last| last.rate != rate);
-        if trial.passed {
-            best_phase = Some(session.phases.len() - 1);
-        } else {
-            let_server_drain(&session, args);
-        }
-        // One hiccup must not end the climb: a rate fails only if it fails twice.
-        if !first_failure {
-            search.record(rate, trial.passed);
-            if !trial.passed {
-                bound = if trial.generator_limited {
-                    Bound::Generator
-                } else {
-                    Bound::Server
-                };
-            }
-        }
-        trials.push(trial);
+    let mut trials = Trials {
+        all: Vec::new(),
+        best_phase: None,
+        bound: Bound::MaxRate,
+    };
+    if registered {
+        trials.run(&mut session, &mut search, args)?;
     }
-
     if session.is_interrupted() {
-        bound = Bound::Interrupt;
+        trials.bound = Bound::Interrupt;
     }
     if registered {
         session.report.audit = session.audit();
     }
-    let reported_phase = best_phase.unwrap_or(session.phases.len().saturating_sub(1));
+    let last_phase = session.phases.len().saturating_sub(1);
+    let reported_phase = trials.best_phase.unwrap_or(last_phase);
     session.total(|position| position == reported_phase);
+
     let report = &mut session.report;
     let rate = search.passed.unwrap_or(0.0);
     let lease_s = report
         .figures
         .granted_lease_s
         .unwrap_or(args.load.updates.options.lease);
-    let fleet = fleet_size(rate, lease_s, args.recovery);
-    let max_p99_us = max_p99.as_micros() as u64;
     report.capacity = Some(Capacity {
         rate,
-        bound,
-        max_p99_us,
+        bound: trials.bound,
+        max_p99_us: max_p99.as_micros() as u64,
         max_loss: args.thresholds.max_loss,
-        fleet,
-        trials,
+        fleet: fleet_size(rate, lease_s, args.recovery),
+        trials: trials.all,
     });
-    match (search.passed, search.failed, args.min_rate) {
-        (None, Some(lowest), _) => report.failures.push(format!(
-            "no rate met the target, not even {}",
-            units::rate(lowest)
-        )),
-        (Some(rate), _, Some(min)) if rate < min => {
-            report.failures.push(format!(
-                "the capacity of {} is below --min-rate {}",
-                units::rate(rate),
-                units::rate(min)
-            ));
-        }
-        _ => {}
-    }
+    report.failures.extend(search.failure(args.min_rate));
     session.finish()
+}
+
+/// The trials of a search so far.
+struct Trials {
+    all: Vec<Trial>,
+    /// The position, among the scenario's phases, of the fastest trial that passed.
+    best_phase: Option<usize>,
+    bound: Bound,
+}
+
+impl Trials {
+    /// Runs trials until the search ends or the run is interrupted.
+    fn run(
+        &mut self,
+        session: &mut Session,
+        search: &mut Search,
+        args: &CapacityArgs,
+    ) -> Result<()> {
+        while let Some(rate) = search.next_rate()
+            && let Some(trial) = run_trial(session, args, rate)?
+        {
+            if trial.passed {
+                self.best_phase = Some(session.phases.len() - 1);
+                search.record(rate, true);
+            } else {
+                let_server_drain(session, args);
+                // A rate must fail twice, so that one disturbed trial does not end the search.
+                if self.all.last().is_some_and(|last| last.rate == rate) {
+                    search.record(rate, false);
+                    self.bound = if trial.generator_limited {
+                        Bound::Generator
+                    } else {
+                        Bound::Server
+                    };
+                }
+            }
+            self.all.push(trial);
+        }
+        Ok(())
+    }
 }
 
 /// `None` if the run was interrupted.

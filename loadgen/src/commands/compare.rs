@@ -9,6 +9,7 @@ use crate::cli::{CompareArgs, spelling};
 use crate::device::strategy::Strategy;
 use crate::drive::{Pace, Plan, Work};
 use crate::error::Result;
+use crate::report::figures::Measured;
 use crate::report::thresholds::Thresholds;
 use crate::results::StrategyCost;
 use crate::time::nanoseconds;
@@ -44,21 +45,10 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
         else {
             break;
         };
-        let (tally, recovery) = (&phase.tally, phase.summary.recovery.as_ref());
-        let per_device = |total: f64| total / f64::from(args.load.fleet.devices);
-        let mut cost = StrategyCost {
-            strategy: name,
-            messages: per_device((tally.traffic.requests + tally.traffic.replies) as f64),
-            bytes: per_device((tally.traffic.request_bytes + tally.traffic.reply_bytes) as f64),
-            radio_frames: per_device(tally.traffic.radio_frames as f64),
-            unlisted_ms: per_device(tally.unlisted.0.mean() * tally.unlisted.0.len() as f64 / 1e6),
-            back_p50_ms: recovery.and_then(|recovery| recovery.p50_ms),
-            back_all_ms: recovery.and_then(|recovery| recovery.all_ms),
-            stale: None,
-        };
+        let mut cost = cost_per_reboot(name, phase, args.load.fleet.devices);
         // Stale records are the finding, not a fault, where nothing promised to remove them.
         let excused = strategy == Strategy::Naive
-            || (strategy == Strategy::Ras && tally.counts.ras_not_echoed > 0);
+            || (strategy == Strategy::Ras && phase.tally.counts.ras_not_echoed > 0);
         let mut audit = session.audit();
         cost.stale = audit.performed.then_some(audit.stale);
         if excused {
@@ -76,4 +66,22 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
     session.total(|_| true);
     session.check_thresholds(&Thresholds::NO_LOSS);
     session.finish()
+}
+
+/// The audit comes later, so the count of stale records is left empty.
+fn cost_per_reboot(strategy: String, phase: &Measured, devices: u32) -> StrategyCost {
+    let traffic = &phase.tally.traffic;
+    let unlisted = &phase.tally.unlisted.0;
+    let recovery = phase.summary.recovery.as_ref();
+    let per_device = |total: f64| total / f64::from(devices);
+    StrategyCost {
+        strategy,
+        messages: per_device((traffic.requests + traffic.replies) as f64),
+        bytes: per_device((traffic.request_bytes + traffic.reply_bytes) as f64),
+        radio_frames: per_device(traffic.radio_frames as f64),
+        unlisted_ms: per_device(unlisted.mean() * unlisted.len() as f64 / 1e6),
+        back_p50_ms: recovery.and_then(|recovery| recovery.p50_ms),
+        back_all_ms: recovery.and_then(|recovery| recovery.all_ms),
+        stale: None,
+    }
 }

@@ -3,11 +3,12 @@
 use std::io::ErrorKind;
 use std::time::{Duration, Instant};
 
-use hickory_proto::op::ResponseCode;
+use hickory_proto::op::{Message, ResponseCode};
+use hickory_proto::rr::Name;
 
 use super::route::Route;
 use super::setup;
-use crate::cli::RegisterArgs;
+use crate::cli::{RegisterArgs, UpdateArgs};
 use crate::device::description::Description;
 use crate::device::fleet::Roster;
 use crate::device::key_file::DeviceKey;
@@ -26,7 +27,8 @@ use crate::report::units;
 use crate::terminal;
 
 struct Requester<'a> {
-    args: &'a RegisterArgs,
+    zone: &'a Name,
+    updates: &'a UpdateArgs,
     endpoint: Endpoint,
     client: Client,
     key: DeviceKey,
@@ -58,7 +60,8 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     let endpoint = route.follow_aloud()?;
     let client = Client::new(&endpoint).map_err(Error::during("open a socket"))?;
     let mut requester = Requester {
-        args,
+        zone: &args.server.zone,
+        updates: &args.updates,
         endpoint,
         client,
         key,
@@ -84,16 +87,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
             Step::RemoveHost if args.remove => return Ok(true),
             Step::RemoveHost => Step::Register,
             Step::Register | Step::RegisterRemovingAll => {
-                for record in requester
-                    .device
-                    .records(&roster.zone, 0)
-                    .unwrap_or_default()
-                {
-                    terminal::print(&format!(
-                        "  {}",
-                        presentation::record(&record.name, &record.data)
-                    ));
-                }
+                requester.print_records();
                 return Ok(true);
             }
         };
@@ -137,59 +131,43 @@ fn profile(args: &RegisterArgs) -> Result<Profile> {
 impl Requester<'_> {
     /// Retransmits like a device until there is a reply, and prints what that says.
     fn send(&mut self, step: Step) -> Result<UpdateReply> {
-        let updates = &self.args.updates;
         let request = self.encode(step)?;
         let start = Instant::now();
-        let timeout = updates.timeout.unwrap_or(Duration::from_secs(10));
-        let mut retries = 0u8;
-        let message = loop {
-            let patience = Duration::from_nanos(timing::retry_wait(retries))
-                .min(timeout.saturating_sub(start.elapsed()));
-            match self.client.exchange(&request, patience) {
-                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < timeout => {
-                    retries = retries.saturating_add(1)
-                }
-                outcome => {
-                    break outcome.map_err(|error| {
-                        Error::Run(format!(
-                            "no registrar answers at {}: {error}",
-                            self.endpoint
-                        ))
-                    })?;
-                }
-            }
-        };
-
-        let reply = UpdateReply::new(&message, updates.options.ras_code);
-        let action = if step == Step::RemoveHost {
-            "remove"
-        } else {
-            "register"
-        };
-        let mut line = format!(
-            "{action}: {} in {}",
-            reply.outcome(),
-            units::seconds(start.elapsed().as_secs_f64())
-        );
-        line.extend(reply.lease_s.map(|lease| format!(", lease {lease} s")));
-        line.extend(
-            reply
-                .key_lease_s
-                .map(|lease| format!(", key lease {lease} s")),
-        );
-        if step == Step::RegisterRemovingAll {
-            line += if reply.echoes_remove_all {
-                ", SRP-RAS echoed"
-            } else {
-                ", SRP-RAS not echoed"
-            };
-        }
-        terminal::print(&line);
+        let message = self.exchange(&request, start)?;
+        let reply = UpdateReply::new(&message, self.updates.options.ras_code);
+        terminal::print(&reply_line(step, &reply, start.elapsed()));
         Ok(reply)
     }
 
+    /// Retransmits as a device does, until there is a reply or `--timeout` has passed.
+    fn exchange(&mut self, request: &[u8], start: Instant) -> Result<Message> {
+        let timeout = self.updates.timeout.unwrap_or(Duration::from_secs(10));
+        let mut retries = 0u8;
+        loop {
+            let time_left = timeout.saturating_sub(start.elapsed());
+            let wait = Duration::from_nanos(timing::retry_wait(retries)).min(time_left);
+            match self.client.exchange(request, wait) {
+                Ok(reply) => return Ok(reply),
+                Err(error) if error.kind() == ErrorKind::TimedOut && start.elapsed() < timeout => {
+                    retries = retries.saturating_add(1);
+                }
+                Err(error) => {
+                    let cause = format!("no registrar answers at {}: {error}", self.endpoint);
+                    return Err(Error::Run(cause));
+                }
+            }
+        }
+    }
+
+    fn print_records(&self) {
+        for record in self.device.records(self.zone, 0).unwrap_or_default() {
+            let text = presentation::record(&record.name, &record.data);
+            terminal::print(&format!("  {text}"));
+        }
+    }
+
     fn encode(&self, step: Step) -> Result<Vec<u8>> {
-        let updates = &self.args.updates;
+        let updates = self.updates;
         let envelope = Envelope {
             id: rand::random(),
             lease_s: if step == Step::RemoveHost {
@@ -200,7 +178,33 @@ impl Requester<'_> {
             key_lease_s: updates.options.key_lease,
             remove_all: (step == Step::RegisterRemovingAll).then_some(updates.options.ras_code),
         };
-        self.key
-            .update(&self.args.server.zone, &self.device, envelope)
+        self.key.update(self.zone, &self.device, envelope)
     }
+}
+
+fn reply_line(step: Step, reply: &UpdateReply, elapsed: Duration) -> String {
+    let action = if step == Step::RemoveHost {
+        "remove"
+    } else {
+        "register"
+    };
+    let mut line = format!(
+        "{action}: {} in {}",
+        reply.outcome(),
+        units::seconds(elapsed.as_secs_f64())
+    );
+    line.extend(reply.lease_s.map(|lease| format!(", lease {lease} s")));
+    line.extend(
+        reply
+            .key_lease_s
+            .map(|lease| format!(", key lease {lease} s")),
+    );
+    if step == Step::RegisterRemovingAll {
+        line += if reply.echoes_remove_all {
+            ", SRP-RAS echoed"
+        } else {
+            ", SRP-RAS not echoed"
+        };
+    }
+    line
 }

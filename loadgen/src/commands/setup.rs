@@ -182,25 +182,9 @@ fn settings(
             "--bad-signatures and --conflicts add up to more than 100%".to_owned(),
         ));
     }
-    let fewest_sockets = traffic.threads.max(server.access.bind.len() as u32);
-    let sockets = traffic.sockets.unwrap_or(fewest_sockets);
-    if sockets < fewest_sockets {
-        return Err(Error::Settings(format!(
-            "--sockets {sockets} is too few: each thread and each --bind address needs one"
-        )));
-    }
-    let (needed, open_files) = (
-        u64::from(sockets + traffic.threads) + 16,
-        resources::raise_open_file_limit(),
-    );
-    if needed > open_files {
-        return Err(Error::Settings(format!(
-            "--sockets {sockets} needs {needed} open files, but the limit (ulimit -n) is {open_files}"
-        )));
-    }
     Ok(Settings {
         endpoint,
-        sockets,
+        sockets: socket_count(traffic, server.access.bind.len())?,
         threads: traffic.threads,
         strategy,
         remove_all_code: updates.options.ras_code,
@@ -221,6 +205,27 @@ fn settings(
         },
         id_shift: rand::random(),
     })
+}
+
+/// Also raises the limit on open files, and checks that it leaves room for the sockets.
+fn socket_count(traffic: &TrafficArgs, source_addresses: usize) -> Result<u32> {
+    let fewest_sockets = traffic.threads.max(source_addresses as u32);
+    let sockets = traffic.sockets.unwrap_or(fewest_sockets);
+    if sockets < fewest_sockets {
+        return Err(Error::Settings(format!(
+            "--sockets {sockets} is too few: each thread and each --bind address needs one"
+        )));
+    }
+    let (needed, open_files) = (
+        u64::from(sockets + traffic.threads) + 16,
+        resources::raise_open_file_limit(),
+    );
+    if needed > open_files {
+        return Err(Error::Settings(format!(
+            "--sockets {sockets} needs {needed} open files, but the limit (ulimit -n) is {open_files}"
+        )));
+    }
+    Ok(sockets)
 }
 
 pub(super) fn auditor(args: &AuditDepthArgs, endpoint: Endpoint) -> Auditor {

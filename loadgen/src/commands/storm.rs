@@ -1,5 +1,6 @@
 //! `storm`: a fleet registers, loses power, and comes back.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::setup;
@@ -9,85 +10,111 @@ use crate::drive::{Pace, Plan, Work};
 use crate::error::Result;
 use crate::report::units;
 use crate::results::Recovery;
+use crate::scenario::Session;
 use crate::time::nanoseconds;
 
 pub(super) fn run(args: &StormArgs) -> Result<bool> {
     let mut session = setup::scenario("storm", &args.load, args.strategy, Duration::from_secs(60))?;
-    let pace = |usual_jitter| match args.window {
-        Some(window) => Pace::Window(window),
-        None => Pace::Jitter {
-            max: args.jitter.map_or(usual_jitter, nanoseconds),
-            groups: args.groups,
-            group_gap: nanoseconds(args.group_gap),
-        },
-    };
-    let (event, work, jitter) = match args.event {
-        Event::PowerCut => ("reboot", Work::Reboot, MAX_JITTER),
-        Event::ServerChange => ("server-change", Work::Renew, MAX_SERVER_CHANGE_JITTER),
-    };
-    let plan = |name: String, work, pace| Plan {
-        name,
-        work,
-        pace,
-        measured: true,
-    };
-    let numbered = |name: &str, wave| {
-        if args.waves > 1 {
-            format!("{name} {wave}")
-        } else {
-            name.to_owned()
-        }
-    };
-
-    let first = session.run(plan("register".to_owned(), Work::Renew, pace(MAX_JITTER)))?;
-    let anyone_registered = first.is_some_and(|phase| phase.tally.counts.accepted > 0);
-    let first_recovery = first.and_then(|phase| phase.summary.recovery.clone());
-    let waves = if anyone_registered { args.waves } else { 0 };
-    let mut recoveries: Vec<Recovery> = Vec::new();
-    for wave in waves.min(1)..=waves {
-        if wave > 0 {
-            let phase = session.run(plan(numbered(event, wave), work, pace(jitter)))?;
-            recoveries.extend(phase.and_then(|phase| phase.summary.recovery.clone()));
-        }
-        if anyone_registered && !args.hold.is_zero() {
-            session.run(plan(
-                numbered("hold", wave),
-                Work::Renew,
-                Pace::Idle {
-                    duration: nanoseconds(args.hold),
-                },
-            ))?;
-        }
-    }
-
+    let recovery = run_phases(&mut session, args)?;
     session.report.audit = session.audit();
     session.total(|_| true);
     session.check_thresholds(&setup::thresholds(&args.thresholds));
-    let report = &mut session.report;
-    let slowness = |recovery: &Recovery| {
-        (
-            std::cmp::Reverse(recovery.back),
-            recovery.all_ms.map(f64::to_bits),
-        )
-    };
-    report.recovery = recoveries
-        .into_iter()
-        .max_by_key(slowness)
-        .or(first_recovery.filter(|_| args.waves == 0));
-
-    if let (Some(limit), Some(recovery)) = (args.max_recovery, &report.recovery) {
-        let limit_s = limit.as_secs_f64();
-        if recovery.all_ms.is_none_or(|all_ms| all_ms > limit_s * 1e3) {
-            let actual = recovery
-                .all_ms
-                .map_or("some never returned".to_owned(), |ms| {
-                    format!("it took {}", units::milliseconds(ms))
-                });
-            report.failures.push(format!(
-                "the fleet was not back within {}: {actual}",
-                units::seconds(limit_s)
-            ));
-        }
+    if let (Some(limit), Some(recovery)) = (args.max_recovery, &recovery) {
+        session
+            .report
+            .failures
+            .extend(late_recovery(recovery, limit));
     }
+    session.report.recovery = recovery;
     session.finish()
+}
+
+/// Returns the recovery of the slowest wave or, with `--waves 0`, that of the registration.
+fn run_phases(session: &mut Session, args: &StormArgs) -> Result<Option<Recovery>> {
+    let registration = session.run(Plan {
+        name: "register".to_owned(),
+        work: Work::Renew,
+        pace: pace(args, MAX_JITTER),
+        measured: true,
+    })?;
+    let anyone_registered = registration.is_some_and(|phase| phase.tally.counts.accepted > 0);
+    if args.waves == 0 {
+        let recovery = registration.and_then(|phase| phase.summary.recovery.clone());
+        if anyone_registered {
+            hold(session, args, 0)?;
+        }
+        return Ok(recovery);
+    }
+    if !anyone_registered {
+        return Ok(None);
+    }
+    let mut recoveries = Vec::new();
+    for wave in 1..=args.waves {
+        let phase = session.run(wave_plan(args, wave))?;
+        recoveries.extend(phase.and_then(|phase| phase.summary.recovery.clone()));
+        hold(session, args, wave)?;
+    }
+    // The bits of positive floats sort as their values do.
+    let slowness =
+        |recovery: &Recovery| (Reverse(recovery.back), recovery.all_ms.map(f64::to_bits));
+    Ok(recoveries.into_iter().max_by_key(slowness))
+}
+
+fn wave_plan(args: &StormArgs, wave: u32) -> Plan {
+    let (name, work, jitter) = match args.event {
+        Event::PowerCut => ("reboot", Work::Reboot, MAX_JITTER),
+        Event::ServerChange => ("server-change", Work::Renew, MAX_SERVER_CHANGE_JITTER),
+    };
+    Plan {
+        name: phase_name(args, name, wave),
+        work,
+        pace: pace(args, jitter),
+        measured: true,
+    }
+}
+
+/// Keeps the fleet up for `--hold`, in which time it only renews its leases.
+fn hold(session: &mut Session, args: &StormArgs, wave: u32) -> Result<()> {
+    if !args.hold.is_zero() {
+        session.run(Plan {
+            name: phase_name(args, "hold", wave),
+            work: Work::Renew,
+            pace: Pace::Idle {
+                duration: nanoseconds(args.hold),
+            },
+            measured: true,
+        })?;
+    }
+    Ok(())
+}
+
+fn pace(args: &StormArgs, default_jitter: u64) -> Pace {
+    match args.window {
+        Some(window) => Pace::Window(window),
+        None => Pace::Jitter {
+            max: args.jitter.map_or(default_jitter, nanoseconds),
+            groups: args.groups,
+            group_gap: nanoseconds(args.group_gap),
+        },
+    }
+}
+
+fn phase_name(args: &StormArgs, name: &str, wave: u32) -> String {
+    if args.waves > 1 {
+        format!("{name} {wave}")
+    } else {
+        name.to_owned()
+    }
+}
+
+/// The failure to report if the whole fleet was not back within `limit`.
+fn late_recovery(recovery: &Recovery, limit: Duration) -> Option<String> {
+    let limit_s = limit.as_secs_f64();
+    let actual = match recovery.all_ms {
+        Some(all_ms) if all_ms <= limit_s * 1e3 => return None,
+        Some(all_ms) => format!("it took {}", units::milliseconds(all_ms)),
+        None => "some never returned".to_owned(),
+    };
+    let limit = units::seconds(limit_s);
+    Some(format!("the fleet was not back within {limit}: {actual}"))
 }

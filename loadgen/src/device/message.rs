@@ -14,28 +14,19 @@ pub(crate) const TTL_S: u32 = 7200;
 const ECDSA_P256_SHA256: u8 = 13;
 const CLASS_IN: u16 = 1;
 const CLASS_ANY: u16 = 255;
+/// The flags words of an update, and of a query that asks for recursion.
+const UPDATE_FLAGS: u16 = 0x2800;
+const QUERY_FLAGS: u16 = 0x0100;
+/// Where the header counts the update and additional records, and where the zone's name starts.
+const UPCOUNT_OFFSET: usize = 8;
+const ADCOUNT_OFFSET: usize = 10;
 const ZONE_OFFSET: usize = 12;
 /// The fixed part of a SIG(0) from a device with no clock: only the algorithm is not zero.
-const SIG_FIELDS: [u8; 18] = [
-    0,
-    0,
-    ECDSA_P256_SHA256,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-];
+const SIG_FIELDS: [u8; 18] = {
+    let mut fields = [0; 18];
+    fields[2] = ECDSA_P256_SHA256;
+    fields
+};
 
 /// The x and y coordinates, as a KEY record holds them.
 pub(crate) type PublicKey = [u8; 64];
@@ -87,7 +78,7 @@ impl Writer {
             envelope.lease_s.min(TTL_S)
         };
 
-        self.words(&[envelope.id, 0x2800, 1, 0, 0, 1]);
+        self.words(&[envelope.id, UPDATE_FLAGS, 1, 0, 0, 1]);
         self.full_name(zone);
         self.words(&[RecordType::SOA.into(), CLASS_IN]);
         if envelope.lease_s > 0 {
@@ -96,7 +87,7 @@ impl Writer {
             }
         }
         self.host(device, key);
-        self.set_word(8, self.records);
+        self.set_word(UPCOUNT_OFFSET, self.records);
         self.options(envelope);
 
         let signature = sign(&self.buffer);
@@ -106,7 +97,7 @@ impl Writer {
             out.host_name(&device.host);
             out.bytes(&signature);
         });
-        self.set_word(10, 2);
+        self.set_word(ADCOUNT_OFFSET, 2);
         &self.buffer[self.message_start..]
     }
 
@@ -119,7 +110,7 @@ impl Writer {
         kind: RecordType,
     ) -> &[u8] {
         self.buffer.clear();
-        self.words(&[id, 0x0100, 1, 0, 0, 0]);
+        self.words(&[id, QUERY_FLAGS, 1, 0, 0, 0]);
         labels.iter().for_each(|label| self.string(label));
         self.full_name(zone);
         self.words(&[kind.into(), CLASS_IN]);
@@ -234,6 +225,7 @@ impl Writer {
     }
 
     fn string(&mut self, text: &[u8]) {
+        debug_assert!(text.len() <= 255, "the profile was checked");
         self.buffer.push(text.len() as u8);
         self.bytes(text);
     }

@@ -86,6 +86,11 @@ impl Profile {
             return Err("`host` and each `instance` need a placeholder such as {device}, or all devices would claim one name".to_owned());
         }
 
+        self.check_names(zone, devices)
+    }
+
+    /// Checks the device with the highest index, since `{index}` is widest there.
+    fn check_names(&self, zone: &Name, devices: u32) -> Result<(), String> {
         let mut widest = Description::default();
         let mut identity = Identity {
             index: devices,
@@ -187,6 +192,7 @@ fn check_length(what: &str, text: &[u8], min: usize, max: usize) -> Result<(), S
 
 /// YXDOMAIN does not say which name is taken, so a device renames its host and all its instances.
 fn mark_renamed(label: &mut Vec<u8>, renames: u8) {
+    debug_assert!(renames <= 9, "the suffix has room for one digit");
     if renames > 0 {
         let room = MAX_LABEL_BYTES - "-8".len();
         let end = std::str::from_utf8(label).map_or(room, |text| text.floor_char_boundary(room));

@@ -4,11 +4,11 @@ use std::fmt;
 use std::io;
 use std::net::IpAddr;
 
-use hickory_proto::op::{Message, ResponseCode};
+use hickory_proto::op::Message;
 use hickory_proto::rr::{Name, RData, RecordType};
 
 use crate::dns::presentation;
-use crate::dns::reply::rcode_name;
+use crate::dns::reply::{is_answer, rcode_name};
 use crate::error::Error;
 use crate::limits::{MAX_ADDRESSES, MAX_ALIASES};
 use crate::net::client::Client;
@@ -114,7 +114,7 @@ impl Lookup {
             .query(name, kind)
             .map_err(|error: io::Error| self.failure(name, kind, &error.to_string(), false))?;
         match reply.metadata.response_code {
-            ResponseCode::NoError | ResponseCode::NXDomain => Ok(reply),
+            rcode if is_answer(rcode) => Ok(reply),
             rcode => Err(self.failure(name, kind, &rcode_name(rcode.into()), true)),
         }
     }

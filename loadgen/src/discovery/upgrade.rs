@@ -118,6 +118,7 @@ fn addresses(
         }
         Err(failure) => return Err(failure.to_string()),
     };
+    debug_assert!(!addresses.is_empty());
     addresses.sort_by_key(|&address| address != server);
     Ok(addresses
         .into_iter()

@@ -53,13 +53,22 @@ impl Worker<'_> {
                 self.receive(lane, message, now)?;
             }
         }
+        Ok(self.into_tally(cpu_before))
+    }
+
+    fn into_tally(mut self, cpu_before: Duration) -> Tally {
         self.tally.duration = self.now();
         self.tally.busiest_thread = resources::thread_cpu() - cpu_before;
         self.tally.sockets = self.link.lanes();
         self.tally.counts.socket_errors = self.link.errors;
         self.tally.last_socket_error = self.link.last_error.as_ref().map(io::Error::to_string);
         self.tally.dropped_here = self.link.dropped_replies() + self.network.overflowed;
-        Ok(self.tally)
+        let counts = &self.tally.counts;
+        debug_assert_eq!(
+            counts.sent,
+            counts.accepted + counts.failed + counts.lost + counts.unfinished
+        );
+        self.tally
     }
 
     /// Leases are renewed only while the phase has other reasons to go on.

@@ -7,7 +7,7 @@ use std::io;
 
 use hickory_proto::op::ResponseCode;
 
-use super::pending::Holder;
+use super::pending::{Holder, Ticket};
 use super::plan::{Pace, Work};
 use super::state::Update;
 use super::tally::Fate;
@@ -83,6 +83,7 @@ impl Worker<'_> {
 
     fn begin(&mut self, slot: u32, mut update: Update, now: u64) -> io::Result<()> {
         let device = &mut self.devices[slot as usize];
+        debug_assert!(device.is_idle(), "a device has one update at a time");
         device.updates = device.updates.wrapping_add(1);
         device.acknowledged = false;
         device.renew_at = NEVER;
@@ -138,7 +139,6 @@ impl Worker<'_> {
         let settings = self.context.settings;
         let index = self.share.first_index + slot;
         let dice = self.dice(slot).with(update.events);
-        let device = &mut self.devices[slot as usize];
         let ticket = match update.ticket {
             Some(ticket) => {
                 update.troubled = true;
@@ -146,26 +146,13 @@ impl Worker<'_> {
                 ticket
             }
             None => {
-                let order = self.seed.of(Purpose::MessageId).with(index).bits();
-                let (first, odd_stride) = (order as u16, (order >> 16) as u16 | 1);
-                let ids = || {
-                    device.ids_used = device.ids_used.wrapping_add(1);
-                    (device.ids_used as u16)
-                        .wrapping_add(settings.id_shift)
-                        .wrapping_mul(odd_stride)
-                        .wrapping_add(first)
-                };
                 if let Some(flaw) = update.flaw {
                     self.tally.flawed(flaw).sent += 1;
                 }
-                *update.ticket.insert(self.pending.claim(
-                    &mut self.link,
-                    slot % self.lanes,
-                    Holder::Device(slot),
-                    ids,
-                )?)
+                *update.ticket.insert(self.claim_message_id(slot)?)
             }
         };
+        let device = &self.devices[slot as usize];
         let envelope = Envelope {
             id: ticket.id,
             lease_s: if update.step == Step::RemoveHost {
@@ -196,6 +183,25 @@ impl Worker<'_> {
         Ok(())
     }
 
+    /// Each device steps through the IDs in an order of its own. An odd stride visits all 65,536.
+    fn claim_message_id(&mut self, slot: u32) -> io::Result<Ticket> {
+        let index = self.share.first_index + slot;
+        let order = self.seed.of(Purpose::MessageId).with(index).bits();
+        let first = order as u16;
+        let stride = (order >> 16) as u16 | 1;
+        let shift = self.context.settings.id_shift;
+        let device = &mut self.devices[slot as usize];
+        let ids = || {
+            device.ids_used = device.ids_used.wrapping_add(1);
+            (device.ids_used as u16)
+                .wrapping_add(shift)
+                .wrapping_mul(stride)
+                .wrapping_add(first)
+        };
+        self.pending
+            .claim(&mut self.link, slot % self.lanes, Holder::Device(slot), ids)
+    }
+
     pub(super) fn hear(
         &mut self,
         slot: u32,
@@ -221,11 +227,8 @@ impl Worker<'_> {
         let succeeded = reply.rcode == ResponseCode::NoError;
         if let Some(flaw) = update.flaw.take() {
             let counts = self.tally.flawed(flaw);
-            *(if succeeded {
-                &mut counts.accepted
-            } else {
-                &mut counts.rejected
-            }) += 1;
+            counts.accepted += u64::from(succeeded);
+            counts.rejected += u64::from(!succeeded);
             return self.resume(
                 slot,
                 Update {
@@ -244,15 +247,27 @@ impl Worker<'_> {
             .falls_back(update.step, reply.echoes_remove_all);
         self.tally.counts.fallbacks += u64::from(falls_back);
         if succeeded {
-            return self.succeed(slot, &update, reply, falls_back, now);
+            self.succeed(slot, &update, reply, falls_back, now)
+        } else {
+            self.handle_error(slot, update, reply.rcode, falls_back, now)
         }
+    }
 
+    /// Schedules the next message after an error reply, or gives the update up.
+    fn handle_error(
+        &mut self,
+        slot: u32,
+        mut update: Update,
+        rcode: ResponseCode,
+        falls_back: bool,
+        now: u64,
+    ) -> io::Result<()> {
         update.troubled = true;
         let pause = self.jitter(slot, &update);
         let device = &mut self.devices[slot as usize];
         if falls_back {
             (update.step, update.wake, update.tries) = (Step::RemoveHost, now + pause, 0);
-        } else if reply.rcode == ResponseCode::YXDomain && device.renames < MAX_RENAMES {
+        } else if rcode == ResponseCode::YXDomain && device.renames < MAX_RENAMES {
             device.renames += 1;
             self.tally.counts.renames += 1;
             (update.wake, update.tries) = (now + pause, 0);

@@ -68,6 +68,7 @@ impl Pending {
             if let Entry::Vacant(entry) = self.holders.entry(ticket) {
                 entry.insert(holder);
                 if let Holder::Query { expires, .. } = holder {
+                    debug_assert!(self.queries.back().is_none_or(|last| last.0 <= expires));
                     self.queries.push_back((expires, ticket));
                     self.open_queries += 1;
                 }
@@ -90,7 +91,9 @@ impl Pending {
 
     pub(super) fn rest(&mut self, ticket: Ticket, now: u64) {
         let holder = self.holders.insert(ticket, Holder::Resting);
+        debug_assert!(holder.is_some_and(|holder| holder != Holder::Resting));
         self.open_queries -= u64::from(matches!(holder, Some(Holder::Query { .. })));
+        debug_assert!(self.resting.back().is_none_or(|last| last.0 <= now + REST));
         self.resting.push_back((now + REST, ticket));
     }
 

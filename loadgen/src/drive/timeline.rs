@@ -77,6 +77,7 @@ impl Timeline {
             self.widen();
         }
         let position = (time / self.width) as usize;
+        debug_assert!(position < MAX_INTERVALS);
         if position >= self.intervals.len() {
             self.intervals.resize_with(position + 1, Interval::default);
         }

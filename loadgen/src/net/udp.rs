@@ -82,6 +82,7 @@ impl Datagrams {
 
     /// Blocks while the interface's queue is full, which then shows as send lag.
     pub(super) fn flush(&mut self) -> io::Result<()> {
+        debug_assert!(self.queued.len().is_multiple_of(self.segment_bytes));
         let mut outcome = Ok(());
         if self.can_segment && self.queued.len() > self.segment_bytes {
             let size = self.segment_bytes as u16;

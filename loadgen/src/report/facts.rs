@@ -2,9 +2,153 @@
 
 use super::summary;
 use super::units::{self, count};
-use crate::results::{Percentiles, Report};
+use crate::results::{Audit, Figures, Flawed, Percentiles, Report};
 
-fn spread(latency: &Percentiles) -> String {
+/// A topic and one line about it. An empty topic continues the one before.
+type Fact = (&'static str, String);
+
+pub(super) fn facts(report: &Report) -> Vec<Fact> {
+    let figures = &report.figures;
+    [
+        transport(report),
+        updates(figures),
+        refusals(report),
+        flawed("forgeries", &figures.bad_signatures),
+        flawed("conflicts", &figures.conflicts),
+        queries(figures),
+        fleet_sizes(report),
+        audit(&report.audit),
+        generator(report),
+    ]
+    .concat()
+}
+
+fn transport(report: &Report) -> Vec<Fact> {
+    let Some(discovery) = &report.tls_discovery else {
+        return Vec::new();
+    };
+    let mut facts = vec![("transport", summary::tls_discovery(discovery))];
+    facts.extend(continued(&discovery.problems));
+    let fallbacks = count(report.tls_fallbacks);
+    facts.push((
+        "fallbacks",
+        format!("{fallbacks} updates went as plain DNS in place of TLS"),
+    ));
+    facts
+}
+
+fn updates(figures: &Figures) -> Vec<Fact> {
+    let counts = &figures.counts;
+    if counts.sent == 0 {
+        return Vec::new();
+    }
+    let mut replies: Vec<String> = figures
+        .rcodes
+        .iter()
+        .map(|(rcode, &number)| format!("{} {rcode}", count(number)))
+        .collect();
+    replies.push(format!("{} retransmissions", count(counts.retransmissions)));
+    if counts.unfinished > 0 {
+        replies.push(format!("{} unfinished", count(counts.unfinished)));
+    }
+    vec![
+        ("latency", percentiles(&figures.latency_us)),
+        ("replies", replies.join(", ")),
+    ]
+}
+
+fn refusals(report: &Report) -> Vec<Fact> {
+    // A run whose set-up failed has no totals, so it shows the refusals of that set-up.
+    let figures = match report.phases.last() {
+        Some(phase) if report.figures.counts.sent == 0 => &phase.figures,
+        _ => &report.figures,
+    };
+    figures
+        .reasons
+        .iter()
+        .map(|(reason, &number)| ("refusal", format!("{} × {reason}", count(number))))
+        .collect()
+}
+
+fn flawed(topic: &'static str, flawed: &Flawed) -> Vec<Fact> {
+    if flawed.sent == 0 {
+        return Vec::new();
+    }
+    let [sent, rejected, accepted] = [flawed.sent, flawed.rejected, flawed.accepted].map(count);
+    let line = format!("{sent} sent, {rejected} rejected, {accepted} accepted");
+    vec![(topic, line)]
+}
+
+fn queries(figures: &Figures) -> Vec<Fact> {
+    let queries = &figures.queries;
+    if queries.sent == 0 {
+        return Vec::new();
+    }
+    let line = format!(
+        "{} sent, {} answered ({} truncated), {} failed, {} lost",
+        count(queries.sent),
+        count(queries.answered),
+        count(queries.truncated),
+        count(queries.failed),
+        count(queries.lost)
+    );
+    vec![
+        ("queries", line),
+        ("", percentiles(&figures.query_latency_us)),
+    ]
+}
+
+fn fleet_sizes(report: &Report) -> Vec<Fact> {
+    let fleet = match &report.capacity {
+        Some(capacity) if capacity.rate > 0.0 => &capacity.fleet,
+        _ => return Vec::new(),
+    };
+    let [first_try, in_time, renewing] =
+        [fleet.first_try, fleet.within_recovery, fleet.renewing].map(count);
+    let recovery = units::seconds(fleet.recovery_s);
+    vec![
+        (
+            "carries",
+            format!("{first_try} devices back from a power cut with no retry"),
+        ),
+        ("", format!("{in_time} devices back within {recovery}")),
+        (
+            "",
+            format!("{renewing} devices that only renew, memory permitting"),
+        ),
+    ]
+}
+
+fn audit(audit: &Audit) -> Vec<Fact> {
+    let line = if audit.performed {
+        let devices = units::devices(audit.devices);
+        let [checked, missing, stale] = [audit.checked, audit.missing, audit.stale].map(count);
+        format!("{checked} records of {devices}: {missing} missing, {stale} stale")
+    } else {
+        "not done".to_owned()
+    };
+    let mut facts = vec![("audit", line)];
+    facts.extend(continued(&audit.findings));
+    facts
+}
+
+fn generator(report: &Report) -> Vec<Fact> {
+    let mut line = format!("{} of CPU", units::seconds(report.generator.cpu_s));
+    if let Some(bytes) = report.generator.peak_rss_bytes {
+        line += &format!(", {} MiB", count(bytes >> 20));
+    }
+    if report.figures.counts.sent > 0 {
+        let lag = units::microseconds(report.figures.send_lag_us.p99);
+        line += &format!(", p99 send lag {lag}");
+    }
+    vec![("generator", line)]
+}
+
+fn continued(lines: &[String]) -> impl Iterator<Item = Fact> {
+    lines.iter().map(|line| ("", line.clone()))
+}
+
+fn percentiles(latency: &Percentiles) -> String {
     let [p50, p90, p99, p999, max] = [
         latency.p50,
         latency.p90,
@@ -14,136 +158,4 @@ fn spread(latency: &Percentiles) -> String {
     ]
     .map(units::microseconds);
     format!("p50 {p50}, p90 {p90}, p99 {p99}, p99.9 {p999}, max {max}")
-}
-
-/// Pairs of a topic and one line about it.
-pub(super) fn facts(report: &Report) -> Vec<(&'static str, String)> {
-    let (figures, audit, generator) = (&report.figures, &report.audit, &report.generator);
-    let mut facts = Vec::new();
-    if let Some(discovery) = &report.tls_discovery {
-        facts.push(("transport", summary::tls_discovery(discovery)));
-        facts.extend(
-            discovery
-                .problems
-                .iter()
-                .map(|problem| ("", problem.clone())),
-        );
-        let fallbacks = count(report.tls_fallbacks);
-        facts.push((
-            "fallbacks",
-            format!("{fallbacks} updates went as plain DNS in place of TLS"),
-        ));
-    }
-    if figures.counts.sent > 0 {
-        facts.push(("latency", spread(&figures.latency_us)));
-        let mut replies: Vec<String> = figures
-            .rcodes
-            .iter()
-            .map(|(rcode, &number)| format!("{} {rcode}", count(number)))
-            .collect();
-        replies.push(format!(
-            "{} retransmissions",
-            count(figures.counts.retransmissions)
-        ));
-        replies.extend(
-            (figures.counts.unfinished > 0)
-                .then(|| format!("{} unfinished", count(figures.counts.unfinished))),
-        );
-        facts.push(("replies", replies.join(", ")));
-    }
-    // A failed set-up has no totals, and its refusals are then what the user needs to see.
-    let refusing = report
-        .phases
-        .last()
-        .filter(|_| figures.counts.sent == 0)
-        .map_or(figures, |phase| &phase.figures);
-    facts.extend(
-        refusing
-            .reasons
-            .iter()
-            .map(|(reason, &number)| ("refusal", format!("{} × {reason}", count(number)))),
-    );
-    for (topic, flawed) in [
-        ("forgeries", &figures.bad_signatures),
-        ("conflicts", &figures.conflicts),
-    ] {
-        if flawed.sent > 0 {
-            facts.push((
-                topic,
-                format!(
-                    "{} sent, {} rejected, {} accepted",
-                    count(flawed.sent),
-                    count(flawed.rejected),
-                    count(flawed.accepted)
-                ),
-            ));
-        }
-    }
-    if figures.queries.sent > 0 {
-        let queries = &figures.queries;
-        let [sent, answered, truncated, failed, lost] = [
-            queries.sent,
-            queries.answered,
-            queries.truncated,
-            queries.failed,
-            queries.lost,
-        ]
-        .map(count);
-        facts.push(("queries", format!("{sent} sent, {answered} answered ({truncated} truncated), {failed} failed, {lost} lost")));
-        facts.push(("", spread(&figures.query_latency_us)));
-    }
-    if let Some(fleet) = report
-        .capacity
-        .as_ref()
-        .filter(|capacity| capacity.rate > 0.0)
-        .map(|capacity| &capacity.fleet)
-    {
-        facts.push((
-            "carries",
-            format!(
-                "{} devices back from a power cut with no retry",
-                count(fleet.first_try)
-            ),
-        ));
-        facts.push((
-            "",
-            format!(
-                "{} devices back within {}",
-                count(fleet.within_recovery),
-                units::seconds(fleet.recovery_s)
-            ),
-        ));
-        facts.push((
-            "",
-            format!(
-                "{} devices that only renew, memory permitting",
-                count(fleet.renewing)
-            ),
-        ));
-    }
-    let devices = units::devices(audit.devices);
-    let [checked, missing, stale] = [audit.checked, audit.missing, audit.stale].map(count);
-    facts.push((
-        "audit",
-        if audit.performed {
-            format!("{checked} records of {devices}: {missing} missing, {stale} stale")
-        } else {
-            "not done".to_owned()
-        },
-    ));
-    facts.extend(audit.findings.iter().map(|finding| ("", finding.clone())));
-    let mut cost = format!("{} of CPU", units::seconds(generator.cpu_s));
-    cost.extend(
-        generator
-            .peak_rss_bytes
-            .map(|bytes| format!(", {} MiB", count(bytes >> 20))),
-    );
-    cost.extend((figures.counts.sent > 0).then(|| {
-        format!(
-            ", p99 send lag {}",
-            units::microseconds(figures.send_lag_us.p99)
-        )
-    }));
-    facts.push(("generator", cost));
-    facts
 }

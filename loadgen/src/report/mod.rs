@@ -7,6 +7,7 @@ pub(crate) mod html;
 
 mod facts;
 mod generator_limit;
+mod notes;
 pub(crate) mod outputs;
 pub(crate) mod summary;
 mod tables;

@@ -64,15 +64,11 @@ fn phases(report: &Report) -> Table {
 }
 
 fn recoveries(report: &Report) -> Table {
-    let rows = report
-        .phases
-        .iter()
-        .filter(|phase| phase.measured)
-        .filter_map(|phase| {
-            let recovery = phase.recovery.as_ref()?;
-            let times = [recovery.p50_ms, recovery.p99_ms, recovery.all_ms].map(time_or_never);
-            Some(std::iter::once(phase.name.clone()).chain(times).collect())
-        });
+    let rows = report.measured_phases().filter_map(|phase| {
+        let recovery = phase.recovery.as_ref()?;
+        let times = [recovery.p50_ms, recovery.p99_ms, recovery.all_ms].map(time_or_never);
+        Some(std::iter::once(phase.name.clone()).chain(times).collect())
+    });
     Table {
         header: &["time until registered", "50%", "99%", "all"],
         rows: rows.collect(),

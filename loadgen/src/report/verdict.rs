@@ -1,8 +1,9 @@
 //! Decides whether a run passed, and what a reader must be told about it.
 
+use super::notes::notes;
 use super::units::count;
 use crate::resources;
-use crate::results::{Bound, Figures, Report, TlsDiscovery, TlsOutcome};
+use crate::results::{Bound, Figures, Report};
 
 /// Adds the failures and notes that apply to every scenario, and sets the verdict.
 pub(crate) fn conclude(report: &mut Report) {
@@ -11,21 +12,15 @@ pub(crate) fn conclude(report: &mut Report) {
     report.generator.limited = match &report.capacity {
         Some(capacity) => capacity.bound == Bound::Generator,
         None => report
-            .phases
-            .iter()
-            .any(|phase| phase.measured && phase.generator_limit.is_some()),
+            .measured_phases()
+            .any(|phase| phase.generator_limit.is_some()),
     };
-    if fallback(report).is_some() {
+    if report.fell_back_from_tls() {
         report.tls_fallbacks = report.figures.counts.sent;
     }
     report.failures.extend(failures(report));
     report.notes = notes(report);
     report.passed = report.failures.is_empty();
-}
-
-fn fallback(report: &Report) -> Option<&TlsDiscovery> {
-    let discovery = report.tls_discovery.as_ref();
-    discovery.filter(|discovery| discovery.outcome == TlsOutcome::Fallback)
 }
 
 fn failures(report: &Report) -> Vec<String> {
@@ -88,88 +83,4 @@ fn failures(report: &Report) -> Vec<String> {
         );
     }
     failures
-}
-
-fn notes(report: &Report) -> Vec<String> {
-    let mut notes = Vec::from_iter(
-        fallback(report).map(|_| "TLS failed, so these are the figures of plain DNS".to_owned()),
-    );
-    let (counts, queries) = (&report.figures.counts, &report.figures.queries);
-    let measured = || report.phases.iter().filter(|phase| phase.measured);
-    if report.capacity.is_some() && report.generator.limited {
-        notes.push("the generator, not the server, ended the search; give it more --threads, more --devices or its own machine".to_owned());
-    } else if report.generator.limited {
-        let limits: Vec<_> = measured()
-            .filter_map(|phase| {
-                Some(format!(
-                    "{}: {}",
-                    phase.name,
-                    phase.generator_limit.as_ref()?
-                ))
-            })
-            .take(3)
-            .collect();
-        notes.push(format!(
-            "the generator, not the server, was the limit ({})",
-            limits.join("; ")
-        ));
-    }
-    for (number, what) in [
-        (
-            counts.waited_for_device,
-            "updates had to wait because every device was busy; more --devices keep the loop open",
-        ),
-        (
-            counts.fallbacks,
-            "reboots fell back to two steps because the registrar did not echo SRP-RAS",
-        ),
-        (
-            counts.renames,
-            "times a device took new names after YXDOMAIN",
-        ),
-        (
-            counts.malformed_replies,
-            "replies were malformed and ignored",
-        ),
-        (
-            queries.lost.saturating_add(queries.failed),
-            "queries were lost or failed",
-        ),
-        (
-            report.audit.skipped,
-            "devices were not audited because their last update was not acknowledged",
-        ),
-    ] {
-        if number > 0 {
-            notes.push(format!("{} {what}", count(number)));
-        }
-    }
-    if let Some(error) = measured().find_map(|phase| phase.last_socket_error.as_ref()) {
-        notes.push(format!(
-            "{} socket errors, such as: {error}",
-            count(counts.socket_errors)
-        ));
-    }
-    let asked_for = report
-        .settings
-        .conditions
-        .as_ref()
-        .map_or(0, |conditions| conditions.sockets);
-    if let Some(sockets) = measured()
-        .map(|phase| phase.sockets)
-        .max()
-        .filter(|&sockets| sockets > asked_for)
-    {
-        notes.push(format!("{sockets} sockets were used, because {asked_for} had too few message IDs for the unanswered updates"));
-    }
-    let elapsed_s =
-        report.phases.last().map_or(0.0, |phase| phase.duration_s) + report.audit.duration_s;
-    if let Some(lease_s) = report
-        .figures
-        .granted_lease_s
-        .filter(|&lease_s| report.audit.missing > 0 && elapsed_s * 2.0 >= lease_s.into())
-    {
-        notes.push(format!("the {lease_s} s leases may have run out during the audit; use a longer --lease or --audit-sample"));
-    }
-    notes
 }

@@ -11,7 +11,7 @@ use crate::device::description::{Description, Service};
 use crate::device::key_file::DeviceKey;
 use crate::device::message::Envelope;
 use crate::dns::presentation;
-use crate::dns::reply::{UpdateReply, rcode_name};
+use crate::dns::reply::{UpdateReply, is_answer, rcode_name};
 use crate::error::{Error, Result};
 use crate::net::client::Client;
 
@@ -111,11 +111,7 @@ impl<'a> Trial<'a> {
 
     fn is_listed(&self, client: &mut Client) -> Option<bool> {
         let reply = client.query(&self.instance, RecordType::SRV).ok()?;
-        matches!(
-            reply.metadata.response_code,
-            ResponseCode::NoError | ResponseCode::NXDomain
-        )
-        .then_some(!reply.answers.is_empty())
+        is_answer(reply.metadata.response_code).then_some(!reply.answers.is_empty())
     }
 
     fn is_accepted(&mut self, step: &str, reply: &UpdateReply) -> bool {

@@ -111,10 +111,6 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
     kinds.into_iter().filter_map(chart).collect()
 }
 
-fn measured(run: &Report) -> impl Iterator<Item = &Phase> {
-    run.phases.iter().filter(|phase| phase.measured)
-}
-
 fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     let line = |curve: &[(f64, u64)]| {
         let point = |&(percentile, latency): &(f64, u64)| {
@@ -125,7 +121,7 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
         };
         vec![curve.iter().map(point).collect()]
     };
-    if chart.is_overlay() || measured(run).count() > plot::COLOURS.len() {
+    if chart.is_overlay() || run.measured_phases().count() > plot::COLOURS.len() {
         return chart.add(
             position,
             "all updates",
@@ -133,7 +129,7 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
             line(&run.figures.latency_curve),
         );
     }
-    for phase in measured(run) {
+    for phase in run.measured_phases() {
         chart.add(
             position,
             &phase.name,
@@ -221,7 +217,8 @@ fn recovery(chart: &mut Builder<'_>, position: usize, run: &Report) {
                 .collect(),
         ]
     };
-    let curves: Vec<_> = measured(run)
+    let curves: Vec<_> = run
+        .measured_phases()
         .filter_map(|phase| Some((&phase.name, phase.recovery.as_ref()?)))
         .collect();
     match &run.recovery {

@@ -165,38 +165,42 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
             .label_style(("sans-serif", 15, &ink))
             .draw()
             .ok()?;
-        for Series {
-            colour,
-            stroke,
-            lines,
-            ..
-        } in series
-        {
-            let (red, green, blue) = COLOURS[colour % COLOURS.len()];
-            let colour = RGBColor(red, green, blue);
-            for line in lines {
-                let positions: Vec<_> = line
-                    .iter()
-                    .map(|point| (x.position(point.0), y.position(point.1)))
-                    .collect();
-                if *stroke == Stroke::Marked || line.len() == 1 {
-                    let radius = if *stroke == Stroke::Marked { 3 } else { 2 };
-                    chart
-                        .draw_series(
-                            positions
-                                .iter()
-                                .map(|&position| Circle::new(position, radius, colour.filled())),
-                        )
-                        .ok()?;
-                }
-                // The style sheet dashes the thin lines; plotters would draw each dash as an element.
-                let width = if *stroke == Stroke::Dashed { 1 } else { 2 };
-                chart
-                    .draw_series(LineSeries::new(positions, colour.stroke_width(width)))
-                    .ok()?;
-            }
+        for series in series {
+            draw_series(&mut chart, x, y, series)?;
         }
         area.present().ok()?;
     }
     Some(svg)
+}
+
+fn draw_series(
+    chart: &mut ChartContext<'_, SVGBackend<'_>, Cartesian2d<Fitted, Fitted>>,
+    x: Axis,
+    y: Axis,
+    series: &Series,
+) -> Option<()> {
+    let (red, green, blue) = COLOURS[series.colour % COLOURS.len()];
+    let colour = RGBColor(red, green, blue);
+    let is_marked = series.stroke == Stroke::Marked;
+    // The style sheet dashes the thin lines; plotters would draw each dash as an element.
+    let width = if series.stroke == Stroke::Dashed {
+        1
+    } else {
+        2
+    };
+    for line in &series.lines {
+        let positions: Vec<_> = line
+            .iter()
+            .map(|point| (x.position(point.0), y.position(point.1)))
+            .collect();
+        if is_marked || line.len() == 1 {
+            let radius = if is_marked { 3 } else { 2 };
+            let dot = |&position| Circle::new(position, radius, colour.filled());
+            chart.draw_series(positions.iter().map(dot)).ok()?;
+        }
+        chart
+            .draw_series(LineSeries::new(positions, colour.stroke_width(width)))
+            .ok()?;
+    }
+    Some(())
 }
