@@ -88,7 +88,8 @@ mod tests {
             let said = String::from_utf8(alone.unwrap().stdout).unwrap();
             return assert!(said.contains("ok. 1 passed"), "{said}");
         }
-        let (process, turn) = (Pid::this(), Barrier::new(2));
+        let process = Pid::this();
+        let turn = Barrier::new(2);
         pin_process(process, &[last]).unwrap();
         let (strayed, back) = std::thread::scope(|scope| {
             scope.spawn(|| {

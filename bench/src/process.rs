@@ -157,7 +157,8 @@ impl Server {
 
     /// `work` returns how many requests were served.
     pub(crate) fn meter(&self, work: impl FnOnce() -> Result<usize>) -> Result<Cost> {
-        let (cpu, start) = (self.cpu()?, Instant::now());
+        let cpu = self.cpu()?;
+        let start = Instant::now();
         let count = work()?;
         let cost = Cost {
             count,
@@ -172,7 +173,8 @@ impl Server {
 
     /// Waits until work that was put off is done, and returns its CPU seconds.
     pub(crate) fn settle(&self) -> Result<f64> {
-        let (first, start) = (self.cpu()?, Instant::now());
+        let first = self.cpu()?;
+        let start = Instant::now();
         let mut last = first;
         while start.elapsed() < PATIENCE {
             std::thread::sleep(Duration::from_millis(50));

@@ -91,7 +91,8 @@ impl Sender {
 
     /// Keeps `window` requests in flight until all are answered, and returns their number.
     pub(crate) fn closed_loop(&mut self, requests: &[Request], window: usize) -> Result<usize> {
-        let (mut sent, mut answered) = (0, 0);
+        let mut sent = 0;
+        let mut answered = 0;
         let mut last_reply = Instant::now();
         while answered < requests.len() {
             while sent < requests.len() && sent - answered < window {
@@ -127,10 +128,12 @@ impl Sender {
         let mut note = |place: usize| {
             latencies[place] = Some(start.elapsed().saturating_sub(due(place)));
         };
-        let (mut sent, mut answered_meanwhile) = (0, 0);
+        let mut sent = 0;
+        let mut answered_meanwhile = 0;
         // It spins, because a timer's lateness would count as the server's latency.
         while sent < requests.len() {
-            let (now, end) = (start.elapsed(), requests.len().min(sent + BURST));
+            let now = start.elapsed();
+            let end = requests.len().min(sent + BURST);
             while sent < end && due(sent) <= now {
                 self.send(socket_of(sent), sent, requests[sent])?;
                 sent += 1;
@@ -165,7 +168,8 @@ impl Sender {
         let mut events = [EpollEvent::empty(); BURST];
         let ready = self.epoll.wait(&mut events, wait_ms)?;
         // Only the header is read.
-        let (mut header, mut count) = ([0; 12], 0);
+        let mut header = [0; 12];
+        let mut count = 0;
         for socket in events[..ready].iter().map(|event| event.data() as usize) {
             // Among many sockets, a second read would mostly find nothing.
             for _ in 0..(2 * BURST / self.sockets.len()).max(1) {
@@ -201,7 +205,8 @@ mod tests {
                 let mut header = [0; 12];
                 let (_, source) = socket.recv_from(&mut header).unwrap();
                 if let Some(rcode) = reply(header[1]) {
-                    (header[2], header[3]) = (0x80, rcode);
+                    header[2] = 0x80;
+                    header[3] = rcode;
                     // A repeated reply must not make up for a missing one.
                     socket.send_to(&header, source).unwrap();
                     socket.send_to(&header, source).unwrap();

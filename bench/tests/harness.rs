@@ -26,7 +26,8 @@ fn ended_with(status: i32, command: &mut Command) -> String {
 #[test]
 fn a_run_is_saved_drawn_and_written_into_the_page() {
     let dir = tempfile::tempdir().unwrap();
-    let (dir, file) = (dir.path(), |name| dir.path().join(name));
+    let dir = dir.path();
+    let file = |name| dir.join(name);
     let read = |name| std::fs::read_to_string(file(name)).unwrap();
     std::fs::write(file("page.md"), PAGE).unwrap();
     let printed = ended_with(0, &mut bench(dir, "durable --update-docs=page.md"));

@@ -44,7 +44,8 @@ fn blocks(bytes: &[u8]) -> Vec<Block> {
             der: Some(base64(&text).unwrap_or_else(|| bytes.to_vec())),
         }];
     }
-    let (mut blocks, mut line) = (Vec::new(), 1);
+    let mut blocks = Vec::new();
+    let mut line = 1;
     for part in parts {
         line += before.matches('\n').count();
         let indent = before.rsplit('\n').next().unwrap_or_default();

@@ -38,10 +38,12 @@ pub(super) fn scale(lab: &Lab) -> Result<Outcome> {
     large.check_holds(devices.count)?;
 
     let [small_cost, large_cost] = costs.map(Figure::new);
-    let (few, many) = (grouped(few), grouped(devices.count));
+    let few = grouped(few);
+    let many = grouped(devices.count);
     let label = format!("CPU per reboot at {many} hosts against {few}");
     let each = Figure::new(vec![(full - empty) / f64::from(devices.count)]);
-    let (full, empty) = (Mebibytes.show(full / MIB), Mebibytes.show(empty / MIB));
+    let full = Mebibytes.show(full / MIB);
+    let empty = Mebibytes.show(empty / MIB);
     Ok(Outcome::of([
         Row::ratio(label, &large_cost, &small_cost, Microseconds).target(AtMost(1.3)),
         Row::new(format!("Memory per host at {many} hosts"), each, Bytes)
@@ -57,7 +59,8 @@ pub(super) fn startup(lab: &Lab) -> Result<Outcome> {
         ..setup
     };
     let devices = Devices::new(sizes[1], "single")?;
-    let (mut states, mut disk_bytes) = ([None, None], [0.0; 2]);
+    let mut states = [None, None];
+    let mut disk_bytes = [0.0; 2];
     for side in 0..2 {
         let engine = Engine::start(lab, durable(Setup::NO_KEY_CACHE))?;
         engine.fill(&devices, sizes[side])?;
@@ -80,7 +83,8 @@ pub(super) fn startup(lab: &Lab) -> Result<Outcome> {
     let [few, many] = sizes.map(grouped);
     let per_host = |what: &str, [small, large]: [Figure; 2], unit: crate::report::Unit| {
         let growth = Figure::of(&large.over(&small).samples, |ratio| ratio / 10.0);
-        let (large, small) = (unit.show(large.median), unit.show(small.median));
+        let large = unit.show(large.median);
+        let small = unit.show(small.median);
         Row::new(
             format!("{what} per host at {many} against {few}"),
             growth,

@@ -58,7 +58,8 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
             Sender::new(server, 1)?.open_loop(&Vec::from_iter(&reboots), rate, |_| 0, |_| Ok(()))
         };
         let engine = script.known_to(lab, Setup::USUAL)?;
-        let (engine, echo) = (send(engine.address)?, send(echo.address)?);
+        let engine = send(engine.address)?;
+        let echo = send(echo.address)?;
         let spinning = Echo::spinning(lab)?;
         Ok((rate, [engine, echo, send(spinning.address)?]))
     })?;

@@ -117,7 +117,8 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         eager,
         portable,
     ] = rates.map(Figure::new);
-    let (name, io) = (Kind::Knot.name_and_version(lab)?, engine.status()?.io);
+    let name = Kind::Knot.name_and_version(lab)?;
+    let io = engine.status()?.io;
     let row = |label: &str, engine, knot| {
         let label = format!("SRV queries, {label}");
         Row::ratio(label, engine, knot, PerCpuSecond).target(AtLeast(1.2))

@@ -13,7 +13,8 @@ use crate::report::{Figure, Outcome, Row, grouped};
 use crate::sender::Shape;
 
 pub(super) fn throughput(lab: &Lab) -> Result<Outcome> {
-    let (single, matter) = (Script::new(lab, "single")?, Script::new(lab, "matter")?);
+    let single = Script::new(lab, "single")?;
+    let matter = Script::new(lab, "matter")?;
     let verify_loop = VerifyLoop::new(&single.reboots[0].bytes)?;
     let sides = [
         (&single, Shape::USUAL),
@@ -150,7 +151,8 @@ pub(super) fn parts(lab: &Lab) -> Result<Outcome> {
     let [usual, portable, batch_1, batch_8, aws_lc, no_cache] =
         lab.interleave(setups, |&setup| script.run(lab, setup, Shape::USUAL))?;
     // Named from the engine's own account: where io_uring is forbidden, both sides are portable.
-    let (io, verifier) = (&usual[0].status.io, &usual[0].status.verifier);
+    let io = &usual[0].status.io;
+    let verifier = &usual[0].status.verifier;
     let comparisons = [
         (format!("I/O: {io} against recvmmsg"), &portable),
         ("Full batches against batches of 1".into(), &batch_1),
@@ -167,7 +169,8 @@ pub(super) fn parts(lab: &Lab) -> Result<Outcome> {
         rows.push(row("reboots", reboot_rate));
         rows.push(row("first registrations", first_rate));
     }
-    let (no_cache, aws_lc) = (reboot_rate(&no_cache), reboot_rate(&aws_lc));
+    let no_cache = reboot_rate(&no_cache);
+    let aws_lc = reboot_rate(&aws_lc);
     Ok(Outcome::of(rows)
         .bar("srp-engine, reboots, key cache off", true, no_cache)
         .bar("srp-engine, reboots, aws-lc-rs verifier", true, aws_lc))

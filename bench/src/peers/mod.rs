@@ -65,7 +65,8 @@ impl Peer {
         // BIND cannot run without a journal. In memory, syncing it costs next to nothing.
         let dir = TempDir::with_prefix_in("srp-bench-", "/dev/shm")
             .context("cannot make a directory in /dev/shm")?;
-        let (config, address) = (dir.path().join("config"), free_address()?);
+        let config = dir.path().join("config");
+        let address = free_address()?;
         std::fs::write(dir.path().join("zone"), zone_text::zone_file(devices))?;
         let cores = lab.server_cores(1);
         let mut command = kind.program(lab)?.on(cores)?;

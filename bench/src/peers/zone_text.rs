@@ -17,7 +17,8 @@ fn data(record: &Record) -> String {
 }
 
 fn line(record: &Record) -> String {
-    let (name, kind) = (record.name.to_ascii(), record.record_type());
+    let name = record.name.to_ascii();
+    let kind = record.record_type();
     format!("{name} {} {kind} {}\n", record.ttl, data(record))
 }
 
@@ -42,7 +43,8 @@ pub(crate) fn updates(devices: &Devices, order: impl Iterator<Item = u32>, boot:
         text += &format!("{ZONE}\n");
         let before = boot.checked_sub(1);
         for old in before.map_or(Vec::new(), |boot| devices.records(device, boot)) {
-            let (name, kind) = (old.name.to_ascii(), old.record_type());
+            let name = old.name.to_ascii();
+            let kind = old.record_type();
             text += &match old.data {
                 RData::PTR(_) => format!("delete {name} {kind} {}\n", data(&old)),
                 _ => format!("delete {name} {kind}\n"),

@@ -50,7 +50,8 @@ fn svg(bars: &[&Bar]) -> Result<String> {
         .x_label_formatter(&|rate| grouped(*rate))
         .draw()?;
     for (place, bar) in bars.iter().enumerate() {
-        let (y, rate) = (place as f64, &bar.per_cpu_second);
+        let y = place as f64;
+        let rate = &bar.per_cpu_second;
         let colour = if bar.is_engine { ENGINE } else { OTHER };
         let corners = [(0.0, y - 0.35), (rate.median, y + 0.35)];
         chart.draw_series([Rectangle::new(corners, colour.filled())])?;

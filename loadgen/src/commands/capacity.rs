@@ -180,7 +180,8 @@ fn run_trial(session: &mut Session, args: &CapacityArgs, rate: f64) -> Result<Op
     let fleet_is_small =
         between_turns_s < args.thresholds.max_p99.unwrap_or_default().as_secs_f64();
     let trial = session.run(plan)?.map(|phase| {
-        let (summary, figures) = (&phase.summary, &phase.summary.figures);
+        let summary = &phase.summary;
+        let figures = &phase.summary.figures;
         Trial {
             rate,
             accepted_per_second: summary.accepted_per_second,

@@ -92,7 +92,8 @@ pub(super) fn report(
 }
 
 fn conditions(settings: &Settings) -> Conditions {
-    let (mix, network) = (settings.mix, settings.mix.impairment);
+    let mix = settings.mix;
+    let network = settings.mix.impairment;
     Conditions {
         sockets: settings.sockets,
         threads: settings.threads,
@@ -144,7 +145,8 @@ pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
 }
 
 pub(super) fn check_leases(options: &OptionArgs) -> Result<()> {
-    let (lease, key_lease) = (options.lease, options.key_lease);
+    let lease = options.lease;
+    let key_lease = options.key_lease;
     if lease > key_lease {
         return Err(Error::Settings(format!(
             "--lease {lease} is longer than --key-lease {key_lease}"
@@ -216,10 +218,8 @@ fn socket_count(traffic: &TrafficArgs, source_addresses: usize) -> Result<u32> {
             "--sockets {sockets} is too few: each thread and each --bind address needs one"
         )));
     }
-    let (needed, open_files) = (
-        u64::from(sockets + traffic.threads) + 16,
-        resources::raise_open_file_limit(),
-    );
+    let needed = u64::from(sockets + traffic.threads) + 16;
+    let open_files = resources::raise_open_file_limit();
     if needed > open_files {
         return Err(Error::Settings(format!(
             "--sockets {sockets} needs {needed} open files, but the limit (ulimit -n) is {open_files}"

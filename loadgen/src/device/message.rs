@@ -71,7 +71,8 @@ impl Writer {
         self.string(&device.host);
         self.full_name(zone);
         self.message_start = self.buffer.len();
-        (self.records, self.host_offset) = (0, None);
+        self.records = 0;
+        self.host_offset = None;
         self.ttl = if envelope.lease_s == 0 {
             TTL_S
         } else {

@@ -165,8 +165,9 @@ impl Profile {
             profile.instance.render(&values, &mut service.instance);
             mark_renamed(&mut service.instance, renames);
             service.kind.clone_from(&profile.kind.0);
-            (service.priority, service.weight, service.port) =
-                (profile.priority, profile.weight, profile.port);
+            service.priority = profile.priority;
+            service.weight = profile.weight;
+            service.port = profile.port;
             service
                 .subtypes
                 .resize_with(profile.subtypes.len(), Vec::new);

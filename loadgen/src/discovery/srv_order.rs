@@ -38,7 +38,8 @@ mod tests {
 
     /// How often each target comes first in 10,000 orders, all of which must follow the priorities.
     fn firsts<const N: usize>(targets: [(u16, u16); N]) -> [u32; N] {
-        let (mut rng, mut firsts) = (StdRng::seed_from_u64(1), [0; N]);
+        let mut rng = StdRng::seed_from_u64(1);
+        let mut firsts = [0; N];
         for _ in 0..10_000 {
             let mut order: [usize; N] = std::array::from_fn(|index| index);
             super::order(&mut order, |&index| targets[index], &mut rng);

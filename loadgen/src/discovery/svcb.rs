@@ -95,7 +95,8 @@ fn sift(
     }
     records.sort_by_key(|record| record.svc_priority);
     let testing = SvcParamKey::from(testing_key);
-    let (mut usable, mut skipped) = (Vec::new(), Vec::new());
+    let mut usable = Vec::new();
+    let mut skipped = Vec::new();
     for record in &records {
         let priority = record.svc_priority;
         // One malformed record voids the whole set (RFC 9460 §2.2).

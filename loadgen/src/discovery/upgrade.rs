@@ -48,7 +48,8 @@ impl Upgrade {
         for offer in &offers.usable {
             match self.reach(&mut lookup, &offers, offer, &tls) {
                 Ok(endpoint) => {
-                    (discovery.outcome, discovery.testing) = (TlsOutcome::Tls, offer.testing);
+                    discovery.outcome = TlsOutcome::Tls;
+                    discovery.testing = offer.testing;
                     return Ok((endpoint, discovery));
                 }
                 Err(problem) => discovery.problems.push(problem),
@@ -56,7 +57,8 @@ impl Upgrade {
         }
         // One record without the flag is a promise of TLS, whatever the others say.
         if offers.usable.iter().all(|offer| offer.testing) {
-            (discovery.outcome, discovery.testing) = (TlsOutcome::Fallback, true);
+            discovery.outcome = TlsOutcome::Fallback;
+            discovery.testing = true;
             return Ok((plain.clone(), discovery));
         }
         Err(Error::Run(format!(

@@ -266,11 +266,14 @@ impl Worker<'_> {
         let pause = self.jitter(slot, &update);
         let device = &mut self.devices[slot as usize];
         if falls_back {
-            (update.step, update.wake, update.tries) = (Step::RemoveHost, now + pause, 0);
+            update.step = Step::RemoveHost;
+            update.wake = now + pause;
+            update.tries = 0;
         } else if rcode == ResponseCode::YXDomain && device.renames < MAX_RENAMES {
             device.renames += 1;
             self.tally.counts.renames += 1;
-            (update.wake, update.tries) = (now + pause, 0);
+            update.wake = now + pause;
+            update.tries = 0;
         } else {
             update.errors += 1;
             if update.errors == MAX_ERROR_REPLIES {

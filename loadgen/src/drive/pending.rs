@@ -149,7 +149,8 @@ mod tests {
 
     #[test]
     fn an_id_that_may_still_be_answered_is_not_handed_out() {
-        let (mut pending, mut link) = (Pending::default(), link());
+        let mut pending = Pending::default();
+        let mut link = link();
         let first = pending
             .claim(&mut link, 0, Holder::Device(1), counting_from(7))
             .unwrap();
@@ -174,7 +175,8 @@ mod tests {
 
     #[test]
     fn a_socket_that_runs_out_of_ids_gets_a_neighbour() {
-        let (mut pending, mut link) = (Pending::default(), link());
+        let mut pending = Pending::default();
+        let mut link = link();
         for slot in 0..=MAX_IDS_PER_SOCKET {
             let ticket = pending
                 .claim(

@@ -21,7 +21,8 @@ pub(crate) fn run(
 ) -> Result<(Tally, Instant)> {
     let per_thread = devices.len().div_ceil(context.settings.threads as usize);
     let threads = devices.len().div_ceil(per_thread);
-    let (ready, start) = (&Barrier::new(threads), &OnceLock::new());
+    let ready = &Barrier::new(threads);
+    let start = &OnceLock::new();
     let gauges: Vec<Gauge> = (0..threads).map(|_| Default::default()).collect();
     let turns = arrivals::total(context.plan.pace, devices.len() as u64);
     let mut meter = LoadMeter::new(progress.meter(&context.plan.name, turns));

@@ -107,7 +107,8 @@ mod tests {
 
     #[test]
     fn a_long_phase_keeps_every_count_in_few_intervals() {
-        let (mut long, mut short) = (Timeline::default(), Timeline::default());
+        let mut long = Timeline::default();
+        let mut short = Timeline::default();
         for second in 0..3600 {
             long.at(second * SECOND).sent += 1;
             long.at(second * SECOND).latency.record(second * SECOND);

@@ -31,7 +31,8 @@ impl Authorities {
         provider: &Arc<CryptoProvider>,
         is_name_given: bool,
     ) -> Result<Self> {
-        let (mut roots, mut self_issued) = (RootCertStore::empty(), Vec::new());
+        let mut roots = RootCertStore::empty();
+        let mut self_issued = Vec::new();
         let mut faults = Vec::new();
         for block in pem::read(path)? {
             let is_labelled = block.label.ends_with("CERTIFICATE");
@@ -48,7 +49,8 @@ impl Authorities {
                 }
                 rest = tail;
             }
-            let (line, path) = (block.line, path.display());
+            let line = block.line;
+            let path = path.display();
             faults.extend(
                 fault.map(|fault| format!("the certificate on line {line} of {path} {fault}")),
             );

@@ -86,10 +86,8 @@ impl Datagrams {
         let mut outcome = Ok(());
         if self.can_segment && self.queued.len() > self.segment_bytes {
             let size = self.segment_bytes as u16;
-            let (data, control) = (
-                [IoSlice::new(&self.queued)],
-                [ControlMessage::UdpGsoSegments(&size)],
-            );
+            let data = [IoSlice::new(&self.queued)];
+            let control = [ControlMessage::UdpGsoSegments(&size)];
             match sendmsg::<()>(
                 self.socket.as_raw_fd(),
                 &data,

@@ -138,7 +138,8 @@ fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
 
 /// Shares are of the whole fleet, not of the devices that made it back.
 fn recovery(times: &Durations, devices: u32) -> Recovery {
-    let (back, devices) = (times.0.len(), u64::from(devices));
+    let back = times.0.len();
+    let devices = u64::from(devices);
     let time_of = |rank: u64| {
         (1..=back)
             .contains(&rank)

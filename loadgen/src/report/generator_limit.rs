@@ -12,7 +12,8 @@ const SATURATED: f64 = 0.9;
 
 /// How the generator, not the server, limited a phase.
 pub(super) fn generator_limit(tally: &Tally, pace: Pace) -> Option<String> {
-    let (lag, latency) = (tally.send_lag.quantile(0.99), tally.latency.quantile(0.99));
+    let lag = tally.send_lag.quantile(0.99);
+    let latency = tally.latency.quantile(0.99);
     let busy = tally.busiest_thread.as_nanos() as f64 / tally.duration.max(1) as f64;
     // With no schedule to fall behind, only the CPU time shows a slow generator.
     let unscheduled = matches!(pace, Pace::Window(_)) || tally.counts.waited_for_device > 0;

@@ -18,7 +18,8 @@ const NANOSECONDS_PER_MS: f64 = 1e6;
 /// Values are nanoseconds and carry no tag, so the tools need no options to show milliseconds.
 pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u8>> {
     let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
-    let (mut bytes, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut bytes = Vec::new();
+    let mut serializer = V2DeflateSerializer::new();
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("[Histogram log format version 1.3]")
         .add_comment(&one_line(&summary::headline(report)))
@@ -34,10 +35,8 @@ pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u
     {
         log.write_comment(&phase.name)
             .map_err(Error::during("write the interval log"))?;
-        let (width, length) = (
-            Duration::from_nanos(tally.timeline.width),
-            Duration::from_nanos(tally.duration),
-        );
+        let width = Duration::from_nanos(tally.timeline.width);
+        let length = Duration::from_nanos(tally.duration);
         for (position, interval) in (0..).zip(&tally.timeline.intervals) {
             let begins = Duration::from_secs_f64(phase.start_s) + width * position;
             let lasts = width.min(length.saturating_sub(width * position));
@@ -67,10 +66,8 @@ pub(super) fn percentiles(phases: &[Measured]) -> String {
         .take_while(|_| !histogram.is_empty())
     {
         total += step.count_since_last_iteration();
-        let (value, quantile) = (
-            step.value_iterated_to() as f64 / NANOSECONDS_PER_MS,
-            step.quantile_iterated_to(),
-        );
+        let value = step.value_iterated_to() as f64 / NANOSECONDS_PER_MS;
+        let quantile = step.quantile_iterated_to();
         let odds = if quantile < 1.0 {
             format!(" {:14.2}", 1.0 / (1.0 - quantile))
         } else {

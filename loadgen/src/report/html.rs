@@ -121,7 +121,9 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
 }
 
 fn tiles(run: &Report) -> Vec<(String, String)> {
-    let (counts, latency, audit) = (&run.figures.counts, &run.figures.latency_us, &run.audit);
+    let counts = &run.figures.counts;
+    let latency = &run.figures.latency_us;
+    let audit = &run.audit;
     let mut tiles = Vec::new();
     let mut add = |name: &str, value| tiles.push((name.to_owned(), value));
     if let Some(fleet) = run.capacity.as_ref().map(|capacity| &capacity.fleet) {

@@ -37,10 +37,8 @@ pub(crate) fn tls_discovery(discovery: &TlsDiscovery) -> String {
 
 /// The run's main result in one sentence.
 pub(super) fn main_result(report: &Report) -> String {
-    let (counts, devices) = (
-        &report.figures.counts,
-        count(report.settings.devices.into()),
-    );
+    let counts = &report.figures.counts;
+    let devices = count(report.settings.devices.into());
     if let Some(capacity) = report
         .capacity
         .as_ref()
@@ -51,10 +49,8 @@ pub(super) fn main_result(report: &Report) -> String {
         } else {
             "at least "
         };
-        let (p99, loss) = (
-            units::microseconds(capacity.max_p99_us),
-            units::percent(capacity.max_loss),
-        );
+        let p99 = units::microseconds(capacity.max_p99_us);
+        let loss = units::percent(capacity.max_loss);
         return format!(
             "the server takes {bound}{} with p99 within {p99} and loss within {loss}",
             units::rate(capacity.rate)

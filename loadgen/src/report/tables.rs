@@ -27,7 +27,8 @@ pub(super) fn tables(report: &Report) -> Vec<Table> {
 
 fn phases(report: &Report) -> Table {
     let rows = report.phases.iter().map(|phase| {
-        let (counts, latency) = (&phase.figures.counts, &phase.figures.latency_us);
+        let counts = &phase.figures.counts;
+        let latency = &phase.figures.latency_us;
         let mut row = vec![if phase.measured {
             phase.name.clone()
         } else {
@@ -82,10 +83,8 @@ fn trials(capacity: &Capacity) -> Table {
             (false, false) => "missed",
             (false, true) => "missed (generator)",
         };
-        let (p50, p99) = (
-            units::microseconds(trial.p50_us),
-            units::microseconds(trial.p99_us),
-        );
+        let p50 = units::microseconds(trial.p50_us);
+        let p99 = units::microseconds(trial.p99_us);
         vec![
             result.to_owned(),
             units::rate(trial.rate),

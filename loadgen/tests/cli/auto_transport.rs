@@ -46,7 +46,8 @@ fn endpoints_are_tried_by_priority_whatever_the_flag() {
     let kinds: [fn(u16, u16) -> String; 2] = [testing, firm];
     for [first, second] in [kinds, [firm, testing]] {
         let mut mock = Mock::start(Quirk::None);
-        let (wanted, other) = (mock.start_tls().0, mock.start_tls().0);
+        let wanted = mock.start_tls().0;
+        let other = mock.start_tls().0;
         let records = [
             second(3, other.port()),
             first(2, wanted.port()),
@@ -63,7 +64,8 @@ fn endpoints_are_tried_by_priority_whatever_the_flag() {
 
 #[test]
 fn a_fallback_shows_in_json_text_and_html() {
-    let (closed, directory) = (ClosedPort::new(), tempfile::tempdir().unwrap());
+    let closed = ClosedPort::new();
+    let directory = tempfile::tempdir().unwrap();
     let mock = site(&[testing(1, closed.port)]);
     let html = directory.path().join("run.html");
     let outcome = run(&format!(
@@ -95,7 +97,8 @@ fn one_record_without_the_flag_forbids_the_fallback() {
 
 #[test]
 fn the_certificate_must_name_the_primary_and_not_the_target() {
-    let (mut mock, file) = (site(&[]), tempfile::NamedTempFile::new().unwrap());
+    let mut mock = site(&[]);
+    let file = tempfile::NamedTempFile::new().unwrap();
     let (tls, certificate) = mock.start_tls();
     std::fs::write(&file, certificate).unwrap();
     let record = format!(
@@ -117,7 +120,8 @@ fn the_certificate_must_name_the_primary_and_not_the_target() {
 #[test]
 fn a_record_with_an_unknown_mandatory_key_is_skipped() {
     let mut mock = Mock::start(Quirk::None);
-    let (skipped, wanted) = (mock.start_tls().0, mock.start_tls().0);
+    let skipped = mock.start_tls().0;
+    let wanted = mock.start_tls().0;
     let unknown = format!(
         "1 . mandatory=key65300 alpn=dot port={} key65300",
         skipped.port()

@@ -76,7 +76,8 @@ fn a_servers_own_certificate_is_its_authority_and_is_still_checked() {
     .concat();
     let stranger = self_signed(&[], |_| {});
     let impostor = format!("{}{}", nameless[0], stranger[1]);
-    let (nameless, stranger) = (nameless.concat(), stranger.concat());
+    let nameless = nameless.concat();
+    let stranger = stranger.concat();
     for (served, trusted, flags, cause) in [
         (&*nameless, &*nameless, "", ""),
         (&nameless, &nameless, "--tls-name SRP.example", ""),

@@ -70,7 +70,8 @@ fn a_bad_network_is_survived_and_repeats_with_the_seed() {
     let zones = [1, 2].map(|threads| {
         let mock = Mock::start(Quirk::None);
         let storm = Run::against(&mock, &format!("{line} --threads {threads}"), 0);
-        let (heard, lost) = (mock.registrar().heard.len(), storm.count("lost"));
+        let heard = mock.registrar().heard.len();
+        let lost = storm.count("lost");
         assert!(
             (80..98).contains(&heard) && lost > 100 - heard as u64 && lost < 35,
             "{heard} {lost}"
@@ -134,7 +135,8 @@ fn flawed_messages_and_queries_are_counted_apart() {
 
 #[test]
 fn a_profile_file_sets_any_label() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     let path = directory.path().join("lamp.toml");
     let profile = "\u{feff}host = 'PID:Model-0815 SN:{index}.example.com'\r\naddresses = ['192.0.2.1', '2001:db8::1']\r\n\
         [[service]]\r\ntype = '_lamp._udp'\r\ninstance = 'Küche v1.2 {index}/{copy}'\r\nport = 9\r\npriority = 1\r\nweight = 20\r\ncopies = 2\r\n";

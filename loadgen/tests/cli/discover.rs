@@ -9,7 +9,8 @@ use crate::mock::{Mock, Quirk};
 const TYPE: &str = "_a._tcp.default.service.arpa.";
 
 fn list(mock: &Mock, instance: &str, srv: &[&str]) {
-    let (mut registrar, name) = (mock.registrar(), format!("{instance}.{TYPE}"));
+    let mut registrar = mock.registrar();
+    let name = format!("{instance}.{TYPE}");
     registrar.publish(TYPE, PTR, &name);
     srv.iter()
         .for_each(|data| registrar.publish(&name, SRV, data));
@@ -17,7 +18,8 @@ fn list(mock: &Mock, instance: &str, srv: &[&str]) {
 
 #[test]
 fn a_pledge_is_found_by_its_serial_number_with_no_browse() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     let server = format!("--server {}", mock.address);
     let registered = run(&format!(
         "register {server} --key {}/a.pem --host SN:1.example.com --address 2001:db8::1 \
@@ -57,7 +59,8 @@ fn an_instance_that_does_not_resolve_costs_only_itself() {
 
 #[test]
 fn connecting_gives_up_at_its_limit() {
-    let (mock, closed) = (Mock::start(Quirk::None), ClosedPort::new());
+    let mock = Mock::start(Quirk::None);
+    let closed = ClosedPort::new();
     mock.registrar().publish("host.test.", A, "127.0.0.1");
     for index in 0..65 {
         list(

@@ -73,7 +73,8 @@ impl ClosedPort {
 pub(crate) struct Run(pub(crate) Value);
 
 static SCHEMA: LazyLock<(boon::Schemas, boon::SchemaIndex)> = LazyLock::new(|| {
-    let (mut schemas, mut compiler) = (boon::Schemas::new(), boon::Compiler::new());
+    let mut schemas = boon::Schemas::new();
+    let mut compiler = boon::Compiler::new();
     let schema = serde_json::from_str(include_str!("../../schema/report.schema.json")).unwrap();
     compiler.add_resource("urn:report", schema).unwrap();
     let index = compiler.compile("urn:report", &mut schemas).unwrap();

@@ -61,7 +61,8 @@ fn the_host_is_removed_after_an_update_with_no_reply() {
 
 #[test]
 fn ctrl_c_waits_for_the_removal() {
-    let (first, second) = (Mock::start(Quirk::DeafAfter(1)), Mock::start(Quirk::None));
+    let first = Mock::start(Quirk::DeafAfter(1));
+    let second = Mock::start(Quirk::None);
     let line = format!("probe --server {} {}", first.address, second.address);
     let mut child = command(&line)
         .stdout(std::process::Stdio::null())
@@ -88,7 +89,8 @@ fn a_host_that_stays_is_named_and_fails_the_probe() {
 
 #[test]
 fn a_dead_server_fails_the_probe_but_not_the_others() {
-    let (mock, closed) = (Mock::start(Quirk::None), ClosedPort::new());
+    let mock = Mock::start(Quirk::None);
+    let closed = ClosedPort::new();
     let line = format!(
         "probe --transport tcp --server 127.0.0.1:{} {}",
         closed.port, mock.address

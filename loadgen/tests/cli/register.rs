@@ -11,7 +11,8 @@ fn a_key_file_keeps_a_name_across_runs() {
         (Quirk::None, "SRP-RAS echoed"),
         (Quirk::IgnoresRemoveAll, "SRP-RAS not echoed"),
     ] {
-        let (mock, directory) = (Mock::start(quirk), tempfile::tempdir().unwrap());
+        let mock = Mock::start(quirk);
+        let directory = tempfile::tempdir().unwrap();
         let register = |key: &str, flags: &str| {
             run(&format!(
                 "register --server {} --key {} --host lamp {flags}",
@@ -66,7 +67,8 @@ fn a_key_file_keeps_a_name_across_runs() {
 
 #[test]
 fn a_real_key_never_shares_a_nonce() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     let line = format!(
         "register --server {} --key {}/a.pem --profile matter",
         mock.address,
@@ -85,10 +87,8 @@ fn a_real_key_never_shares_a_nonce() {
 
 #[test]
 fn a_file_that_is_no_key_is_left_alone() {
-    let (mock, file) = (
-        Mock::start(Quirk::None),
-        tempfile::NamedTempFile::new().unwrap(),
-    );
+    let mock = Mock::start(Quirk::None);
+    let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, "notes").unwrap();
     let outcome = run(&format!(
         "register --server {} --key {} --host a --address 192.0.2.1",

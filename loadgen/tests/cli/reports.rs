@@ -20,7 +20,8 @@ fn run_in(directory: &Path, line: &str) -> Outcome {
 
 #[test]
 fn all_outputs_tell_the_same_story() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     let read = |name: &str| fs::read_to_string(directory.path().join(name)).unwrap();
     let outputs = "--json run.json --hlog run.hlog --hgrm run.hgrm --html run.html";
     let outcome = run_in(
@@ -153,7 +154,8 @@ fn with_numbers(value: &Value, whole: u64, fraction: f64) -> Value {
 
 #[test]
 fn report_overlays_saved_runs_and_survives_odd_ones() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     let save = |name: &str, value: &Value| {
         fs::write(directory.path().join(name), value.to_string()).unwrap()
     };

@@ -128,8 +128,10 @@ fn streams_threads_and_source_addresses_carry_the_same_storm() {
 
 #[test]
 fn a_certificate_is_checked_when_an_authority_is_named() {
-    let (mut mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
-    let ((address, certificate), (_, stranger)) = (mock.start_tls(), mock.start_tls());
+    let mut mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
+    let (address, certificate) = mock.start_tls();
+    let (_, stranger) = mock.start_tls();
     let path = directory.path().join("ca.pem");
     for (pem, name, status) in [
         (&certificate, "registrar.test", 0),
@@ -291,7 +293,8 @@ fn a_seed_repeats_a_fleet_without_replaying_it() {
 
 #[test]
 fn the_audit_can_wait_for_a_secondary() {
-    let (primary, secondary) = (Mock::start(Quirk::None), Mock::start(Quirk::None));
+    let primary = Mock::start(Quirk::None);
+    let secondary = Mock::start(Quirk::None);
     let storm = format!(
         "storm --devices 3 --window 3 --seed 1 --audit-server {}",
         secondary.address

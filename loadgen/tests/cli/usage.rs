@@ -12,7 +12,8 @@ use crate::mock::{Mock, Quirk};
 
 #[test]
 fn wrong_settings_are_status_2_and_send_nothing() {
-    let (mock, directory) = (Mock::start(Quirk::None), tempfile::tempdir().unwrap());
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
     for (flags, cause) in [
         ("storm --devices 0", "--devices"),
         ("storm --loss 5", "percentage"),

@@ -36,7 +36,8 @@ pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
 
     // Ctrl-C takes effect between servers, so that no registration is left behind.
     let interrupted = interrupt::install_handlers()?;
-    let (mut servers, mut resolvers) = (Vec::new(), Vec::new());
+    let mut servers = Vec::new();
+    let mut resolvers = Vec::new();
     for (name, route, trial) in targets {
         if interrupted.load(Ordering::Relaxed) {
             break;

@@ -58,10 +58,8 @@ fn srp(registration: &Registration) -> Vec<Fact> {
     if registration.rcode.as_deref() == Some("NOERROR") {
         let seconds =
             |lease: Option<u32>| lease.map_or("not stated".to_owned(), |s| format!("{s} s"));
-        let (lease, key_lease) = (
-            seconds(registration.lease_s),
-            seconds(registration.key_lease_s),
-        );
+        let lease = seconds(registration.lease_s);
+        let key_lease = seconds(registration.key_lease_s);
         facts.push(("SRP", format!("lease {lease}, key lease {key_lease}")));
     }
     facts.extend(

@@ -156,7 +156,8 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
                 y.fit(points().map(|point| point.1)),
             )
             .ok()?;
-        let (grid, ink) = (RGBColor(228, 231, 235), RGBColor(82, 90, 100));
+        let grid = RGBColor(228, 231, 235);
+        let ink = RGBColor(82, 90, 100);
         chart
             .configure_mesh()
             .light_line_style(TRANSPARENT)

@@ -99,7 +99,8 @@ impl Mock {
             while let Ok((stream, peer)) = listener.accept()
                 && !shared.stopped.load(Ordering::Relaxed)
             {
-                let (shared, tls) = (shared.clone(), tls.clone());
+                let shared = shared.clone();
+                let tls = tls.clone();
                 stream.set_nodelay(true).unwrap();
                 thread::spawn(move || match tls {
                     Some(config) => serve(

@@ -124,7 +124,8 @@ impl Registrar {
     }
 
     pub(crate) fn publish_raw(&mut self, name: &str, kind: u16, data: &[u8]) {
-        let (code, rdata) = (kind.into(), NULL::with(data.to_vec()));
+        let code = kind.into();
+        let rdata = NULL::with(data.to_vec());
         self.add(name, RData::Unknown { code, rdata });
     }
 
@@ -205,7 +206,8 @@ impl Registrar {
     }
 
     fn hears(&mut self, bytes: &[u8], from: SocketAddr) -> bool {
-        let (now, before) = (Instant::now(), self.heard.len());
+        let now = Instant::now();
+        let before = self.heard.len();
         self.heard.push(Heard {
             at: now,
             from,
@@ -288,7 +290,8 @@ impl Registrar {
             .iter()
             .find(|record| record.record_type() == RecordType::KEY)
             .unwrap();
-        let (host, key) = (&key_record.name, &raw(key_record)[4..]);
+        let host = &key_record.name;
+        let key = &raw(key_record)[4..];
         let claimed = || {
             changes
                 .iter()
