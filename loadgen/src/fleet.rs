@@ -3,8 +3,8 @@
 
 use hickory_proto::rr::{Name, Record};
 
-use crate::device::fleet::{self, Roster, Scratch};
-use crate::device::message::{Envelope, TTL_S};
+use crate::device::fleet::{self, FleetSpec, Scratch};
+use crate::device::message::{TTL_S, UpdateParams};
 use crate::device::profile::Identity;
 use crate::device::profile_file;
 use crate::limits::MAX_DEVICES;
@@ -33,17 +33,16 @@ impl Fleet {
         if devices > MAX_DEVICES {
             return Err(format!("a fleet has at most {MAX_DEVICES} devices"));
         }
-        let roster = profile_file::load(profile)
-            .and_then(|loaded| Roster::new(seed, devices, zone, loaded, profile));
-        roster
-            .map(|roster| Self(fleet::Fleet::new(roster)))
+        let spec = profile_file::load(profile)
+            .and_then(|loaded| FleetSpec::new(seed, devices, zone, loaded, profile));
+        spec.map(|spec| Self(fleet::Fleet::new(spec)))
             .map_err(|error| error.to_string())
     }
 
     /// The address, SRV, TXT and PTR records of a device at a boot.
     pub fn records(&self, index: u32, boot: u32) -> Vec<Record> {
         let mut description = Default::default();
-        self.0.roster.describe(
+        self.0.spec.describe(
             Identity {
                 index,
                 boot,
@@ -52,7 +51,7 @@ impl Fleet {
             &mut description,
         );
         description
-            .records(&self.0.roster.zone, TTL_S)
+            .records(&self.0.spec.zone, TTL_S)
             .expect("the profile's names were checked")
     }
 
@@ -68,14 +67,14 @@ impl Fleet {
             remove_all,
         } = update;
         assert!(
-            index < self.0.roster.devices,
+            index < self.0.spec.devices,
             "device {index} is not in the fleet"
         );
-        let envelope = Envelope {
+        let params = UpdateParams {
             id,
             lease_s: 7200,
             key_lease_s: 1_209_600,
-            remove_all,
+            ras_code: remove_all,
         };
         self.0
             .update(
@@ -84,7 +83,7 @@ impl Fleet {
                     boot,
                     renames: 0,
                 },
-                envelope,
+                params,
                 None,
                 &mut Scratch::default(),
             )

@@ -7,16 +7,15 @@ mod audit;
 mod cli;
 mod commands;
 mod device;
-mod dice;
 mod discovery;
 mod dns;
-mod drive;
 mod error;
 #[doc(hidden)]
 pub mod fleet;
 mod input;
 mod interrupt;
 mod limits;
+mod load;
 mod net;
 mod output;
 mod pem;
@@ -25,6 +24,7 @@ mod report;
 mod resources;
 mod results;
 mod scenario;
+mod seed;
 mod terminal;
 mod time;
 

@@ -45,7 +45,7 @@ pub(crate) const MAX_OVERLAID_RUNS: usize = 8;
 /// Earlier boots whose services the audit looks for.
 pub(crate) const AUDITED_BOOTS: u32 = 8;
 /// PTR records that the audit checks; it holds them in memory. Later devices' are not checked.
-pub(crate) const AUDITED_POINTERS: usize = 250_000;
+pub(crate) const AUDITED_PTR_RECORDS: usize = 250_000;
 /// Findings that a report quotes. All are counted.
 pub(crate) const MAX_FINDINGS: usize = 10;
 

@@ -34,7 +34,7 @@ impl Progress {
         }
     }
 
-    pub(crate) fn say(self, text: &str) {
+    pub(crate) fn note(self, text: &str) {
         if !matches!(self, Self::Quiet) {
             terminal::note(text);
         }

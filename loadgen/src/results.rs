@@ -381,13 +381,13 @@ impl Audit {
         self.missing == 0 && self.stale == 0 && self.unanswered == 0
     }
 
-    pub(crate) fn find(&mut self, finding: impl FnOnce() -> String) {
+    pub(crate) fn add_finding(&mut self, finding: impl FnOnce() -> String) {
         if self.findings.len() < MAX_FINDINGS {
             self.findings.push(one_line(&finding()));
         }
     }
 
-    pub(crate) fn absorb(&mut self, other: Self) {
+    pub(crate) fn merge(&mut self, other: Self) {
         self.performed |= other.performed;
         self.checked += other.checked;
         self.missing += other.missing;
@@ -399,7 +399,7 @@ impl Audit {
         other
             .findings
             .into_iter()
-            .for_each(|finding| self.find(|| finding));
+            .for_each(|finding| self.add_finding(|| finding));
     }
 }
 
@@ -407,7 +407,7 @@ impl Audit {
 macro_rules! summable {
     ($name:ident: $($field:ident)+) => {
         impl $name {
-            pub(crate) fn absorb(&mut self, $name { $($field),+ }: &Self) {
+            pub(crate) fn merge(&mut self, $name { $($field),+ }: &Self) {
                 $(self.$field += $field;)+
             }
         }

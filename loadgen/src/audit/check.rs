@@ -13,7 +13,7 @@ const POSSIBLY_CUT_SHORT: usize = 64;
 /// One question and its right answer.
 pub(super) struct Check {
     pub(super) name: Name,
-    pub(super) kind: RecordType,
+    pub(super) record_type: RecordType,
     pub(super) current: Vec<RData>,
     /// Only for PTR records, whose sets are shared with strangers. Elsewhere all but `current` is stale.
     pub(super) former: Vec<RData>,
@@ -23,7 +23,7 @@ impl Check {
     pub(super) fn new(record: &Record) -> Self {
         Self {
             name: record.name.clone(),
-            kind: record.record_type(),
+            record_type: record.record_type(),
             current: Vec::new(),
             former: Vec::new(),
         }
@@ -33,11 +33,11 @@ impl Check {
         let found: Vec<&RData> = reply
             .answers
             .iter()
-            .filter(|record| record.record_type() == self.kind && record.name == self.name)
+            .filter(|record| record.record_type() == self.record_type && record.name == self.name)
             .map(|record| &record.data)
             .collect();
         let is_truncated = reply.metadata.truncation;
-        if self.kind == RecordType::PTR {
+        if self.record_type == RecordType::PTR {
             let is_complete = !is_truncated && found.len() < POSSIBLY_CUT_SHORT;
             self.judge_shared(found, is_complete, audit);
         } else if is_truncated {
@@ -88,21 +88,21 @@ impl Check {
 
     fn missing(&self, data: &RData, audit: &mut Audit) {
         audit.missing += 1;
-        audit.find(|| format!("missing: {}", presentation::record(&self.name, data)));
+        audit.add_finding(|| format!("missing: {}", presentation::record(&self.name, data)));
     }
 
     fn stale(&self, data: &RData, audit: &mut Audit) {
         audit.stale += 1;
-        audit.find(|| format!("stale: {}", presentation::record(&self.name, data)));
+        audit.add_finding(|| format!("stale: {}", presentation::record(&self.name, data)));
     }
 
     pub(super) fn unanswered(&self, cause: &str, audit: &mut Audit) {
         audit.unanswered += 1;
-        audit.find(|| {
+        audit.add_finding(|| {
             format!(
                 "unanswered: {} {} ({cause})",
                 presentation::name(&self.name),
-                self.kind
+                self.record_type
             )
         });
     }

@@ -11,9 +11,9 @@ use std::time::{Duration, Instant};
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 
-use self::sample::Checks;
-use self::window::Asker;
-use crate::device::fleet::Roster;
+use self::sample::SampleChecks;
+use self::window::QueryWindow;
+use crate::device::fleet::FleetSpec;
 use crate::device::profile::Identity;
 use crate::dns::reply::{is_answer, rcode_name};
 use crate::error::{Error, Result};
@@ -33,11 +33,11 @@ pub(crate) struct Auditor {
 
 impl Auditor {
     /// Finds out before the load whether an audit will be possible after it.
-    pub(crate) fn check_server(&self, roster: &Roster) -> Result<()> {
+    pub(crate) fn check_server(&self, spec: &FleetSpec) -> Result<()> {
         let mut spare = Default::default();
-        roster.describe(roster.spare(), &mut spare);
+        spec.describe(spec.spare(), &mut spare);
         let name = spare
-            .host_name(&roster.zone)
+            .host_name(&spec.zone)
             .map_err(Error::during("name a host"))?;
         let cause = match Client::new(&self.endpoint)
             .and_then(|mut client| client.query(&name, RecordType::AAAA))
@@ -55,14 +55,14 @@ impl Auditor {
         };
         Err(Error::Run(format!(
             "{} answers no queries for {} ({cause})",
-            self.endpoint, roster.zone
+            self.endpoint, spec.zone
         )))
     }
 
     /// `registered` says what each device must have in the zone, or `None` if that is unknown.
     pub(crate) fn run(
         &self,
-        roster: &Roster,
+        spec: &FleetSpec,
         registered: &dyn Fn(u32) -> Option<Identity>,
         progress: Progress,
         interrupted: &AtomicBool,
@@ -73,10 +73,10 @@ impl Auditor {
                 performed: true,
                 ..Audit::default()
             };
-            let checks = Checks::new(roster, registered, self.sample.min(roster.devices));
+            let checks = SampleChecks::new(spec, registered, self.sample.min(spec.devices));
             if let Err(error) = self.pass(checks, &mut audit, progress, interrupted) {
                 audit.unanswered += 1;
-                audit.find(|| format!("the audit stopped early: {error}"));
+                audit.add_finding(|| format!("the audit stopped early: {error}"));
             }
             audit.duration_s = start.elapsed().as_secs_f64();
             if audit.is_clean()
@@ -91,27 +91,27 @@ impl Auditor {
 
     fn pass(
         &self,
-        mut checks: Checks<'_>,
+        mut checks: SampleChecks<'_>,
         audit: &mut Audit,
         progress: Progress,
         interrupted: &AtomicBool,
     ) -> io::Result<()> {
-        let mut asker = Asker::new(&self.endpoint)?;
+        let mut window = QueryWindow::new(&self.endpoint)?;
         let mut meter = progress.meter("audit", checks.sample.into());
         let mut shown = Instant::now();
         loop {
             if interrupted.load(Ordering::Relaxed) {
                 return Err(io::Error::other("interrupted"));
             }
-            while asker.has_room()
+            while window.has_room()
                 && let Some(check) = checks.next(audit)
             {
-                asker.ask(check)?;
+                window.ask(check)?;
             }
-            if asker.is_empty() {
+            if window.is_empty() {
                 return Ok(());
             }
-            asker.collect(audit)?;
+            window.collect(audit)?;
             if shown.elapsed() >= Duration::from_millis(100) {
                 shown = Instant::now();
                 meter.show(

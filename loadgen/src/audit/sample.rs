@@ -6,38 +6,38 @@ use hickory_proto::rr::{Name, Record, RecordType};
 
 use super::check::Check;
 use crate::device::description::Description;
-use crate::device::fleet::Roster;
+use crate::device::fleet::FleetSpec;
 use crate::device::profile::Identity;
-use crate::limits::{AUDITED_BOOTS, AUDITED_POINTERS};
+use crate::limits::{AUDITED_BOOTS, AUDITED_PTR_RECORDS};
 use crate::results::Audit;
 
 /// Yields the checks device by device, and the browses last.
-pub(super) struct Checks<'a> {
-    roster: &'a Roster,
+pub(super) struct SampleChecks<'a> {
+    spec: &'a FleetSpec,
     registered: &'a dyn Fn(u32) -> Option<Identity>,
     pub(super) sample: u32,
     visited: u32,
     ready: Vec<Check>,
     browses: HashMap<Name, Check>,
-    pointers: usize,
+    ptr_records: usize,
     description: Description,
 }
 
-impl<'a> Checks<'a> {
+impl<'a> SampleChecks<'a> {
     pub(super) fn new(
-        roster: &'a Roster,
+        spec: &'a FleetSpec,
         registered: &'a dyn Fn(u32) -> Option<Identity>,
         sample: u32,
     ) -> Self {
-        debug_assert!(sample <= roster.devices);
+        debug_assert!(sample <= spec.devices);
         Self {
-            roster,
+            spec,
             registered,
             sample,
             visited: 0,
             ready: Vec::new(),
             browses: HashMap::new(),
-            pointers: 0,
+            ptr_records: 0,
             description: Description::default(),
         }
     }
@@ -45,7 +45,7 @@ impl<'a> Checks<'a> {
     pub(super) fn next(&mut self, audit: &mut Audit) -> Option<Check> {
         while self.ready.is_empty() && self.visited < self.sample {
             let index =
-                u64::from(self.visited) * u64::from(self.roster.devices) / u64::from(self.sample);
+                u64::from(self.visited) * u64::from(self.spec.devices) / u64::from(self.sample);
             self.visited += 1;
             match (self.registered)(index as u32) {
                 Some(identity) => {
@@ -63,29 +63,29 @@ impl<'a> Checks<'a> {
     }
 
     fn add_device(&mut self, identity: Identity) {
-        let browse = self.pointers < AUDITED_POINTERS;
+        let browse = self.ptr_records < AUDITED_PTR_RECORDS;
         let mut seen: Vec<Record> = Vec::new();
         for boot in (identity.boot.saturating_sub(AUDITED_BOOTS)..=identity.boot).rev() {
-            self.roster
+            self.spec
                 .describe(Identity { boot, ..identity }, &mut self.description);
             // The roster has checked that every name fits.
             for record in self
                 .description
-                .records(&self.roster.zone, 0)
+                .records(&self.spec.zone, 0)
                 .unwrap_or_default()
             {
                 let is_current = boot == identity.boot;
                 if record.record_type() != RecordType::PTR {
                     self.expect(record, is_current);
                 } else if browse && !seen.contains(&record) {
-                    self.expect_pointer(&record, is_current);
+                    self.expect_ptr_record(&record, is_current);
                     seen.push(record);
                 }
             }
         }
     }
 
-    fn expect_pointer(&mut self, record: &Record, is_current: bool) {
+    fn expect_ptr_record(&mut self, record: &Record, is_current: bool) {
         let check = self
             .browses
             .entry(record.name.clone())
@@ -95,14 +95,13 @@ impl<'a> Checks<'a> {
         } else {
             check.former.push(record.data.clone());
         }
-        self.pointers += 1;
+        self.ptr_records += 1;
     }
 
     fn expect(&mut self, record: Record, is_current: bool) {
-        let known = self
-            .ready
-            .iter()
-            .position(|check| check.kind == record.record_type() && check.name == record.name);
+        let known = self.ready.iter().position(|check| {
+            check.record_type == record.record_type() && check.name == record.name
+        });
         let position = known.unwrap_or_else(|| {
             self.ready.push(Check::new(&record));
             self.ready.len() - 1

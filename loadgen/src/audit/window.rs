@@ -12,20 +12,20 @@ use crate::dns::reply::{is_answer, rcode_name};
 use crate::net::client::{Client, encode_query};
 use crate::net::endpoint::Endpoint;
 use crate::net::inbox::Inbox;
-use crate::net::link::Link;
+use crate::net::pool::SocketPool;
 use crate::results::Audit;
 
 /// Queries in flight: few enough for a default socket buffer.
 const WINDOW: usize = 64;
 const TRIES: u8 = 3;
-const PATIENCE: Duration = Duration::from_secs(1);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Keeps a window of queries in flight.
-pub(super) struct Asker {
-    link: Link,
+pub(super) struct QueryWindow {
+    pool: SocketPool,
     inbox: Inbox,
     /// Fetches answers that came back truncated, until that fails once.
-    fallback: Option<Client>,
+    blocking_client: Option<Client>,
     /// By a serial number whose low bits are the message ID.
     open: HashMap<u16, OpenQuery>,
     deadlines: VecDeque<(Instant, u64)>,
@@ -40,12 +40,12 @@ struct OpenQuery {
     attempt: u8,
 }
 
-impl Asker {
+impl QueryWindow {
     pub(super) fn new(endpoint: &Endpoint) -> io::Result<Self> {
         Ok(Self {
-            link: Link::open(endpoint, 0, 1)?,
+            pool: SocketPool::open(endpoint, 0, 1)?,
             inbox: Inbox::default(),
-            fallback: Some(Client::new(endpoint)?),
+            blocking_client: Some(Client::new(endpoint)?),
             open: HashMap::new(),
             deadlines: VecDeque::new(),
             serial: 0,
@@ -70,12 +70,12 @@ impl Asker {
         while self.open.contains_key(&(self.serial as u16)) {
             self.serial += 1;
         }
-        self.link.queue(
+        self.pool.queue(
             0,
-            &encode_query(self.serial as u16, &check.name, check.kind)?,
+            &encode_query(self.serial as u16, &check.name, check.record_type)?,
         );
         self.deadlines
-            .push_back((Instant::now() + PATIENCE, self.serial));
+            .push_back((Instant::now() + QUERY_TIMEOUT, self.serial));
         self.open.insert(
             self.serial as u16,
             OpenQuery {
@@ -90,7 +90,7 @@ impl Asker {
     pub(super) fn collect(&mut self, audit: &mut Audit) -> io::Result<()> {
         // Taken first: time spent on the answers below is not the server's.
         let now = Instant::now();
-        self.link
+        self.pool
             .exchange(Duration::from_millis(50), &mut self.inbox)?;
         let replies: Vec<Message> = self
             .inbox
@@ -115,18 +115,18 @@ impl Asker {
         let echoes_question = reply
             .queries
             .iter()
-            .all(|query| query.name == asked.name && query.query_type == asked.kind);
+            .all(|query| query.name == asked.name && query.query_type == asked.record_type);
         if reply.metadata.message_type != MessageType::Response || !echoes_question {
             return;
         }
         let check = entry.remove().check;
         self.unanswered_in_a_row = 0;
         if reply.metadata.truncation
-            && let Some(client) = &mut self.fallback
+            && let Some(client) = &mut self.blocking_client
         {
-            match client.query(&check.name, check.kind) {
+            match client.query(&check.name, check.record_type) {
                 Ok(whole) => reply = whole,
-                Err(_) => self.fallback = None,
+                Err(_) => self.blocking_client = None,
             }
         }
         let rcode = reply.metadata.response_code;

@@ -32,7 +32,7 @@ pub(crate) struct ServerArgs {
     #[arg(long, value_name = "NAME", default_value = "default.service.arpa.", value_parser = values::zone)]
     pub(crate) zone: Name,
     #[command(flatten)]
-    pub(crate) access: TransportArgs,
+    pub(crate) connection: TransportArgs,
 }
 
 #[derive(Args)]

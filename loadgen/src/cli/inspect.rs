@@ -28,7 +28,7 @@ pub(crate) struct ProbeArgs {
     #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
     pub(crate) json: Option<PathBuf>,
     #[command(flatten)]
-    pub(crate) access: TransportArgs,
+    pub(crate) connection: TransportArgs,
 }
 
 #[derive(Args)]

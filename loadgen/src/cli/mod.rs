@@ -20,7 +20,7 @@ pub(crate) use self::subcommands::{
     AuditArgs, CapacityArgs, Command, CompareArgs, Event, RegisterArgs, ReportArgs, SteadyArgs,
     StormArgs,
 };
-pub(crate) use self::values::spelling;
+pub(crate) use self::values::choice_name;
 
 /// Emulates fleets of SRP (RFC 9665) devices against any registrar
 #[derive(Parser)]

@@ -9,7 +9,7 @@ use clap::parser::ValueSource;
 use super::groups::{LoadArgs, OutputArgs, ServerArgs, TransportArg};
 use super::subcommands::{CapacityArgs, Command, Event, RegisterArgs, StormArgs};
 use crate::device::strategy::Strategy;
-use crate::drive::Work;
+use crate::load::Work;
 
 type Checked = Result<(), String>;
 
@@ -125,7 +125,7 @@ impl Flags<'_> {
     fn server(&self, args: &ServerArgs) -> Checked {
         self.refuse(
             &["tls_testing_key"],
-            args.access.transport != TransportArg::Auto,
+            args.connection.transport != TransportArg::Auto,
             "without --transport auto, which reads the SVCB record",
         )
     }

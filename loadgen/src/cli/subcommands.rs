@@ -13,8 +13,8 @@ use super::inspect::{DiscoverArgs, ProbeArgs};
 use super::values;
 use crate::device::strategy::Strategy;
 use crate::dns::service_type::ServiceType;
-use crate::drive::Work;
 use crate::limits::MAX_WAVES;
+use crate::load::Work;
 
 #[derive(Subcommand)]
 pub(crate) enum Command {

@@ -97,7 +97,7 @@ pub(super) fn option_code(text: &str) -> Parsed<u16> {
 }
 
 /// The spelling of a choice on the command line.
-pub(crate) fn spelling(choice: &impl ValueEnum) -> String {
+pub(crate) fn choice_name(choice: &impl ValueEnum) -> String {
     choice
         .to_possible_value()
         .map(|value| value.get_name().to_owned())

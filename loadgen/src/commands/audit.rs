@@ -1,6 +1,6 @@
 //! `audit`: checks a server for the fleet of an earlier storm.
 
-use super::route::Route;
+use super::destination::Destination;
 use super::setup;
 use crate::cli::AuditArgs;
 use crate::device::profile::Identity;
@@ -10,22 +10,22 @@ use crate::progress::Progress;
 use crate::report::{summary, verdict};
 
 pub(super) fn run(args: &AuditArgs) -> Result<bool> {
-    let route = Route::new(&args.server)?;
-    let roster = setup::roster(&args.fleet, &args.server)?;
+    let destination = Destination::new(&args.server)?;
+    let spec = setup::fleet_spec(&args.fleet, &args.server)?;
     let outputs = setup::outputs(&args.output)?;
-    let (endpoint, tls_discovery) = route.follow()?;
+    let (endpoint, tls_discovery) = destination.choose_endpoint()?;
     let auditor = setup::auditor(&args.audit, endpoint);
     let mut report = setup::report(
         "audit",
         &args.output,
         &auditor.endpoint,
-        &roster,
+        &spec,
         &args.fleet.profile,
     );
     report.tls_discovery = tls_discovery;
     let progress = Progress::new(args.output.quiet);
-    progress.say(&summary::headline(&report));
-    auditor.check_server(&roster)?;
+    progress.note(&summary::headline(&report));
+    auditor.check_server(&spec)?;
 
     let interrupted = interrupt::install_handlers()?;
     let registered = |index| {
@@ -35,7 +35,7 @@ pub(super) fn run(args: &AuditArgs) -> Result<bool> {
             renames: 0,
         })
     };
-    report.audit = auditor.run(&roster, &registered, progress, &interrupted);
+    report.audit = auditor.run(&spec, &registered, progress, &interrupted);
     report.interrupted = interrupted.load(std::sync::atomic::Ordering::Relaxed);
     verdict::conclude(&mut report);
     outputs.write(&report, &[])?;

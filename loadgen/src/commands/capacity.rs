@@ -7,12 +7,12 @@ use hickory_proto::rr::RecordType;
 use super::setup;
 use crate::cli::CapacityArgs;
 use crate::device::timing::{self, MAX_JITTER, MIN_JITTER};
-use crate::drive::{Pace, Plan};
 use crate::error::{Error, Result};
+use crate::load::{Pace, Plan};
 use crate::net::client::Client;
 use crate::report::units;
 use crate::results::{Bound, Capacity, FleetSize, Trial};
-use crate::scenario::Session;
+use crate::scenario::Scenario;
 use crate::time::{SECOND, nanoseconds};
 
 /// Halvings of the starting rate before the search concludes that no rate will do.
@@ -77,7 +77,7 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
     let max_p99 = args.thresholds.max_p99.unwrap_or_default();
     // Shorter than the first retry, so that a dropped update counts as lost and not as slow.
     let timeout = Duration::from_secs(1).max(max_p99 * 2);
-    let mut session = setup::scenario("capacity", &args.load, args.strategy, timeout)?;
+    let mut scenario = setup::scenario("capacity", &args.load, args.strategy, timeout)?;
     let mut search = Search {
         start: args.start_rate.min(args.max_rate),
         ceiling: args.max_rate,
@@ -86,26 +86,26 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
         failed: None,
     };
 
-    let registered = session.register_fleet("register")?;
+    let registered = scenario.register_fleet("register")?;
     let mut trials = Trials {
         all: Vec::new(),
         best_phase: None,
         bound: Bound::MaxRate,
     };
     if registered {
-        trials.run(&mut session, &mut search, args)?;
+        trials.run(&mut scenario, &mut search, args)?;
     }
-    if session.is_interrupted() {
+    if scenario.is_interrupted() {
         trials.bound = Bound::Interrupt;
     }
     if registered {
-        session.report.audit = session.audit();
+        scenario.report.audit = scenario.audit();
     }
-    let last_phase = session.phases.len().saturating_sub(1);
+    let last_phase = scenario.phases.len().saturating_sub(1);
     let reported_phase = trials.best_phase.unwrap_or(last_phase);
-    session.total(|position| position == reported_phase);
+    scenario.sum_phases(|position| position == reported_phase);
 
-    let report = &mut session.report;
+    let report = &mut scenario.report;
     let rate = search.passed.unwrap_or(0.0);
     let lease_s = report
         .figures
@@ -120,7 +120,7 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
         trials: trials.all,
     });
     report.failures.extend(search.failure(args.min_rate));
-    session.finish()
+    scenario.finish()
 }
 
 /// The trials of a search so far.
@@ -135,18 +135,18 @@ impl Trials {
     /// Runs trials until the search ends or the run is interrupted.
     fn run(
         &mut self,
-        session: &mut Session,
+        scenario: &mut Scenario,
         search: &mut Search,
         args: &CapacityArgs,
     ) -> Result<()> {
         while let Some(rate) = search.next_rate()
-            && let Some(trial) = run_trial(session, args, rate)?
+            && let Some(trial) = run_trial(scenario, args, rate)?
         {
             if trial.passed {
-                self.best_phase = Some(session.phases.len() - 1);
+                self.best_phase = Some(scenario.phases.len() - 1);
                 search.record(rate, true);
             } else {
-                let_server_drain(session, args);
+                let_server_drain(scenario, args);
                 // A rate must fail twice, so that one disturbed trial does not end the search.
                 if self.all.last().is_some_and(|last| last.rate == rate) {
                     search.record(rate, false);
@@ -164,7 +164,7 @@ impl Trials {
 }
 
 /// `None` if the run was interrupted.
-fn run_trial(session: &mut Session, args: &CapacityArgs, rate: f64) -> Result<Option<Trial>> {
+fn run_trial(scenario: &mut Scenario, args: &CapacityArgs, rate: f64) -> Result<Option<Trial>> {
     let pace = Pace::Rate {
         per_second: rate,
         duration: nanoseconds(args.trial),
@@ -179,7 +179,7 @@ fn run_trial(session: &mut Session, args: &CapacityArgs, rate: f64) -> Result<Op
     let between_turns_s = f64::from(args.load.fleet.devices) / rate;
     let fleet_is_small =
         between_turns_s < args.thresholds.max_p99.unwrap_or_default().as_secs_f64();
-    let trial = session.run(plan)?.map(|phase| {
+    let trial = scenario.run(plan)?.map(|phase| {
         let summary = &phase.summary;
         let figures = &phase.summary.figures;
         Trial {
@@ -195,13 +195,13 @@ fn run_trial(session: &mut Session, args: &CapacityArgs, rate: f64) -> Result<Op
                 || (fleet_is_small && figures.counts.waited_for_device > 0),
         }
     });
-    Ok(trial.filter(|_| !session.is_interrupted()))
+    Ok(trial.filter(|_| !scenario.is_interrupted()))
 }
 
 /// A query queues behind the updates that an overloaded server still holds, so its answer shows
 /// that they are gone. If none comes, the wait has served as well.
-fn let_server_drain(session: &Session, args: &CapacityArgs) {
-    if let Ok(mut client) = Client::new(&session.settings.endpoint) {
+fn let_server_drain(scenario: &Scenario, args: &CapacityArgs) {
+    if let Ok(mut client) = Client::new(&scenario.settings.endpoint) {
         let _ = client.query(&args.load.server.zone, RecordType::SOA);
     }
 }

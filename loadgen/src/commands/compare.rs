@@ -5,30 +5,30 @@ use std::time::Duration;
 use clap::ValueEnum;
 
 use super::setup;
-use crate::cli::{CompareArgs, spelling};
+use crate::cli::{CompareArgs, choice_name};
 use crate::device::strategy::Strategy;
-use crate::drive::{Pace, Plan, Work};
 use crate::error::Result;
-use crate::report::figures::Measured;
+use crate::load::{Pace, Plan, Work};
+use crate::report::figures::PhaseResult;
 use crate::report::thresholds::Thresholds;
 use crate::results::StrategyCost;
 use crate::time::nanoseconds;
 
 pub(super) fn run(args: &CompareArgs) -> Result<bool> {
-    let mut session = setup::scenario(
+    let mut scenario = setup::scenario(
         "compare",
         &args.load,
         Strategy::Ras,
         Duration::from_secs(60),
     )?;
-    session.report.settings.strategy = None;
+    scenario.report.settings.strategy = None;
     for (position, &strategy) in Strategy::value_variants().iter().enumerate() {
         if position > 0 {
-            session.next_fleet()?;
+            scenario.next_fleet()?;
         }
-        let name = spelling(&strategy);
-        session.settings.strategy = strategy;
-        if !session.register_fleet(&format!("register for {name}"))? {
+        let name = choice_name(&strategy);
+        scenario.settings.strategy = strategy;
+        if !scenario.register_fleet(&format!("register for {name}"))? {
             break;
         }
         let pace = Pace::Jitter {
@@ -36,7 +36,7 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
             groups: 1,
             group_gap: 0,
         };
-        let Some(phase) = session.run(Plan {
+        let Some(phase) = scenario.run(Plan {
             name: name.clone(),
             work: Work::Reboot,
             pace,
@@ -48,8 +48,8 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
         let mut cost = cost_per_reboot(name, phase, args.load.fleet.devices);
         // Stale records are the finding, not a fault, where nothing promised to remove them.
         let excused = strategy == Strategy::Naive
-            || (strategy == Strategy::Ras && phase.tally.counts.ras_not_echoed > 0);
-        let mut audit = session.audit();
+            || (strategy == Strategy::Ras && phase.stats.counts.ras_not_echoed > 0);
+        let mut audit = scenario.audit();
         cost.stale = audit.performed.then_some(audit.stale);
         if excused {
             audit.stale = 0;
@@ -57,21 +57,21 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
                 .findings
                 .retain(|finding| !finding.starts_with("stale"));
         }
-        session.report.audit.absorb(audit);
-        session.report.comparison.push(cost);
-        if session.is_interrupted() {
+        scenario.report.audit.merge(audit);
+        scenario.report.comparison.push(cost);
+        if scenario.is_interrupted() {
             break;
         }
     }
-    session.total(|_| true);
-    session.check_thresholds(&Thresholds::NO_LOSS);
-    session.finish()
+    scenario.sum_phases(|_| true);
+    scenario.check_thresholds(&Thresholds::NO_LOSS);
+    scenario.finish()
 }
 
 /// The audit comes later, so the count of stale records is left empty.
-fn cost_per_reboot(strategy: String, phase: &Measured, devices: u32) -> StrategyCost {
-    let traffic = &phase.tally.traffic;
-    let unlisted = &phase.tally.unlisted.0;
+fn cost_per_reboot(strategy: String, phase: &PhaseResult, devices: u32) -> StrategyCost {
+    let traffic = &phase.stats.traffic;
+    let unlisted = &phase.stats.unlisted.0;
     let recovery = phase.summary.recovery.as_ref();
     let per_device = |total: f64| total / f64::from(devices);
     StrategyCost {

@@ -3,11 +3,11 @@
 mod audit;
 mod capacity;
 mod compare;
+mod destination;
 mod discover;
 mod probe;
 mod register;
 mod report;
-mod route;
 mod setup;
 mod steady;
 mod storm;

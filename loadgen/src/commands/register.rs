@@ -6,13 +6,13 @@ use std::time::{Duration, Instant};
 use hickory_proto::op::{Message, ResponseCode};
 use hickory_proto::rr::Name;
 
-use super::route::Route;
+use super::destination::Destination;
 use super::setup;
 use crate::cli::{RegisterArgs, UpdateArgs};
 use crate::device::description::Description;
-use crate::device::fleet::Roster;
+use crate::device::fleet::FleetSpec;
 use crate::device::key_file::DeviceKey;
-use crate::device::message::Envelope;
+use crate::device::message::UpdateParams;
 use crate::device::profile::{Identity, Profile, ServiceProfile};
 use crate::device::profile_file;
 use crate::device::strategy::Step;
@@ -39,17 +39,17 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     if !args.remove {
         setup::check_leases(&args.updates.options)?;
     }
-    let route = Route::new(&args.server)?;
+    let destination = Destination::new(&args.server)?;
     let name = args.profile.as_deref().unwrap_or("from the flags");
-    let mut roster = Roster::new(0, 1, args.server.zone.clone(), profile(args)?, name)?;
+    let mut spec = FleetSpec::new(0, 1, args.server.zone.clone(), profile(args)?, name)?;
     let key = DeviceKey::load_or_create(&args.key)?;
     // Placeholders follow from the key, so the device keeps its names; each run is a new boot.
-    roster.seed = key
+    spec.seed = key
         .public()
         .iter()
         .fold(0, |seed, &byte| seed << 8 | u64::from(byte));
     let mut device = Description::default();
-    roster.describe(
+    spec.describe(
         Identity {
             boot: rand::random(),
             ..Identity::default()
@@ -57,7 +57,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
         &mut device,
     );
 
-    let endpoint = route.follow_aloud()?;
+    let endpoint = destination.choose_endpoint_with_note()?;
     let client = Client::new(&endpoint).map_err(Error::during("open a socket"))?;
     let mut requester = Requester {
         zone: &args.server.zone,
@@ -75,7 +75,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     loop {
         let reply = requester.send(step)?;
         step = match step {
-            _ if args.strategy.falls_back(step, reply.echoes_remove_all) => Step::RemoveHost,
+            _ if args.strategy.falls_back(step, reply.echoes_ras) => Step::RemoveHost,
             _ if reply.rcode != ResponseCode::NoError => {
                 if reply.rcode == ResponseCode::YXDomain {
                     terminal::note(
@@ -86,7 +86,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
             }
             Step::RemoveHost if args.remove => return Ok(true),
             Step::RemoveHost => Step::Register,
-            Step::Register | Step::RegisterRemovingAll => {
+            Step::Register | Step::RegisterWithRas => {
                 requester.print_records();
                 return Ok(true);
             }
@@ -110,9 +110,9 @@ fn profile(args: &RegisterArgs) -> Result<Profile> {
     if !args.address.is_empty() {
         profile.addresses.clone_from(&args.address);
     }
-    if let (Some(kind), Some(port)) = (&args.service, args.port) {
+    if let (Some(service_type), Some(port)) = (&args.service, args.port) {
         profile.services.push(ServiceProfile {
-            kind: kind.clone(),
+            service_type: service_type.clone(),
             instance: args
                 .instance
                 .as_deref()
@@ -168,7 +168,7 @@ impl Requester<'_> {
 
     fn encode(&self, step: Step) -> Result<Vec<u8>> {
         let updates = self.updates;
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: rand::random(),
             lease_s: if step == Step::RemoveHost {
                 0
@@ -176,9 +176,9 @@ impl Requester<'_> {
                 updates.options.lease
             },
             key_lease_s: updates.options.key_lease,
-            remove_all: (step == Step::RegisterRemovingAll).then_some(updates.options.ras_code),
+            ras_code: (step == Step::RegisterWithRas).then_some(updates.options.ras_code),
         };
-        self.key.update(self.zone, &self.device, envelope)
+        self.key.update(self.zone, &self.device, params)
     }
 }
 
@@ -199,8 +199,8 @@ fn reply_line(step: Step, reply: &UpdateReply, elapsed: Duration) -> String {
             .key_lease_s
             .map(|lease| format!(", key lease {lease} s")),
     );
-    if step == Step::RegisterRemovingAll {
-        line += if reply.echoes_remove_all {
+    if step == Step::RegisterWithRas {
+        line += if reply.echoes_ras {
             ", SRP-RAS echoed"
         } else {
             ", SRP-RAS not echoed"

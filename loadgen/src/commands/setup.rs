@@ -2,25 +2,25 @@
 
 use std::time::Duration;
 
-use super::route::Route;
+use super::destination::Destination;
 use crate::audit::Auditor;
 use crate::cli::{
     AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, OutputArgs, ServerArgs, ThresholdArgs,
-    TrafficArgs, spelling,
+    TrafficArgs, choice_name,
 };
 use crate::device::description::Description;
-use crate::device::fleet::Roster;
+use crate::device::fleet::FleetSpec;
 use crate::device::profile_file;
 use crate::device::strategy::Strategy;
-use crate::drive::{Impairment, Mix, Settings};
 use crate::error::{Error, Result};
+use crate::load::{Impairment, Settings, TrafficMix};
 use crate::net::address::resolve;
 use crate::net::endpoint::{Endpoint, Transport};
 use crate::report::outputs::Outputs;
 use crate::report::thresholds::Thresholds;
 use crate::resources;
 use crate::results::{Conditions, FORMAT, Generator, Report, RunSettings};
-use crate::scenario::Session;
+use crate::scenario::Scenario;
 use crate::time::{nanoseconds, unix_ms};
 
 /// Checks the flags of a command that sends load, and only then contacts the server.
@@ -29,14 +29,14 @@ pub(super) fn scenario(
     args: &LoadArgs,
     strategy: Strategy,
     default_timeout: Duration,
-) -> Result<Session> {
-    let route = Route::new(&args.server)?;
-    let mut settings = settings(args, route.given.clone(), strategy, default_timeout)?;
-    let roster = roster(&args.fleet, &args.server)?;
-    check_queries(&args.traffic, &roster)?;
+) -> Result<Scenario> {
+    let destination = Destination::new(&args.server)?;
+    let mut settings = settings(args, destination.given.clone(), strategy, default_timeout)?;
+    let spec = fleet_spec(&args.fleet, &args.server)?;
+    check_queries(&args.traffic, &spec)?;
     let outputs = outputs(&args.output)?;
 
-    let (endpoint, tls_discovery) = route.follow()?;
+    let (endpoint, tls_discovery) = destination.choose_endpoint()?;
     settings.endpoint = endpoint;
     let auditor = if args.no_audit {
         None
@@ -50,13 +50,13 @@ pub(super) fn scenario(
         name,
         &args.output,
         &settings.endpoint,
-        &roster,
+        &spec,
         &args.fleet.profile,
     );
     report.tls_discovery = tls_discovery;
-    report.settings.strategy = Some(spelling(&strategy));
+    report.settings.strategy = Some(choice_name(&strategy));
     report.settings.conditions = Some(conditions(&settings));
-    Session::start(settings, roster, auditor, outputs, report)
+    Scenario::start(settings, spec, auditor, outputs, report)
 }
 
 /// A report that holds the settings of a run, and no results yet.
@@ -64,7 +64,7 @@ pub(super) fn report(
     scenario: &str,
     output: &OutputArgs,
     endpoint: &Endpoint,
-    roster: &Roster,
+    spec: &FleetSpec,
     profile: &str,
 ) -> Report {
     Report {
@@ -75,11 +75,11 @@ pub(super) fn report(
         settings: RunSettings {
             server: endpoint.address.to_string(),
             transport: endpoint.transport.name().to_lowercase(),
-            zone: roster.zone.to_ascii(),
-            devices: roster.devices,
+            zone: spec.zone.to_ascii(),
+            devices: spec.devices,
             profile: profile.to_owned(),
-            seed: roster.seed,
-            update_bytes: roster.update_bytes() as u64,
+            seed: spec.seed,
+            update_bytes: spec.update_bytes() as u64,
             strategy: None,
             conditions: None,
         },
@@ -97,7 +97,7 @@ fn conditions(settings: &Settings) -> Conditions {
     Conditions {
         sockets: settings.sockets,
         threads: settings.threads,
-        ras_code: settings.remove_all_code,
+        ras_code: settings.ras_code,
         lease_s: settings.lease_s,
         timeout_s: settings.timeout as f64 / 1e9,
         loss: network.loss,
@@ -130,12 +130,12 @@ pub(super) fn thresholds(args: &ThresholdArgs) -> Thresholds {
     }
 }
 
-pub(super) fn roster(args: &FleetArgs, server: &ServerArgs) -> Result<Roster> {
+pub(super) fn fleet_spec(args: &FleetArgs, server: &ServerArgs) -> Result<FleetSpec> {
     // Twelve digits: short enough to retype, too many for two runs to meet.
     let seed = args
         .seed
         .unwrap_or_else(|| rand::random_range(0..1_000_000_000_000));
-    Roster::new(
+    FleetSpec::new(
         seed,
         args.devices,
         server.zone.clone(),
@@ -155,9 +155,9 @@ pub(super) fn check_leases(options: &OptionArgs) -> Result<()> {
     Ok(())
 }
 
-fn check_queries(traffic: &TrafficArgs, roster: &Roster) -> Result<()> {
+fn check_queries(traffic: &TrafficArgs, spec: &FleetSpec) -> Result<()> {
     let mut device = Description::default();
-    roster.describe(roster.spare(), &mut device);
+    spec.describe(spec.spare(), &mut device);
     if traffic.browse + traffic.resolve > 0.0 && device.services.is_empty() {
         return Err(Error::Settings(
             "--browse and --resolve have no effect with a profile that has no service".to_owned(),
@@ -186,14 +186,14 @@ fn settings(
     }
     Ok(Settings {
         endpoint,
-        sockets: socket_count(traffic, server.access.bind.len())?,
+        sockets: socket_count(traffic, server.connection.bind.len())?,
         threads: traffic.threads,
         strategy,
-        remove_all_code: updates.options.ras_code,
+        ras_code: updates.options.ras_code,
         lease_s: updates.options.lease,
         key_lease_s: updates.options.key_lease,
         timeout: nanoseconds(updates.timeout.unwrap_or(default_timeout)),
-        mix: Mix {
+        mix: TrafficMix {
             impairment: Impairment {
                 loss: traffic.loss,
                 duplication: traffic.duplicate,

@@ -6,42 +6,43 @@ use std::time::Duration;
 use super::setup;
 use crate::cli::{Event, StormArgs};
 use crate::device::timing::{MAX_JITTER, MAX_SERVER_CHANGE_JITTER};
-use crate::drive::{Pace, Plan, Work};
 use crate::error::Result;
+use crate::load::{Pace, Plan, Work};
 use crate::report::units;
 use crate::results::Recovery;
-use crate::scenario::Session;
+use crate::scenario::Scenario;
 use crate::time::nanoseconds;
 
 pub(super) fn run(args: &StormArgs) -> Result<bool> {
-    let mut session = setup::scenario("storm", &args.load, args.strategy, Duration::from_secs(60))?;
-    let recovery = run_phases(&mut session, args)?;
-    session.report.audit = session.audit();
-    session.total(|_| true);
-    session.check_thresholds(&setup::thresholds(&args.thresholds));
+    let mut scenario =
+        setup::scenario("storm", &args.load, args.strategy, Duration::from_secs(60))?;
+    let recovery = run_phases(&mut scenario, args)?;
+    scenario.report.audit = scenario.audit();
+    scenario.sum_phases(|_| true);
+    scenario.check_thresholds(&setup::thresholds(&args.thresholds));
     if let (Some(limit), Some(recovery)) = (args.max_recovery, &recovery) {
-        session
+        scenario
             .report
             .failures
             .extend(late_recovery(recovery, limit));
     }
-    session.report.recovery = recovery;
-    session.finish()
+    scenario.report.recovery = recovery;
+    scenario.finish()
 }
 
 /// Returns the recovery of the slowest wave or, with `--waves 0`, that of the registration.
-fn run_phases(session: &mut Session, args: &StormArgs) -> Result<Option<Recovery>> {
-    let registration = session.run(Plan {
+fn run_phases(scenario: &mut Scenario, args: &StormArgs) -> Result<Option<Recovery>> {
+    let registration = scenario.run(Plan {
         name: "register".to_owned(),
         work: Work::Renew,
         pace: pace(args, MAX_JITTER),
         measured: true,
     })?;
-    let anyone_registered = registration.is_some_and(|phase| phase.tally.counts.accepted > 0);
+    let anyone_registered = registration.is_some_and(|phase| phase.stats.counts.accepted > 0);
     if args.waves == 0 {
         let recovery = registration.and_then(|phase| phase.summary.recovery.clone());
         if anyone_registered {
-            hold(session, args, 0)?;
+            hold(scenario, args, 0)?;
         }
         return Ok(recovery);
     }
@@ -50,9 +51,9 @@ fn run_phases(session: &mut Session, args: &StormArgs) -> Result<Option<Recovery
     }
     let mut recoveries = Vec::new();
     for wave in 1..=args.waves {
-        let phase = session.run(wave_plan(args, wave))?;
+        let phase = scenario.run(wave_plan(args, wave))?;
         recoveries.extend(phase.and_then(|phase| phase.summary.recovery.clone()));
-        hold(session, args, wave)?;
+        hold(scenario, args, wave)?;
     }
     // The bits of positive floats sort as their values do.
     let slowness =
@@ -74,9 +75,9 @@ fn wave_plan(args: &StormArgs, wave: u32) -> Plan {
 }
 
 /// Keeps the fleet up for `--hold`, in which time it only renews its leases.
-fn hold(session: &mut Session, args: &StormArgs, wave: u32) -> Result<()> {
+fn hold(scenario: &mut Scenario, args: &StormArgs, wave: u32) -> Result<()> {
     if !args.hold.is_zero() {
-        session.run(Plan {
+        scenario.run(Plan {
             name: phase_name(args, "hold", wave),
             work: Work::Renew,
             pace: Pace::Idle {

@@ -20,7 +20,7 @@ pub(crate) struct Description {
 pub(crate) struct Service {
     pub(crate) instance: Vec<u8>,
     /// The two labels of the service type, such as `_matter` and `_tcp`.
-    pub(crate) kind: [Vec<u8>; 2],
+    pub(crate) service_type: [Vec<u8>; 2],
     pub(crate) subtypes: Vec<Vec<u8>>,
     pub(crate) priority: u16,
     pub(crate) weight: u16,
@@ -63,21 +63,24 @@ impl Description {
 
 impl Service {
     pub(crate) fn name(&self, zone: &Name) -> Result<Name, ProtoError> {
-        name_under(zone, &[&self.instance, &self.kind[0], &self.kind[1]])
+        name_under(
+            zone,
+            &[&self.instance, &self.service_type[0], &self.service_type[1]],
+        )
     }
 
     pub(crate) fn has_name_of(&self, other: &Self) -> bool {
         self.instance.eq_ignore_ascii_case(&other.instance)
             && self
-                .kind
+                .service_type
                 .iter()
-                .zip(&other.kind)
+                .zip(&other.service_type)
                 .all(|(a, b)| a.eq_ignore_ascii_case(b))
     }
 
     /// The owners of this service's PTR records: its type, then its subtypes.
     fn browse_names(&self, zone: &Name) -> Result<Vec<Name>, ProtoError> {
-        let [service, protocol] = &self.kind;
+        let [service, protocol] = &self.service_type;
         let subtypes = self
             .subtypes
             .iter()

@@ -4,22 +4,22 @@ use hickory_proto::rr::Name;
 
 use super::description::Description;
 use super::fleet_keys::FleetKeys;
-use super::message::{Envelope, Writer};
+use super::message::{UpdateParams, Writer};
 use super::profile::{Identity, Profile};
-use crate::dice::Dice;
 use crate::error::{Error, Result};
 use crate::limits::MAX_UPDATE_BYTES;
+use crate::seed::Seed;
 
 /// The names and records of a fleet, which is all that an audit needs.
 #[derive(Clone)]
-pub(crate) struct Roster {
+pub(crate) struct FleetSpec {
     pub(crate) seed: u64,
     pub(crate) devices: u32,
     pub(crate) zone: Name,
     profile: Profile,
 }
 
-impl Roster {
+impl FleetSpec {
     /// `profile_name` is for error messages.
     pub(crate) fn new(
         seed: u64,
@@ -30,36 +30,36 @@ impl Roster {
     ) -> Result<Self> {
         let fault = |cause: String| Error::Settings(format!("profile {profile_name}: {cause}"));
         profile.check(&zone, devices).map_err(fault)?;
-        let roster = Self {
+        let spec = Self {
             seed,
             devices,
             zone,
             profile,
         };
-        match roster.update_bytes() {
+        match spec.update_bytes() {
             bytes if bytes > MAX_UPDATE_BYTES => Err(fault(format!(
                 "an update would have {bytes} bytes; the limit is {MAX_UPDATE_BYTES}"
             ))),
-            _ => Ok(roster),
+            _ => Ok(spec),
         }
     }
 
     pub(crate) fn describe(&self, identity: Identity, out: &mut Description) {
-        self.profile.describe(Dice::new(self.seed), identity, out);
+        self.profile.describe(Seed::new(self.seed), identity, out);
     }
 
     /// The size of the largest update before any renaming.
     pub(crate) fn update_bytes(&self) -> usize {
         let mut device = Description::default();
         self.describe(self.spare(), &mut device);
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: 0,
             lease_s: 1,
             key_lease_s: 1,
-            remove_all: Some(0),
+            ras_code: Some(0),
         };
         Writer::default()
-            .update(&self.zone, &device, &[0; 64], envelope, |_| [0; 64])
+            .update(&self.zone, &device, &[0; 64], params, |_| [0; 64])
             .len()
     }
 
@@ -73,7 +73,7 @@ impl Roster {
 }
 
 pub(crate) struct Fleet {
-    pub(crate) roster: Roster,
+    pub(crate) spec: FleetSpec,
     keys: FleetKeys,
 }
 
@@ -94,10 +94,10 @@ pub(crate) struct Scratch {
 }
 
 impl Fleet {
-    pub(crate) fn new(roster: Roster) -> Self {
+    pub(crate) fn new(spec: FleetSpec) -> Self {
         Self {
-            keys: FleetKeys::new(roster.seed, roster.devices + 1),
-            roster,
+            keys: FleetKeys::new(spec.seed, spec.devices + 1),
+            spec,
         }
     }
 
@@ -105,7 +105,7 @@ impl Fleet {
     pub(crate) fn update<'a>(
         &self,
         identity: Identity,
-        envelope: Envelope,
+        params: UpdateParams,
         flaw: Option<Flaw>,
         scratch: &'a mut Scratch,
     ) -> &'a [u8] {
@@ -114,18 +114,18 @@ impl Fleet {
             writer,
         } = scratch;
         let contested = (flaw == Some(Flaw::Conflict)).then(|| {
-            self.roster.describe(self.roster.spare(), description);
+            self.spec.describe(self.spec.spare(), description);
             description.host.clone()
         });
-        self.roster.describe(identity, description);
+        self.spec.describe(identity, description);
         if let Some(host) = contested {
             description.host = host;
         }
         writer.update(
-            &self.roster.zone,
+            &self.spec.zone,
             description,
             self.keys.public(identity.index),
-            envelope,
+            params,
             |data| {
                 let mut signature = self.keys.sign(identity.index, data);
                 signature[63] ^= u8::from(flaw == Some(Flaw::BadSignature));
@@ -143,7 +143,7 @@ mod tests {
     #[test]
     fn the_multi_fabric_update_nearly_fills_a_thread_packet() {
         let zone = Name::from_ascii("default.service.arpa.").unwrap();
-        let bytes = Roster::new(1, 1, zone, profile_file::load("multi-fabric").unwrap(), "")
+        let bytes = FleetSpec::new(1, 1, zone, profile_file::load("multi-fabric").unwrap(), "")
             .unwrap()
             .update_bytes();
         assert!((1100..=1280 - 48).contains(&bytes), "{bytes}");

@@ -10,7 +10,7 @@ use aws_lc_rs::signature::{ECDSA_P256_SHA256_FIXED_SIGNING as P256, EcdsaKeyPair
 use hickory_proto::rr::Name;
 
 use super::description::Description;
-use super::message::{Envelope, PublicKey, Signature, Writer};
+use super::message::{PublicKey, Signature, UpdateParams, Writer};
 use crate::error::{Error, Result};
 use crate::{pem, terminal};
 
@@ -92,7 +92,7 @@ impl DeviceKey {
         &self,
         zone: &Name,
         device: &Description,
-        envelope: Envelope,
+        params: UpdateParams,
     ) -> Result<Vec<u8>> {
         let mut signature = None;
         let sign = |data: &[u8]| {
@@ -100,7 +100,7 @@ impl DeviceKey {
             signature.unwrap_or([0; 64])
         };
         let request = Writer::default()
-            .update(zone, device, &self.public(), envelope, sign)
+            .update(zone, device, &self.public(), params, sign)
             .to_vec();
         signature
             .map(|_| request)

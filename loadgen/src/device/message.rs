@@ -35,13 +35,13 @@ pub(crate) type Signature = [u8; 64];
 
 /// What an update says beside its records.
 #[derive(Clone, Copy)]
-pub(crate) struct Envelope {
+pub(crate) struct UpdateParams {
     pub(crate) id: u16,
     /// 0 removes the host; its services are then left out.
     pub(crate) lease_s: u32,
     pub(crate) key_lease_s: u32,
     /// The SRP-RAS option code, if the option is to be sent.
-    pub(crate) remove_all: Option<u16>,
+    pub(crate) ras_code: Option<u16>,
 }
 
 /// Holds the signed prefix (SIG fields and signer's name) and the message in one buffer, so that the
@@ -63,7 +63,7 @@ impl Writer {
         zone: &Name,
         device: &Description,
         key: &PublicKey,
-        envelope: Envelope,
+        params: UpdateParams,
         sign: impl FnOnce(&[u8]) -> Signature,
     ) -> &[u8] {
         self.buffer.clear();
@@ -73,23 +73,23 @@ impl Writer {
         self.message_start = self.buffer.len();
         self.records = 0;
         self.host_offset = None;
-        self.ttl = if envelope.lease_s == 0 {
+        self.ttl = if params.lease_s == 0 {
             TTL_S
         } else {
-            envelope.lease_s.min(TTL_S)
+            params.lease_s.min(TTL_S)
         };
 
-        self.words(&[envelope.id, UPDATE_FLAGS, 1, 0, 0, 1]);
+        self.words(&[params.id, UPDATE_FLAGS, 1, 0, 0, 1]);
         self.full_name(zone);
         self.words(&[RecordType::SOA.into(), CLASS_IN]);
-        if envelope.lease_s > 0 {
+        if params.lease_s > 0 {
             for service in &device.services {
                 self.service(service, &device.host);
             }
         }
         self.host(device, key);
         self.set_word(UPCOUNT_OFFSET, self.records);
-        self.options(envelope);
+        self.options(params);
 
         let signature = sign(&self.buffer);
         self.bytes(&[0]);
@@ -108,25 +108,28 @@ impl Writer {
         id: u16,
         labels: &[&[u8]],
         zone: &Name,
-        kind: RecordType,
+        record_type: RecordType,
     ) -> &[u8] {
         self.buffer.clear();
         self.words(&[id, QUERY_FLAGS, 1, 0, 0, 0]);
         labels.iter().for_each(|label| self.string(label));
         self.full_name(zone);
-        self.words(&[kind.into(), CLASS_IN]);
+        self.words(&[record_type.into(), CLASS_IN]);
         &self.buffer
     }
 
     fn service(&mut self, service: &Service, host: &[u8]) {
-        let kind = self.offset();
-        service.kind.iter().for_each(|label| self.string(label));
+        let service_type = self.offset();
+        service
+            .service_type
+            .iter()
+            .for_each(|label| self.string(label));
         self.pointer(ZONE_OFFSET);
         let mut instance = 0;
         self.add(RecordType::PTR, |out| {
             instance = out.offset();
             out.string(&service.instance);
-            out.pointer(kind);
+            out.pointer(service_type);
         });
         self.sub_offset = None;
         for subtype in &service.subtypes {
@@ -136,7 +139,7 @@ impl Writer {
             } else {
                 self.sub_offset = Some(self.offset());
                 self.string(b"_sub");
-                self.pointer(kind);
+                self.pointer(service_type);
             }
             self.add(RecordType::PTR, |out| out.pointer(instance));
         }
@@ -172,22 +175,22 @@ impl Writer {
         });
     }
 
-    fn options(&mut self, envelope: Envelope) {
+    fn options(&mut self, params: UpdateParams) {
         const PAYLOAD_BYTES: u16 = 1272;
         const DNSSEC_OK: u32 = 0x8000;
         self.bytes(&[0]);
         self.record(RecordType::OPT, PAYLOAD_BYTES, DNSSEC_OK, |out| {
             out.words(&[UPDATE_LEASE_OPTION, 8]);
-            out.bytes(&envelope.lease_s.to_be_bytes());
-            out.bytes(&envelope.key_lease_s.to_be_bytes());
-            if let Some(code) = envelope.remove_all {
+            out.bytes(&params.lease_s.to_be_bytes());
+            out.bytes(&params.key_lease_s.to_be_bytes());
+            if let Some(code) = params.ras_code {
                 out.words(&[code, 0]);
             }
         });
     }
 
-    fn add(&mut self, kind: RecordType, data: impl FnOnce(&mut Self)) {
-        self.record(kind, CLASS_IN, self.ttl, data);
+    fn add(&mut self, record_type: RecordType, data: impl FnOnce(&mut Self)) {
+        self.record(record_type, CLASS_IN, self.ttl, data);
     }
 
     fn delete_all(&mut self) {
@@ -195,9 +198,15 @@ impl Writer {
     }
 
     /// Everything of a record after its owner name.
-    fn record(&mut self, kind: RecordType, class: u16, ttl: u32, data: impl FnOnce(&mut Self)) {
+    fn record(
+        &mut self,
+        record_type: RecordType,
+        class: u16,
+        ttl: u32,
+        data: impl FnOnce(&mut Self),
+    ) {
         self.records = self.records.wrapping_add(1);
-        self.words(&[kind.into(), class, (ttl >> 16) as u16, ttl as u16, 0]);
+        self.words(&[record_type.into(), class, (ttl >> 16) as u16, ttl as u16, 0]);
         let start = self.offset();
         data(self);
         self.set_word(start - 2, (self.offset() - start) as u16);
@@ -250,7 +259,7 @@ mod tests {
 
     use super::*;
     use crate::device::profile::{Identity, Profile};
-    use crate::dice::Dice;
+    use crate::seed::Seed;
 
     /// Recorded from OpenThread (API 522) with a throwaway key: a Matter device renews two fabrics.
     const RECORDED: &str = include_str!("../../tests/data/openthread-two-fabrics.hex");
@@ -272,7 +281,7 @@ mod tests {
         }
         let mut device = Description::default();
         toml::from_str::<Profile>(&text).unwrap().describe(
-            Dice::new(0),
+            Seed::new(0),
             Identity::default(),
             &mut device,
         );
@@ -284,15 +293,15 @@ mod tests {
             + 4;
         let key: PublicKey = recorded[key_start..][..64].try_into().unwrap();
         let signature: Signature = *recorded.last_chunk().unwrap();
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: 0xa84c,
             lease_s: 7200,
             key_lease_s: 1_209_600,
-            remove_all: None,
+            ras_code: None,
         };
         let zone = Name::from_ascii("default.service.arpa.").unwrap();
         let mut writer = Writer::default();
-        let written = writer.update(&zone, &device, &key, envelope, |signed| {
+        let written = writer.update(&zone, &device, &key, params, |signed| {
             let key = UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, [&[4], &key[..]].concat());
             key.verify(signed, &signature)
                 .expect("OpenThread signed these very bytes");

@@ -8,9 +8,9 @@ use serde::Deserialize;
 
 use super::description::Description;
 use super::template::{Template, Values};
-use crate::dice::{Dice, Purpose};
 use crate::dns::name::MAX_LABEL_BYTES;
 use crate::dns::service_type::ServiceType;
+use crate::seed::{Purpose, Seed};
 
 use crate::limits::MAX_SERVICES;
 
@@ -33,7 +33,7 @@ pub(crate) struct Profile {
 #[serde(deny_unknown_fields)]
 pub(crate) struct ServiceProfile {
     #[serde(rename = "type")]
-    pub(crate) kind: ServiceType,
+    pub(crate) service_type: ServiceType,
     pub(crate) instance: Template,
     #[serde(default)]
     pub(crate) subtypes: Vec<Template>,
@@ -96,7 +96,7 @@ impl Profile {
             index: devices,
             ..Identity::default()
         };
-        self.describe(Dice::new(0), identity, &mut widest);
+        self.describe(Seed::new(0), identity, &mut widest);
         check_length("host", &widest.host, 1, MAX_LABEL_BYTES)?;
         for (position, service) in widest.services.iter().enumerate() {
             check_length("instance", &service.instance, 1, MAX_LABEL_BYTES)?;
@@ -117,7 +117,7 @@ impl Profile {
             }
         }
         identity.renames = 1;
-        self.describe(Dice::new(0), identity, &mut widest);
+        self.describe(Seed::new(0), identity, &mut widest);
         widest
             .records(zone, 0)
             .map(drop)
@@ -125,7 +125,7 @@ impl Profile {
     }
 
     /// Fills `out`, allocating only until its buffers have grown.
-    pub(crate) fn describe(&self, seed: Dice, identity: Identity, out: &mut Description) {
+    pub(crate) fn describe(&self, seed: Seed, identity: Identity, out: &mut Description) {
         let Identity {
             index,
             boot,
@@ -164,7 +164,7 @@ impl Profile {
             let values = values(position, copy);
             profile.instance.render(&values, &mut service.instance);
             mark_renamed(&mut service.instance, renames);
-            service.kind.clone_from(&profile.kind.0);
+            service.service_type.clone_from(&profile.service_type.0);
             service.priority = profile.priority;
             service.weight = profile.weight;
             service.port = profile.port;

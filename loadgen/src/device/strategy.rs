@@ -17,14 +17,14 @@ pub(crate) enum Strategy {
 pub(crate) enum Step {
     #[default]
     Register,
-    RegisterRemovingAll,
+    RegisterWithRas,
     RemoveHost,
 }
 
 impl Strategy {
     pub(crate) fn first_step(self) -> Step {
         match self {
-            Self::Ras | Self::Auto => Step::RegisterRemovingAll,
+            Self::Ras | Self::Auto => Step::RegisterWithRas,
             Self::TwoStep => Step::RemoveHost,
             Self::Naive => Step::Register,
         }
@@ -32,6 +32,6 @@ impl Strategy {
 
     /// Whether a reply to `step`, whatever its rcode, sends the device over to two steps.
     pub(crate) fn falls_back(self, step: Step, echoed: bool) -> bool {
-        self == Self::Auto && step == Step::RegisterRemovingAll && !echoed
+        self == Self::Auto && step == Step::RegisterWithRas && !echoed
     }
 }

@@ -1,6 +1,6 @@
 //! The timing of OpenThread's SRP client, in nanoseconds.
 
-use crate::dice::Dice;
+use crate::seed::Seed;
 use crate::time::{MILLISECOND, SECOND};
 
 pub(crate) const MIN_JITTER: u64 = 10 * MILLISECOND;
@@ -12,9 +12,9 @@ const FIRST_RETRY: u64 = 1_800 * MILLISECOND;
 const LONGEST_RETRY: u64 = 3_600 * SECOND;
 const RENEWAL_GUARD_S: u32 = 120;
 
-pub(crate) fn jitter(dice: Dice, max: u64) -> u64 {
+pub(crate) fn jitter(seed: Seed, max: u64) -> u64 {
     let min = MIN_JITTER.min(max);
-    min + dice.below(max - min)
+    min + seed.below(max - min)
 }
 
 /// How long a device waits after a try, when `retries` came before it.
@@ -64,7 +64,7 @@ mod tests {
 
     #[test]
     fn jitter_spans_10_to_700_ms() {
-        let all = || (0..10_000).map(|seed| jitter(Dice::new(seed), MAX_JITTER) / MILLISECOND);
+        let all = || (0..10_000).map(|seed| jitter(Seed::new(seed), MAX_JITTER) / MILLISECOND);
         assert_eq!((all().min(), all().max()), (Some(10), Some(699)));
     }
 

@@ -56,7 +56,7 @@ impl<'a> Browser<'a> {
                 break;
             }
             match self.resolve(instance) {
-                Err(failure) if failure.is_refusal => self.notes.push(failure.to_string()),
+                Err(failure) if failure.server_replied => self.notes.push(failure.to_string()),
                 outcome => outcome?,
             }
         }
@@ -107,7 +107,7 @@ impl<'a> Browser<'a> {
             return Ok(addresses.clone());
         }
         let addresses = match self.lookup.addresses(host) {
-            Err(failure) if failure.is_refusal => {
+            Err(failure) if failure.server_replied => {
                 self.notes.push(failure.to_string());
                 Vec::new()
             }
@@ -119,7 +119,7 @@ impl<'a> Browser<'a> {
 }
 
 /// A server may cut a list that outgrows 65,535 bytes without setting TC, since no transport has more room.
-fn fills_a_message(pointers: &[RData]) -> bool {
+fn fills_a_message(ptr_records: &[RData]) -> bool {
     const NEARLY_FULL_BYTES: usize = 64_000;
     /// Two compression pointers, the fixed fields, and a label's length.
     const OVERHEAD_BYTES: usize = 2 + 2 + 10 + 1;
@@ -127,5 +127,5 @@ fn fills_a_message(pointers: &[RData]) -> bool {
         RData::PTR(instance) => OVERHEAD_BYTES + instance.iter().next().map_or(0, <[u8]>::len),
         _ => 0,
     };
-    pointers.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
+    ptr_records.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
 }

@@ -42,8 +42,11 @@ impl FromStr for Choices {
 
 impl Context {
     /// `None` for a service type that is not BRSKI's.
-    pub(crate) fn of(kind: &ServiceType) -> Option<Self> {
-        match (&kind.labels()[0].to_ascii_lowercase()[..], kind.is_tcp()) {
+    pub(crate) fn of(service_type: &ServiceType) -> Option<Self> {
+        match (
+            &service_type.labels()[0].to_ascii_lowercase()[..],
+            service_type.is_tcp(),
+        ) {
             (b"_brski-registrar" | b"_brski-proxy", true) => Some(Self(["rrm", "cms", "est"])),
             (b"_brski-registrar" | b"_brski-proxy", false) => Some(Self(["rrm", "cose", "est"])),
             (b"_brski-pledge", true) => Some(Self(["prm", "jose", "est"])),
@@ -80,13 +83,13 @@ impl Context {
 mod tests {
     use super::*;
 
-    fn context(kind: &str) -> Option<Context> {
-        Context::of(&ServiceType::try_from(kind.to_owned()).unwrap())
+    fn context(service_type: &str) -> Option<Context> {
+        Context::of(&ServiceType::try_from(service_type.to_owned()).unwrap())
     }
 
     #[test]
     fn txt_keys_replace_the_default_of_their_type_only() {
-        for (kind, txt, supported) in [
+        for (service_type, txt, supported) in [
             ("_brski-registrar._tcp", "", "rrm cms est"),
             ("_BRSKI-proxy._UDP", "", "rrm cose est"),
             ("_brski-pledge._tcp", "", "prm jose est"),
@@ -100,14 +103,21 @@ mod tests {
             ("_brski-proxy._tcp", "prm=0 prm jose= cmp=11", "rrm cms est"),
         ] {
             let txt: Vec<_> = txt.split(' ').collect();
-            assert_eq!(context(kind).unwrap().supported(&txt).join(" "), supported);
+            assert_eq!(
+                context(service_type).unwrap().supported(&txt).join(" "),
+                supported
+            );
         }
         assert!(context("_ipp._tcp").is_none());
     }
 
     #[test]
     fn a_request_is_completed_by_the_context() {
-        let wanted = |kind, list: &str| context(kind).unwrap().wanted(&list.parse().unwrap());
+        let wanted = |service_type, list: &str| {
+            context(service_type)
+                .unwrap()
+                .wanted(&list.parse().unwrap())
+        };
         assert_eq!(
             wanted("_brski-proxy._tcp", "jose=1, PRM"),
             ["prm", "jose", "est"]

@@ -33,7 +33,7 @@ pub(super) struct Answer {
 pub(crate) struct Failure {
     text: String,
     /// The server did reply, so other questions may fare better.
-    pub(crate) is_refusal: bool,
+    pub(crate) server_replied: bool,
 }
 
 impl fmt::Display for Failure {
@@ -56,12 +56,12 @@ impl Lookup {
         })
     }
 
-    pub(super) fn get(&mut self, name: &Name, kind: RecordType) -> Result<Answer, Failure> {
+    pub(super) fn get(&mut self, name: &Name, record_type: RecordType) -> Result<Answer, Failure> {
         let mut owner = name.clone();
-        let mut reply = self.ask(&owner, kind)?;
+        let mut reply = self.ask(&owner, record_type)?;
         for _ in 0..=MAX_ALIASES {
             let records: Vec<RData> = data_at(&reply, &owner)
-                .filter(|data| data.record_type() == kind)
+                .filter(|data| data.record_type() == record_type)
                 .cloned()
                 .collect();
             let alias = data_at(&reply, &owner).find_map(|data| match data {
@@ -77,18 +77,18 @@ impl Lookup {
             };
             owner = alias;
             if data_at(&reply, &owner).next().is_none() {
-                reply = self.ask(&owner, kind)?;
+                reply = self.ask(&owner, record_type)?;
             }
         }
         let cause = format!("more than {MAX_ALIASES} CNAME records in a row");
-        Err(self.failure(name, kind, &cause, true))
+        Err(self.failure(name, record_type, &cause, true))
     }
 
     /// IPv6 first.
     pub(super) fn addresses(&mut self, host: &Name) -> Result<Vec<IpAddr>, Failure> {
         let mut addresses = Vec::new();
-        for kind in [RecordType::AAAA, RecordType::A] {
-            let records = self.get(host, kind)?.records;
+        for record_type in [RecordType::AAAA, RecordType::A] {
+            let records = self.get(host, record_type)?.records;
             addresses.extend(
                 records
                     .iter()
@@ -108,22 +108,33 @@ impl Lookup {
         }
     }
 
-    fn ask(&mut self, name: &Name, kind: RecordType) -> Result<Message, Failure> {
+    fn ask(&mut self, name: &Name, record_type: RecordType) -> Result<Message, Failure> {
         let reply = self
             .client
-            .query(name, kind)
-            .map_err(|error: io::Error| self.failure(name, kind, &error.to_string(), false))?;
+            .query(name, record_type)
+            .map_err(|error: io::Error| {
+                self.failure(name, record_type, &error.to_string(), false)
+            })?;
         match reply.metadata.response_code {
             rcode if is_answer(rcode) => Ok(reply),
-            rcode => Err(self.failure(name, kind, &rcode_name(rcode.into()), true)),
+            rcode => Err(self.failure(name, record_type, &rcode_name(rcode.into()), true)),
         }
     }
 
-    fn failure(&self, name: &Name, kind: RecordType, cause: &str, is_refusal: bool) -> Failure {
+    fn failure(
+        &self,
+        name: &Name,
+        record_type: RecordType,
+        cause: &str,
+        server_replied: bool,
+    ) -> Failure {
         let name = presentation::name(name);
         Failure {
-            text: format!("cannot get {name} {kind} from {}: {cause}", self.server),
-            is_refusal,
+            text: format!(
+                "cannot get {name} {record_type} from {}: {cause}",
+                self.server
+            ),
+            server_replied,
         }
     }
 }

@@ -118,7 +118,7 @@ mod tests {
     }
 
     #[test]
-    fn a_string_that_overruns_voids_the_record() {
+    fn a_string_that_overruns_invalidates_the_record() {
         assert!(ResolverInfo::parse(&Name::root(), b"\x09dnssecval\x05ab").is_none());
     }
 }

@@ -68,7 +68,7 @@ impl Offers {
                 Some(_) => records.clear(),
                 None => {}
             }
-            let (usable, skipped) = sift(&answer.owner, records, testing_key).map_err(fault)?;
+            let (usable, skipped) = classify(&answer.owner, records, testing_key).map_err(fault)?;
             return Ok(Self {
                 name,
                 usable,
@@ -82,7 +82,7 @@ impl Offers {
 }
 
 /// Splits ServiceMode records into offers and reasons to skip.
-fn sift(
+fn classify(
     owner: &Name,
     mut records: Vec<SVCB>,
     testing_key: u16,
@@ -106,7 +106,7 @@ fn sift(
                 "has a malformed SVCB record of priority {priority}: testing (key{testing_key}) takes no value"
             ));
         }
-        match obstacle(record, testing) {
+        match reason_to_skip(record, testing) {
             Some(cause) => skipped.push(format!(
                 "skipped the SVCB record of priority {priority}: {cause}"
             )),
@@ -121,7 +121,7 @@ fn value(record: &SVCB, wanted: SvcParamKey) -> Option<&SvcParamValue> {
     Some(value)
 }
 
-fn obstacle(record: &SVCB, testing: SvcParamKey) -> Option<String> {
+fn reason_to_skip(record: &SVCB, testing: SvcParamKey) -> Option<String> {
     if let Some(SvcParamValue::Mandatory(keys)) = value(record, SvcParamKey::Mandatory) {
         for &key in &keys.0 {
             let number = u16::from(key);
@@ -167,7 +167,7 @@ fn offer(owner: &Name, record: &SVCB, testing: SvcParamKey) -> Offer {
 mod tests {
     use super::*;
 
-    fn sifted(lines: &[&str]) -> std::result::Result<(Vec<Offer>, Vec<String>), String> {
+    fn classified(lines: &[&str]) -> std::result::Result<(Vec<Offer>, Vec<String>), String> {
         let records =
             lines.iter().map(
                 |line| match RData::try_from_str(RecordType::SVCB, line).unwrap() {
@@ -176,12 +176,12 @@ mod tests {
                 },
             );
         let owner = Name::from_ascii("_dns.ns.test.").unwrap();
-        sift(&owner, records.collect(), 65280)
+        classify(&owner, records.collect(), 65280)
     }
 
     #[test]
     fn the_port_and_the_target_have_defaults() {
-        let (usable, _) = sifted(&["1 . alpn=h2,dot ipv4hint=192.0.2.1 key65300=x"]).unwrap();
+        let (usable, _) = classified(&["1 . alpn=h2,dot ipv4hint=192.0.2.1 key65300=x"]).unwrap();
         let expected = Offer {
             priority: 1,
             target: Name::from_ascii("_dns.ns.test.").unwrap(),
@@ -194,7 +194,7 @@ mod tests {
 
     #[test]
     fn the_flag_does_not_change_the_order() {
-        let (usable, _) = sifted(&[
+        let (usable, _) = classified(&[
             "3 c. alpn=dot key65280",
             "2 b. alpn=dot",
             "1 a. mandatory=key65280 alpn=dot key65280",
@@ -213,17 +213,17 @@ mod tests {
             ("1 . alpn=doq", "no alpn=dot"),
             ("1 . port=853", "no alpn=dot"),
         ] {
-            let (usable, skipped) = sifted(&[line, "2 . alpn=dot"]).unwrap();
+            let (usable, skipped) = classified(&[line, "2 . alpn=dot"]).unwrap();
             assert_eq!((usable.len(), usable[0].priority), (1, 2), "{line}");
             assert!(skipped[0].contains(cause), "{line}: {skipped:?}");
         }
     }
 
     #[test]
-    fn a_flag_with_a_value_or_too_many_records_void_the_set() {
-        let error = sifted(&["1 . alpn=dot", "2 . alpn=dot key65280=1"]).unwrap_err();
+    fn a_flag_with_a_value_or_too_many_records_are_errors() {
+        let error = classified(&["1 . alpn=dot", "2 . alpn=dot key65280=1"]).unwrap_err();
         assert!(error.contains("takes no value"), "{error}");
-        let error = sifted(&["1 . alpn=dot"; MAX_SVCB_RECORDS + 1]).unwrap_err();
+        let error = classified(&["1 . alpn=dot"; MAX_SVCB_RECORDS + 1]).unwrap_err();
         assert!(error.contains("the limit"), "{error}");
     }
 }

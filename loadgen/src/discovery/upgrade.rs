@@ -13,7 +13,7 @@ use crate::net::endpoint::{Endpoint, Transport};
 use crate::net::tls::{Tls, Trust};
 use crate::results::{TlsDiscovery, TlsOutcome};
 
-pub(crate) struct Upgrade {
+pub(crate) struct TlsUpgrade {
     pub(crate) zone: Name,
     pub(crate) trust: Trust,
     /// Replaces the primary's name as the one that the certificate must have.
@@ -21,7 +21,7 @@ pub(crate) struct Upgrade {
     pub(crate) testing_key: u16,
 }
 
-impl Upgrade {
+impl TlsUpgrade {
     /// The endpoint to use in place of `plain`, and how it was chosen.
     pub(crate) fn choose(&self, plain: &Endpoint) -> Result<(Endpoint, TlsDiscovery)> {
         let mut lookup = Lookup::new(plain)?;
@@ -46,7 +46,7 @@ impl Upgrade {
         }
         let tls = self.tls(&primary)?;
         for offer in &offers.usable {
-            match self.reach(&mut lookup, &offers, offer, &tls) {
+            match self.connect(&mut lookup, &offers, offer, &tls) {
                 Ok(endpoint) => {
                     discovery.outcome = TlsOutcome::Tls;
                     discovery.testing = offer.testing;
@@ -77,7 +77,7 @@ impl Upgrade {
     }
 
     /// The first address of `offer` that answers a query over TLS, or why none did.
-    pub(crate) fn reach(
+    pub(crate) fn connect(
         &self,
         lookup: &mut Lookup,
         offers: &Offers,
@@ -124,6 +124,6 @@ fn addresses(
     addresses.sort_by_key(|&address| address != server);
     Ok(addresses
         .into_iter()
-        .map(|address| lookup.server.neighbour(address, offer.port))
+        .map(|address| lookup.server.scoped_address(address, offer.port))
         .collect())
 }

@@ -11,13 +11,13 @@ pub(crate) struct UpdateReply {
     pub(crate) rcode: ResponseCode,
     pub(crate) lease_s: Option<u32>,
     pub(crate) key_lease_s: Option<u32>,
-    pub(crate) echoes_remove_all: bool,
+    pub(crate) echoes_ras: bool,
     /// The Extended DNS Error (RFC 8914), safe to print.
     pub(crate) reason: Option<String>,
 }
 
 impl UpdateReply {
-    pub(crate) fn new(message: &Message, remove_all_code: u16) -> Self {
+    pub(crate) fn new(message: &Message, ras_code: u16) -> Self {
         let option = |wanted: u16| {
             message
                 .edns
@@ -46,7 +46,7 @@ impl UpdateReply {
             rcode: message.metadata.response_code,
             lease_s: leases.first().copied().map(u32::from_be_bytes),
             key_lease_s: leases.get(1).copied().map(u32::from_be_bytes),
-            echoes_remove_all: option(remove_all_code).is_some(),
+            echoes_ras: option(ras_code).is_some(),
             reason,
         }
     }

@@ -8,28 +8,30 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::endpoint::{Endpoint, Transport};
 use super::inbox::Inbox;
-use super::link::Link;
+use super::pool::SocketPool;
 
 pub(crate) struct Client {
     endpoint: Endpoint,
-    link: Link,
+    pool: SocketPool,
     /// For answers that do not fit a datagram.
     over_tcp: Option<Box<Client>>,
 }
 
 /// A query with EDNS and a 1,232-byte payload size.
-pub(crate) fn encode_query(id: u16, name: &Name, kind: RecordType) -> io::Result<Vec<u8>> {
-    question(id, name, kind).to_vec().map_err(io::Error::other)
+pub(crate) fn encode_query(id: u16, name: &Name, record_type: RecordType) -> io::Result<Vec<u8>> {
+    question(id, name, record_type)
+        .to_vec()
+        .map_err(io::Error::other)
 }
 
-fn question(id: u16, name: &Name, kind: RecordType) -> Message {
+fn question(id: u16, name: &Name, record_type: RecordType) -> Message {
     let mut message = Message::query();
     message.metadata.id = id;
     message.metadata.recursion_desired = true;
     let mut edns = Edns::new();
     edns.set_max_payload(1232);
     message
-        .add_query(Query::query(name.clone(), kind))
+        .add_query(Query::query(name.clone(), record_type))
         .set_edns(edns);
     message
 }
@@ -38,21 +40,21 @@ impl Client {
     pub(crate) fn new(endpoint: &Endpoint) -> io::Result<Self> {
         Ok(Self {
             endpoint: endpoint.clone(),
-            link: Link::open(endpoint, 0, 1)?,
+            pool: SocketPool::open(endpoint, 0, 1)?,
             over_tcp: None,
         })
     }
 
     /// Sends `request` once and waits for the reply with its ID. Silence is [`ErrorKind::TimedOut`].
-    pub(crate) fn exchange(&mut self, request: &[u8], patience: Duration) -> io::Result<Message> {
-        let deadline = Instant::now() + patience;
+    pub(crate) fn exchange(&mut self, request: &[u8], timeout: Duration) -> io::Result<Message> {
+        let deadline = Instant::now() + timeout;
         let mut inbox = Inbox::default();
-        self.link.last_error = None;
-        self.link.queue(0, request);
+        self.pool.last_error = None;
+        self.pool.queue(0, request);
         // The first round only sends, so that an error in sending is not waited out.
         let mut wait = Duration::ZERO;
         loop {
-            self.link.exchange(wait, &mut inbox)?;
+            self.pool.exchange(wait, &mut inbox)?;
             for (_, bytes) in inbox
                 .iter()
                 .filter(|(_, bytes)| bytes.get(..2) == request.get(..2))
@@ -64,7 +66,7 @@ impl Client {
                     return Ok(reply);
                 }
             }
-            if let Some(error) = self.link.last_error.take() {
+            if let Some(error) = self.pool.last_error.take() {
                 return Err(error);
             }
             wait = deadline.saturating_duration_since(Instant::now());
@@ -75,7 +77,7 @@ impl Client {
     }
 
     /// Tries three times, a second apart. A connection that the server had closed is made again.
-    pub(crate) fn insist(&mut self, request: &[u8]) -> io::Result<Message> {
+    pub(crate) fn exchange_with_retries(&mut self, request: &[u8]) -> io::Result<Message> {
         let mut tries_left = 3;
         loop {
             tries_left -= 1;
@@ -95,23 +97,23 @@ impl Client {
     }
 
     /// Asks one question, and asks again over TCP if the answer was truncated.
-    pub(crate) fn query(&mut self, name: &Name, kind: RecordType) -> io::Result<Message> {
-        self.ask(&encode_query(rand::random(), name, kind)?)
+    pub(crate) fn query(&mut self, name: &Name, record_type: RecordType) -> io::Result<Message> {
+        self.ask(&encode_query(rand::random(), name, record_type)?)
     }
 
     /// Like [`Self::query`], for what the server itself holds.
     pub(crate) fn query_without_recursion(
         &mut self,
         name: &Name,
-        kind: RecordType,
+        record_type: RecordType,
     ) -> io::Result<Message> {
-        let mut message = question(rand::random(), name, kind);
+        let mut message = question(rand::random(), name, record_type);
         message.metadata.recursion_desired = false;
         self.ask(&message.to_vec().map_err(io::Error::other)?)
     }
 
     fn ask(&mut self, request: &[u8]) -> io::Result<Message> {
-        let reply = self.insist(request)?;
+        let reply = self.exchange_with_retries(request)?;
         if !(reply.metadata.truncation && matches!(self.endpoint.transport, Transport::Udp)) {
             return Ok(reply);
         }

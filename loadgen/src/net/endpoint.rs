@@ -42,23 +42,23 @@ impl fmt::Display for Endpoint {
 }
 
 impl Endpoint {
-    /// An unconnected socket on the `turn`th source address.
-    pub(super) fn socket(&self, kind: Type, turn: usize) -> io::Result<Socket> {
-        let socket = Socket::new(Domain::for_address(self.address), kind, None)?;
-        if let Some(&source) = self.sources.get(turn % self.sources.len().max(1)) {
+    /// An unconnected socket on the `source_index`th source address.
+    pub(super) fn socket(&self, socket_type: Type, source_index: usize) -> io::Result<Socket> {
+        let socket = Socket::new(Domain::for_address(self.address), socket_type, None)?;
+        if let Some(&source) = self.sources.get(source_index % self.sources.len().max(1)) {
             socket.bind(&SocketAddr::new(source, 0).into())?;
         }
         Ok(socket)
     }
 
     /// Makes a TCP connection and closes it again.
-    pub(crate) fn knock(&self, patience: Duration) -> io::Result<()> {
+    pub(crate) fn try_connect(&self, timeout: Duration) -> io::Result<()> {
         self.socket(Type::STREAM, 0)?
-            .connect_timeout(&self.address.into(), patience)
+            .connect_timeout(&self.address.into(), timeout)
     }
 
     /// An address that this server gave. The DNS names no interface, so a link-local one takes the server's.
-    pub(crate) fn neighbour(&self, address: IpAddr, port: u16) -> SocketAddr {
+    pub(crate) fn scoped_address(&self, address: IpAddr, port: u16) -> SocketAddr {
         match (address, self.address) {
             (IpAddr::V6(address), SocketAddr::V6(server)) if address.is_unicast_link_local() => {
                 SocketAddrV6::new(address, port, 0, server.scope_id()).into()
@@ -68,14 +68,14 @@ impl Endpoint {
     }
 
     pub(crate) fn check_sources(&self) -> Result<()> {
-        for (turn, source) in self.sources.iter().enumerate() {
+        for (source_index, source) in self.sources.iter().enumerate() {
             if source.is_ipv4() != self.address.is_ipv4() {
                 return Err(Error::Settings(format!(
                     "--bind {source} and the server {} are of different IP versions",
                     self.address
                 )));
             }
-            self.socket(Type::DGRAM, turn)
+            self.socket(Type::DGRAM, source_index)
                 .map_err(|error| Error::Settings(format!("cannot send from {source}: {error}")))?;
         }
         Ok(())

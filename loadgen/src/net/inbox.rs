@@ -8,10 +8,10 @@ pub(crate) struct Inbox {
 }
 
 impl Inbox {
-    pub(super) fn push(&mut self, lane: u32, message: &[u8]) {
+    pub(super) fn push(&mut self, socket_index: u32, message: &[u8]) {
         let start = self.bytes.len();
         self.bytes.extend_from_slice(message);
-        self.messages.push((lane, start..self.bytes.len()));
+        self.messages.push((socket_index, start..self.bytes.len()));
     }
 
     pub(super) fn clear(&mut self) {
@@ -22,6 +22,6 @@ impl Inbox {
     pub(crate) fn iter(&self) -> impl Iterator<Item = (u32, &[u8])> {
         self.messages
             .iter()
-            .map(|(lane, range)| (*lane, &self.bytes[range.clone()]))
+            .map(|(socket_index, range)| (*socket_index, &self.bytes[range.clone()]))
     }
 }

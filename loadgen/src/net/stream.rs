@@ -21,7 +21,7 @@ pub(super) struct Stream {
 }
 
 /// `None` if the call would have blocked.
-fn progress(result: io::Result<usize>) -> io::Result<Option<usize>> {
+fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
         Ok(bytes) => Ok(Some(bytes)),
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
@@ -37,8 +37,8 @@ fn closed() -> io::Error {
 
 impl Stream {
     /// Starts to connect. Messages may be queued at once.
-    pub(super) fn open(endpoint: &Endpoint, turn: usize) -> io::Result<Self> {
-        let socket = endpoint.socket(Type::STREAM, turn)?;
+    pub(super) fn open(endpoint: &Endpoint, source_index: usize) -> io::Result<Self> {
+        let socket = endpoint.socket(Type::STREAM, source_index)?;
         socket.set_nonblocking(true)?;
         socket.set_tcp_nodelay(true)?;
         match socket.connect(&endpoint.address.into()) {
@@ -74,7 +74,7 @@ impl Stream {
             let taken = match &mut self.tls {
                 Some(tls) => {
                     while tls.wants_write() {
-                        if progress(tls.write_tls(&mut self.socket))?.is_none() {
+                        if unless_blocked(tls.write_tls(&mut self.socket))?.is_none() {
                             return Ok(true);
                         }
                     }
@@ -82,7 +82,7 @@ impl Stream {
                     tls.writer().write(pending)?
                 }
                 None if pending.is_empty() => 0,
-                None => match progress(self.socket.write(pending))? {
+                None => match unless_blocked(self.socket.write(pending))? {
                     Some(bytes) => bytes,
                     None => return Ok(true),
                 },
@@ -96,7 +96,7 @@ impl Stream {
 
     pub(super) fn receive(
         &mut self,
-        lane: u32,
+        socket_index: u32,
         buffer: &mut [u8],
         inbox: &mut Inbox,
     ) -> io::Result<()> {
@@ -106,7 +106,7 @@ impl Stream {
             && let Some((message, after)) =
                 after.split_at_checked(u16::from_be_bytes(*length).into())
         {
-            inbox.push(lane, message);
+            inbox.push(socket_index, message);
             rest = after;
         }
         self.incoming.drain(..self.incoming.len() - rest.len());
@@ -115,19 +115,19 @@ impl Stream {
 
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<()> {
         let Some(tls) = &mut self.tls else {
-            match progress(self.socket.read(buffer))? {
+            match unless_blocked(self.socket.read(buffer))? {
                 Some(0) => return Err(closed()),
                 Some(bytes) => self.incoming.extend_from_slice(&buffer[..bytes]),
                 None => {}
             }
             return Ok(());
         };
-        if progress(tls.read_tls(&mut self.socket))? == Some(0) {
+        if unless_blocked(tls.read_tls(&mut self.socket))? == Some(0) {
             return Err(closed());
         }
         tls.process_new_packets()
             .map_err(|error| io::Error::other(format!("TLS failed: {error}")))?;
-        match progress(tls.reader().read_to_end(&mut self.incoming))? {
+        match unless_blocked(tls.reader().read_to_end(&mut self.incoming))? {
             Some(_) => Err(closed()),
             None => Ok(()),
         }

@@ -24,12 +24,12 @@ pub(crate) struct Tls {
 pub(crate) struct Trust(Arc<ClientConfig>);
 
 impl Trust {
-    /// With no `authority` file any certificate will do: the opportunistic privacy of SRP requesters.
+    /// With no `ca_file` file any certificate will do: the opportunistic privacy of SRP requesters.
     ///
     /// `is_name_given` says that the user asked for a name, and did not only give an address.
-    pub(crate) fn new(authority: Option<&Path>, is_name_given: bool) -> Result<Self> {
+    pub(crate) fn new(ca_file: Option<&Path>, is_name_given: bool) -> Result<Self> {
         let provider = Arc::new(crypto::aws_lc_rs::default_provider());
-        let verifier = Verifier::new(&provider, authority, is_name_given)?;
+        let verifier = Verifier::new(&provider, ca_file, is_name_given)?;
         let mut config = ClientConfig::builder_with_provider(provider)
             .with_safe_default_protocol_versions()
             .map_err(Error::during("set up TLS"))?

@@ -18,14 +18,14 @@ use crate::{pem, terminal};
 pub(super) type Checked<T> = std::result::Result<T, rustls::Error>;
 
 #[derive(Debug)]
-pub(super) struct Authorities {
+pub(super) struct TrustAnchors {
     chains: Arc<WebPkiServerVerifier>,
     /// Those that issued themselves. A server may show one of them as its own.
     self_issued: Vec<CertificateDer<'static>>,
     is_name_given: bool,
 }
 
-impl Authorities {
+impl TrustAnchors {
     pub(super) fn read(
         path: &Path,
         provider: &Arc<CryptoProvider>,
@@ -41,7 +41,7 @@ impl Authorities {
             // OpenSSL's trust settings may follow a certificate, and in DER another certificate.
             while let Ok((tail, parsed)) = X509Certificate::from_der(rest) {
                 let der = CertificateDer::from(rest[..rest.len() - tail.len()].to_vec());
-                if rules_out_servers(tail) {
+                if distrusts_servers(tail) {
                     fault = Some("is marked as not trusted for servers");
                 } else if roots.add(der.clone()).is_ok() {
                     fault = None;
@@ -78,24 +78,24 @@ impl Authorities {
     /// Checks a server's certificate against the file.
     pub(super) fn verify(
         &self,
-        own: &CertificateDer<'_>,
-        issuers: &[CertificateDer<'_>],
+        end_entity: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Checked<()> {
-        if self.self_issued.contains(own) {
-            return self.check_own(own, name, now);
+        if self.self_issued.contains(end_entity) {
+            return self.verify_self_issued(end_entity, name, now);
         }
         self.chains
-            .verify_server_cert(own, issuers, name, ocsp, now)
+            .verify_server_cert(end_entity, intermediates, name, ocsp, now)
             .map(drop)
     }
 
     /// Checks a certificate that is itself in the file.
     ///
     /// `openssl req -x509` marks it as an authority's, which the check of chains refuses in a server's.
-    fn check_own(
+    fn verify_self_issued(
         &self,
         der: &CertificateDer<'_>,
         name: &ServerName<'_>,
@@ -135,7 +135,7 @@ impl Authorities {
 }
 
 /// Reads OpenSSL's trust settings: a list of trusted purposes, then one of rejected purposes.
-fn rules_out_servers(settings: &[u8]) -> bool {
+fn distrusts_servers(settings: &[u8]) -> bool {
     // The object identifiers of serverAuth and anyExtendedKeyUsage, in DER.
     const PURPOSES: [&[u8]; 2] = [
         b"\x06\x08\x2b\x06\x01\x05\x05\x07\x03\x01",

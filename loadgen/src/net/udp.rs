@@ -16,7 +16,7 @@ use super::endpoint::Endpoint;
 use super::inbox::Inbox;
 
 const RECEIVE_BATCH: usize = 64;
-const BATCHES_PER_TURN: usize = 8;
+const BATCHES_PER_RECEIVE: usize = 8;
 /// A reply may repeat the whole update.
 const MAX_REPLY_BYTES: usize = 16_384;
 const RECEIVE_BUFFER_BYTES: usize = 16 << 20;
@@ -53,8 +53,8 @@ impl ReceiveSpace {
 }
 
 impl Datagrams {
-    pub(super) fn open(endpoint: &Endpoint, turn: usize) -> io::Result<Self> {
-        let socket = endpoint.socket(Type::DGRAM, turn)?;
+    pub(super) fn open(endpoint: &Endpoint, source_index: usize) -> io::Result<Self> {
+        let socket = endpoint.socket(Type::DGRAM, source_index)?;
         if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER_BYTES).is_err() {
             socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
         }
@@ -115,11 +115,11 @@ impl Datagrams {
     /// Reads several batches, so that reading keeps ahead of sending.
     pub(super) fn receive(
         &mut self,
-        lane: u32,
+        socket_index: u32,
         space: &mut ReceiveSpace,
         inbox: &mut Inbox,
     ) -> io::Result<()> {
-        for _ in 0..BATCHES_PER_TURN {
+        for _ in 0..BATCHES_PER_RECEIVE {
             let mut chunks = space.buffer.chunks_mut(MAX_REPLY_BYTES);
             let mut slices: [[IoSliceMut<'_>; 1]; RECEIVE_BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
@@ -133,7 +133,7 @@ impl Datagrams {
             ) {
                 Ok(received) => received.for_each(|message| {
                     count += 1;
-                    inbox.push(lane, message.iovs().next().unwrap_or_default());
+                    inbox.push(socket_index, message.iovs().next().unwrap_or_default());
                 }),
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
                 Err(errno) => return Err(errno.into()),

@@ -8,25 +8,25 @@ use rustls::crypto::{self, CryptoProvider, WebPkiSupportedAlgorithms};
 use rustls::pki_types::{CertificateDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
 use rustls::{CertificateError, DigitallySignedStruct, SignatureScheme};
 
-use super::trust_anchors::{Authorities, Checked, parse};
+use super::trust_anchors::{Checked, TrustAnchors, parse};
 use crate::error::Result;
 
 #[derive(Debug)]
 pub(super) struct Verifier {
     /// With none, any certificate will do.
-    authorities: Option<Authorities>,
+    anchors: Option<TrustAnchors>,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
 impl Verifier {
     pub(super) fn new(
         provider: &Arc<CryptoProvider>,
-        authority: Option<&Path>,
+        ca_file: Option<&Path>,
         is_name_given: bool,
     ) -> Result<Self> {
-        let read = |path| Authorities::read(path, provider, is_name_given);
+        let read = |path| TrustAnchors::read(path, provider, is_name_given);
         Ok(Self {
-            authorities: authority.map(read).transpose()?,
+            anchors: ca_file.map(read).transpose()?,
             algorithms: provider.signature_verification_algorithms,
         })
     }
@@ -36,14 +36,14 @@ impl Verifier {
 impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,
-        own: &CertificateDer<'_>,
-        issuers: &[CertificateDer<'_>],
+        end_entity: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Checked<ServerCertVerified> {
-        if let Some(authorities) = &self.authorities {
-            authorities.verify(own, issuers, name, ocsp, now)?;
+        if let Some(anchors) = &self.anchors {
+            anchors.verify(end_entity, intermediates, name, ocsp, now)?;
         }
         Ok(ServerCertVerified::assertion())
     }

@@ -4,36 +4,36 @@ use std::time::Duration;
 
 use super::generator_limit::generator_limit;
 use crate::dns::reply::rcode_name;
-use crate::drive::Durations;
-use crate::drive::Tally;
-use crate::drive::{Pace, Plan};
+use crate::load::Durations;
+use crate::load::Stats;
+use crate::load::{Pace, Plan};
 use crate::results::{Figures, Percentiles, Phase, Recovery, Sample};
 
 /// A finished phase, with the histograms that its summary leaves out.
-pub(crate) struct Measured {
+pub(crate) struct PhaseResult {
     pub(crate) summary: Phase,
-    pub(crate) tally: Tally,
+    pub(crate) stats: Stats,
 }
 
-impl Measured {
+impl PhaseResult {
     pub(crate) fn new(
         plan: &Plan,
-        tally: Tally,
+        stats: Stats,
         devices: u32,
         start: Duration,
         cpu: Duration,
     ) -> Self {
         let (planned, recovery) = match plan.pace {
-            Pace::Jitter { .. } | Pace::Window(_) => (0, Some(recovery(&tally.recovery, devices))),
+            Pace::Jitter { .. } | Pace::Window(_) => (0, Some(recovery(&stats.recovery, devices))),
             Pace::Rate { duration, .. } | Pace::Idle { duration } => (duration, None),
         };
         // A phase that was cut short did not have its planned duration.
-        let planned = if tally.interrupted {
-            tally.duration
+        let planned = if stats.interrupted {
+            stats.duration
         } else {
             planned
         };
-        let samples = tally.timeline.intervals.iter().map(|interval| Sample {
+        let samples = stats.timeline.intervals.iter().map(|interval| Sample {
             sent: interval.sent,
             accepted: interval.accepted,
             errors: interval.errors,
@@ -45,19 +45,19 @@ impl Measured {
             name: plan.name.clone(),
             measured: plan.measured,
             start_s: start.as_secs_f64(),
-            duration_s: seconds(tally.duration),
-            accepted_per_second: tally.counts.accepted as f64
-                / seconds(tally.last_accepted.max(planned).max(1)),
+            duration_s: seconds(stats.duration),
+            accepted_per_second: stats.counts.accepted as f64
+                / seconds(stats.last_accepted.max(planned).max(1)),
             cpu_s: cpu.as_secs_f64(),
-            sockets: tally.sockets,
-            generator_limit: generator_limit(&tally, plan.pace),
-            last_socket_error: tally.last_socket_error.clone(),
-            figures: figures(&tally),
+            sockets: stats.sockets,
+            generator_limit: generator_limit(&stats, plan.pace),
+            last_socket_error: stats.last_socket_error.clone(),
+            figures: figures(&stats),
             recovery,
-            interval_s: seconds(tally.timeline.width),
+            interval_s: seconds(stats.timeline.width),
             timeline: samples.collect(),
         };
-        Self { summary, tally }
+        Self { summary, stats }
     }
 }
 
@@ -69,25 +69,25 @@ fn microseconds(nanoseconds: u64) -> u64 {
     (nanoseconds + 500) / 1000
 }
 
-pub(crate) fn figures(tally: &Tally) -> Figures {
+pub(crate) fn figures(stats: &Stats) -> Figures {
     Figures {
-        counts: tally.counts.clone(),
-        latency_us: percentiles(&tally.latency),
-        send_lag_us: percentiles(&tally.send_lag),
-        rcodes: tally
+        counts: stats.counts.clone(),
+        latency_us: percentiles(&stats.latency),
+        send_lag_us: percentiles(&stats.send_lag),
+        rcodes: stats
             .rcodes
             .iter()
             .map(|(&rcode, &count)| (rcode_name(rcode), count))
             .collect(),
-        reasons: tally.reasons.clone(),
-        granted_lease_s: tally.shortest_lease_s,
-        traffic: tally.traffic.clone(),
-        bad_signatures: tally.bad_signatures.clone(),
-        conflicts: tally.conflicts.clone(),
-        queries: tally.queries.clone(),
-        query_latency_us: percentiles(&tally.query_latency),
-        latency_curve: latency_curve(&tally.latency),
-        latency_buckets: latency_buckets(&tally.latency),
+        reasons: stats.reasons.clone(),
+        granted_lease_s: stats.shortest_lease_s,
+        traffic: stats.traffic.clone(),
+        bad_signatures: stats.bad_signatures.clone(),
+        conflicts: stats.conflicts.clone(),
+        queries: stats.queries.clone(),
+        query_latency_us: percentiles(&stats.query_latency),
+        latency_curve: latency_curve(&stats.latency),
+        latency_buckets: latency_buckets(&stats.latency),
     }
 }
 

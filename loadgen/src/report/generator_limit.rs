@@ -1,7 +1,7 @@
 //! Finds out whether the generator, and not the server, limited a phase.
 
 use super::units::{self, count};
-use crate::drive::{Pace, Tally};
+use crate::load::{Pace, Stats};
 use crate::time::MILLISECOND;
 
 /// Send lag below this is the ordinary cost of waking a thread.
@@ -11,23 +11,23 @@ const DISTORTING_LAG: u64 = 100 * MILLISECOND;
 const SATURATED: f64 = 0.9;
 
 /// How the generator, not the server, limited a phase.
-pub(super) fn generator_limit(tally: &Tally, pace: Pace) -> Option<String> {
-    let lag = tally.send_lag.quantile(0.99);
-    let latency = tally.latency.quantile(0.99);
-    let busy = tally.busiest_thread.as_nanos() as f64 / tally.duration.max(1) as f64;
+pub(super) fn generator_limit(stats: &Stats, pace: Pace) -> Option<String> {
+    let lag = stats.send_lag.quantile(0.99);
+    let latency = stats.latency.quantile(0.99);
+    let busy = stats.busiest_thread.as_nanos() as f64 / stats.duration.max(1) as f64;
     // With no schedule to fall behind, only the CPU time shows a slow generator.
-    let unscheduled = matches!(pace, Pace::Window(_)) || tally.counts.waited_for_device > 0;
-    if tally.dropped_here > 0 {
+    let unscheduled = matches!(pace, Pace::Window(_)) || stats.counts.waited_for_device > 0;
+    if stats.dropped_locally > 0 {
         Some(format!(
             "its own buffers dropped {} messages",
-            count(tally.dropped_here)
+            count(stats.dropped_locally)
         ))
     } else if lag > DISTORTING_LAG || (lag > HARMLESS_LAG && lag >= latency / 2) {
         Some(format!(
             "1% of updates left it over {} late",
             units::microseconds(lag / 1000)
         ))
-    } else if unscheduled && busy >= SATURATED && tally.duration >= DISTORTING_LAG {
+    } else if unscheduled && busy >= SATURATED && stats.duration >= DISTORTING_LAG {
         Some(format!("a thread was {:.0}% busy", busy.min(1.0) * 100.0))
     } else {
         None

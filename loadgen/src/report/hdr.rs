@@ -6,17 +6,17 @@ use std::time::{Duration, UNIX_EPOCH};
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
 
-use super::figures::Measured;
+use super::figures::PhaseResult;
 use super::summary;
-use crate::drive::Durations;
 use crate::error::{Error, Result};
+use crate::load::Durations;
 use crate::results::Report;
 use crate::terminal::one_line;
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
 
 /// Values are nanoseconds and carry no tag, so the tools need no options to show milliseconds.
-pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u8>> {
+pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Vec<u8>> {
     let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
     let mut bytes = Vec::new();
     let mut serializer = V2DeflateSerializer::new();
@@ -28,16 +28,16 @@ pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u
         .with_max_value_divisor(NANOSECONDS_PER_MS)
         .begin_log_with(&mut bytes, &mut serializer)
         .map_err(Error::during("write the interval log"))?;
-    for Measured {
+    for PhaseResult {
         summary: phase,
-        tally,
+        stats,
     } in phases.iter().filter(|phase| phase.summary.measured)
     {
         log.write_comment(&phase.name)
             .map_err(Error::during("write the interval log"))?;
-        let width = Duration::from_nanos(tally.timeline.width);
-        let length = Duration::from_nanos(tally.duration);
-        for (position, interval) in (0..).zip(&tally.timeline.intervals) {
+        let width = Duration::from_nanos(stats.timeline.width);
+        let length = Duration::from_nanos(stats.duration);
+        for (position, interval) in (0..).zip(&stats.timeline.intervals) {
             let begins = Duration::from_secs_f64(phase.start_s) + width * position;
             let lasts = width.min(length.saturating_sub(width * position));
             log.write_histogram(&interval.latency.0, begins, lasts, None)
@@ -48,12 +48,12 @@ pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u
 }
 
 /// The layout of `outputPercentileDistribution` in the Java library, in milliseconds.
-pub(super) fn percentiles(phases: &[Measured]) -> String {
+pub(super) fn percentiles(phases: &[PhaseResult]) -> String {
     let mut latency = Durations::default();
     phases
         .iter()
         .filter(|phase| phase.summary.measured)
-        .for_each(|phase| latency.absorb(&phase.tally.latency));
+        .for_each(|phase| latency.merge(&phase.stats.latency));
     let histogram = &latency.0;
 
     let mut text = format!(

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::figures::Measured;
+use super::figures::PhaseResult;
 use super::{hdr, html, text};
 use crate::error::{Error, Result};
 use crate::output::{check_writable, is_same_file, is_stdout, save, save_json};
@@ -44,7 +44,7 @@ impl Outputs {
     }
 
     /// An output that fails does not keep the others from being written.
-    pub(crate) fn write(&self, report: &Report, phases: &[Measured]) -> Result<()> {
+    pub(crate) fn write(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
         let summary = format!(
             "{}{}",
             if self.quiet { "" } else { "\n" },

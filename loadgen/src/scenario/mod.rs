@@ -7,11 +7,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use crate::audit::Auditor;
-use crate::device::fleet::{Fleet, Roster};
-use crate::drive::{self, Context, Device, Pace, Plan, Settings, Tally, Work};
+use crate::device::fleet::{Fleet, FleetSpec};
 use crate::error::{Error, Result};
+use crate::load::{self, Device, Pace, PhaseContext, Plan, Settings, Stats, Work};
 use crate::progress::Progress;
-use crate::report::figures::{self, Measured};
+use crate::report::figures::{self, PhaseResult};
 use crate::report::outputs::Outputs;
 use crate::report::thresholds::Thresholds;
 use crate::report::{summary, units, verdict};
@@ -23,10 +23,10 @@ use crate::{interrupt, resources};
 const SETUP_WINDOW: u32 = 64;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
 
-pub(crate) struct Session {
+pub(crate) struct Scenario {
     pub(crate) settings: Settings,
     progress: Progress,
-    pub(crate) phases: Vec<Measured>,
+    pub(crate) phases: Vec<PhaseResult>,
     pub(crate) report: Report,
     outputs: Outputs,
     fleet: Fleet,
@@ -36,28 +36,28 @@ pub(crate) struct Session {
     interrupted: Arc<AtomicBool>,
 }
 
-impl Session {
+impl Scenario {
     /// Checks the servers and makes the fleet. `report` holds the settings and no results yet.
     pub(crate) fn start(
         settings: Settings,
-        roster: Roster,
+        spec: FleetSpec,
         auditor: Option<Auditor>,
         outputs: Outputs,
         mut report: Report,
     ) -> Result<Self> {
         let progress = Progress::new(outputs.quiet);
-        progress.say(&summary::headline(&report));
-        preflight::check_registrar(&roster, &settings)?;
+        progress.note(&summary::headline(&report));
+        preflight::check_registrar(&spec, &settings)?;
         if let Some(auditor) = &auditor {
             let advice = |error| {
                 Error::Run(format!(
                     "{error}; name another with --audit-server, or use --no-audit"
                 ))
             };
-            auditor.check_server(&roster).map_err(advice)?;
+            auditor.check_server(&spec).map_err(advice)?;
         }
 
-        let (fleet, devices) = make_fleet(roster, &settings, &mut report)?;
+        let (fleet, devices) = make_fleet(spec, &settings, &mut report)?;
         let interrupted = interrupt::install_handlers()?;
         report.started_unix_ms = unix_ms();
         let start = Instant::now();
@@ -77,9 +77,9 @@ impl Session {
 
     /// Goes on with new devices, whose seed is one higher.
     pub(crate) fn next_fleet(&mut self) -> Result<()> {
-        let mut roster = self.fleet.roster.clone();
-        roster.seed += 1;
-        (self.fleet, self.devices) = make_fleet(roster, &self.settings, &mut self.report)?;
+        let mut spec = self.fleet.spec.clone();
+        spec.seed += 1;
+        (self.fleet, self.devices) = make_fleet(spec, &self.settings, &mut self.report)?;
         Ok(())
     }
 
@@ -88,7 +88,7 @@ impl Session {
     }
 
     /// Runs a phase and returns it, unless the run has been interrupted.
-    pub(crate) fn run(&mut self, plan: Plan) -> Result<Option<&Measured>> {
+    pub(crate) fn run(&mut self, plan: Plan) -> Result<Option<&PhaseResult>> {
         if self.is_interrupted() {
             return Ok(None);
         }
@@ -96,7 +96,7 @@ impl Session {
         if !plan.measured {
             settings.timeout = settings.timeout.max(nanoseconds(SETUP_TIMEOUT));
         }
-        let context = Context {
+        let context = PhaseContext {
             fleet: &self.fleet,
             settings: &settings,
             plan: &plan,
@@ -104,16 +104,16 @@ impl Session {
             interrupted: &self.interrupted,
         };
         let cpu_before = resources::process_cpu();
-        let (tally, began) = drive::run(&context, &mut self.devices, &self.progress)?;
-        let phase = Measured::new(
+        let (stats, began) = load::run(&context, &mut self.devices, &self.progress)?;
+        let phase = PhaseResult::new(
             &plan,
-            tally,
-            self.fleet.roster.devices,
+            stats,
+            self.fleet.spec.devices,
             began - self.start,
             resources::process_cpu() - cpu_before,
         );
-        let counts = &phase.tally.counts;
-        self.progress.say(&format!(
+        let counts = &phase.stats.counts;
+        self.progress.note(&format!(
             "{}: {} of {} accepted in {}, p99 {}",
             plan.name,
             units::count(counts.accepted),
@@ -149,7 +149,7 @@ impl Session {
         };
         let registered = |index: u32| self.devices[index as usize].registered_as(index);
         auditor.run(
-            &self.fleet.roster,
+            &self.fleet.spec,
             &registered,
             self.progress,
             &self.interrupted,
@@ -157,12 +157,12 @@ impl Session {
     }
 
     /// Sums the phases that `counts` selects into the report's totals.
-    pub(crate) fn total(&mut self, counts: impl Fn(usize) -> bool) {
-        let mut total = Tally::default();
+    pub(crate) fn sum_phases(&mut self, is_included: impl Fn(usize) -> bool) {
+        let mut total = Stats::default();
         for (position, phase) in self.phases.iter_mut().enumerate() {
-            phase.summary.measured &= counts(position);
+            phase.summary.measured &= is_included(position);
             if phase.summary.measured {
-                total.absorb(&phase.tally);
+                total.merge(&phase.stats);
             }
         }
         self.report.figures = figures::figures(&total);
@@ -189,13 +189,13 @@ impl Session {
 }
 
 fn make_fleet(
-    roster: Roster,
+    spec: FleetSpec,
     settings: &Settings,
     report: &mut Report,
 ) -> Result<(Fleet, Vec<Device>)> {
     let cpu_before = resources::process_cpu();
-    let devices = vec![Device::default(); roster.devices as usize];
-    let fleet = Fleet::new(roster);
+    let devices = vec![Device::default(); spec.devices as usize];
+    let fleet = Fleet::new(spec);
     report.generator.key_cpu_s += (resources::process_cpu() - cpu_before).as_secs_f64();
     if settings.mix.conflicts > 0.0 {
         preflight::register_contested_name(&fleet, settings)?;

@@ -2,19 +2,19 @@
 
 use hickory_proto::op::ResponseCode;
 
-use crate::device::fleet::{Fleet, Roster, Scratch};
-use crate::device::message::Envelope;
+use crate::device::fleet::{Fleet, FleetSpec, Scratch};
+use crate::device::message::UpdateParams;
 use crate::dns::reply::UpdateReply;
-use crate::drive::Settings;
 use crate::error::{Error, Result};
+use crate::load::Settings;
 use crate::net::client::Client;
 
 /// Checks that a registrar for the zone answers, by removing a host that does not exist.
 ///
 /// A removal leaves no trace, and every registrar answers it, while some answer no queries.
-pub(super) fn check_registrar(roster: &Roster, settings: &Settings) -> Result<()> {
+pub(super) fn check_registrar(spec: &FleetSpec, settings: &Settings) -> Result<()> {
     // An empty fleet needs only the spare device's key, so a missing server is reported at once.
-    let mut empty = roster.clone();
+    let mut empty = spec.clone();
     empty.devices = 0;
     empty.seed = rand::random();
     update_spare_device(&Fleet::new(empty), settings, 0, 0).map(drop)
@@ -38,21 +38,21 @@ fn update_spare_device(
     key_lease_s: u32,
 ) -> Result<UpdateReply> {
     let endpoint = &settings.endpoint;
-    let envelope = Envelope {
+    let params = UpdateParams {
         id: rand::random(),
         lease_s,
         key_lease_s,
-        remove_all: None,
+        ras_code: None,
     };
     let mut scratch = Scratch::default();
-    let request = fleet.update(fleet.roster.spare(), envelope, None, &mut scratch);
+    let request = fleet.update(fleet.spec.spare(), params, None, &mut scratch);
     let reply = Client::new(endpoint)
-        .and_then(|mut client| client.insist(request))
+        .and_then(|mut client| client.exchange_with_retries(request))
         .map_err(|error| Error::Run(format!("no registrar answers at {endpoint}: {error}")))?;
-    let reply = UpdateReply::new(&reply, settings.remove_all_code);
+    let reply = UpdateReply::new(&reply, settings.ras_code);
     match reply.rcode {
         ResponseCode::NotAuth | ResponseCode::NotZone => {
-            let problem = format!("does not serve the zone {}; set --zone", fleet.roster.zone);
+            let problem = format!("does not serve the zone {}; set --zone", fleet.spec.zone);
             Err(refusal(settings, &problem, &reply))
         }
         ResponseCode::NotImp => Err(refusal(settings, "takes no DNS updates", &reply)),

@@ -18,7 +18,7 @@ pub(super) struct Discovery {
     /// Responders before the variation was looked at.
     pub(super) found: usize,
     /// In the order in which to contact them.
-    pub(super) responders: Vec<Listed>,
+    pub(super) responders: Vec<ResponderEntry>,
     pub(super) attempts: Vec<Attempt>,
     pub(super) connected: Option<SocketAddr>,
     pub(super) notes: Vec<String>,
@@ -26,7 +26,7 @@ pub(super) struct Discovery {
 }
 
 #[derive(Serialize)]
-pub(super) struct Listed {
+pub(super) struct ResponderEntry {
     pub(super) instance: String,
     pub(super) name: String,
     pub(super) priority: u16,
@@ -46,7 +46,7 @@ pub(super) struct Attempt {
     pub(super) error: Option<String>,
 }
 
-impl Listed {
+impl ResponderEntry {
     pub(super) fn new(responder: Responder, context: Option<Context>) -> Self {
         let Responder {
             instance,
@@ -101,7 +101,7 @@ impl Discovery {
             headline += &format!(", {} with {}", self.responders.len(), wanted.join(" "));
         }
         let mut lines = vec![headline];
-        lines.extend(self.responders.iter().flat_map(Listed::lines));
+        lines.extend(self.responders.iter().flat_map(ResponderEntry::lines));
         lines.extend(self.attempts.iter().map(|attempt| {
             let responder = format!("{} at {}", attempt.instance, attempt.address);
             match &attempt.error {

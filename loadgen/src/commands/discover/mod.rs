@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use hickory_proto::rr::Name;
 
-use self::findings::{Attempt, Discovery, Listed};
-use super::route::Route;
+use self::findings::{Attempt, Discovery, ResponderEntry};
+use super::destination::Destination;
 use crate::cli::DiscoverArgs;
 use crate::discovery::browse::Browser;
 use crate::discovery::brski::Context;
@@ -27,19 +27,19 @@ enum Search {
 }
 
 pub(super) fn run(args: &DiscoverArgs) -> Result<bool> {
-    let kind = service_type(args)?;
-    let context = Context::of(&kind);
+    let service_type = service_type(args)?;
+    let context = Context::of(&service_type);
     let wanted = wanted_choices(args, context)?;
-    if args.connect && !kind.is_tcp() {
+    if args.connect && !service_type.is_tcp() {
         return Err(Error::Settings(
             "--connect needs a _tcp service: UDP has no connection to try".to_owned(),
         ));
     }
-    let search = search(args, &kind)?;
+    let search = search(args, &service_type)?;
     args.json
         .as_deref()
         .map_or(Ok(()), output::check_writable)?;
-    let server = Route::new(&args.server)?.follow_aloud()?;
+    let server = Destination::new(&args.server)?.choose_endpoint_with_note()?;
 
     let mut lookup = Lookup::new(&server)?;
     let mut browser = Browser::new(&mut lookup);
@@ -48,18 +48,13 @@ pub(super) fn run(args: &DiscoverArgs) -> Result<bool> {
         Search::Resolve(name) => browser.resolve(name).map(|()| name),
     }?;
     let found = browser.responders.len();
-    let mut responders: Vec<Listed> = browser
+    let mut responders: Vec<ResponderEntry> = browser
         .responders
         .into_iter()
-        .map(|responder| Listed::new(responder, context))
-        .filter(|listed| {
-            wanted
-                .iter()
-                .flatten()
-                .all(|choice| listed.supports(choice))
-        })
+        .map(|responder| ResponderEntry::new(responder, context))
+        .filter(|entry| wanted.iter().flatten().all(|choice| entry.supports(choice)))
         .collect();
-    let rank = |listed: &Listed| (listed.priority, listed.weight);
+    let rank = |entry: &ResponderEntry| (entry.priority, entry.weight);
     srv_order::order(&mut responders, rank, &mut rand::rng());
 
     let mut discovery = Discovery {
@@ -101,14 +96,14 @@ fn wanted_choices(
 
 fn service_type(args: &DiscoverArgs) -> Result<ServiceType> {
     let default = match (&args.service, &args.serial) {
-        (Some(kind), _) => return Ok(kind.clone()),
+        (Some(service_type), _) => return Ok(service_type.clone()),
         (None, Some(_)) => "_brski-pledge._tcp",
         (None, None) => "_brski-registrar._tcp",
     };
     ServiceType::try_from(default.to_owned()).map_err(Error::Settings)
 }
 
-fn search(args: &DiscoverArgs, kind: &ServiceType) -> Result<Search> {
+fn search(args: &DiscoverArgs, service_type: &ServiceType) -> Result<Search> {
     let name = |prefix: &[&str]| {
         if let Some(label) = prefix.first()
             && !(1..=MAX_LABEL_BYTES).contains(&label.len())
@@ -119,7 +114,7 @@ fn search(args: &DiscoverArgs, kind: &ServiceType) -> Result<Search> {
             )));
         }
         let prefix = prefix.iter().map(|label| label.as_bytes());
-        let labels: Vec<&[u8]> = prefix.chain(kind.labels()).collect();
+        let labels: Vec<&[u8]> = prefix.chain(service_type.labels()).collect();
         name_under(&args.server.zone, &labels)
             .map_err(|_| Error::Settings("the name would be longer than 255 bytes".to_owned()))
     };
@@ -136,11 +131,11 @@ fn search(args: &DiscoverArgs, kind: &ServiceType) -> Result<Search> {
 
 /// Tries the addresses of the responders in order, until one accepts a TCP connection.
 fn connect(discovery: &mut Discovery, server: &Endpoint, timeout: Duration) {
-    let sockets = discovery.responders.iter().flat_map(|listed| {
-        let socket = move |&address| (listed, server.neighbour(address, listed.port));
-        listed.addresses.iter().map(socket)
+    let sockets = discovery.responders.iter().flat_map(|entry| {
+        let socket = move |&address| (entry, server.scoped_address(address, entry.port));
+        entry.addresses.iter().map(socket)
     });
-    for (listed, address) in sockets {
+    for (entry, address) in sockets {
         if discovery.attempts.len() == MAX_CONNECT_ATTEMPTS {
             discovery
                 .notes
@@ -151,9 +146,9 @@ fn connect(discovery: &mut Discovery, server: &Endpoint, timeout: Duration) {
             address,
             ..server.clone()
         };
-        let outcome = responder.knock(timeout);
+        let outcome = responder.try_connect(timeout);
         discovery.attempts.push(Attempt {
-            instance: listed.instance.clone(),
+            instance: entry.instance.clone(),
             address,
             error: outcome.as_ref().err().map(ToString::to_string),
         });

@@ -4,12 +4,12 @@ use hickory_proto::op::{Message, MessageType, OpCode};
 use hickory_proto::rr::Name;
 
 use super::findings::{Resolver, Server, TlsEndpoint, TlsFindings};
-use super::registration::Trial;
-use crate::commands::route::Route;
+use super::registration::TestRegistration;
+use crate::commands::destination::Destination;
 use crate::discovery::lookup::Lookup;
 use crate::discovery::resinfo::ResolverInfo;
 use crate::discovery::svcb::Offers;
-use crate::discovery::upgrade::Upgrade;
+use crate::discovery::upgrade::TlsUpgrade;
 use crate::dns::presentation;
 use crate::dns::reply::rcode_name;
 use crate::error::{Error, Result};
@@ -21,18 +21,18 @@ impl Server {
         &mut self,
         zone: &Name,
         resolver_names: &[Name],
-        route: &Route,
-        trial: Trial<'_>,
+        destination: &Destination,
+        test_registration: TestRegistration<'_>,
         resolvers: &mut Vec<Resolver>,
     ) -> Result<()> {
-        let (endpoint, discovery) = route.follow()?;
+        let (endpoint, discovery) = destination.choose_endpoint()?;
         self.endpoint = Some(endpoint.to_string());
         self.notes
             .extend(discovery.map(|discovery| summary::tls_discovery(&discovery)));
         let mut lookup = Lookup::new(&endpoint)?;
 
         let primary = lookup.primary(zone);
-        let answers_queries = !matches!(&primary, Err(failure) if !failure.is_refusal);
+        let answers_queries = !matches!(&primary, Err(failure) if !failure.server_replied);
         if answers_queries {
             self.find_resolvers(
                 resolver_names,
@@ -43,14 +43,14 @@ impl Server {
         }
         self.tls = primary
             .map_err(Error::from)
-            .and_then(|primary| find_tls(&mut lookup, &primary, &route.upgrade))
+            .and_then(|primary| find_tls(&mut lookup, &primary, &destination.upgrade))
             .unwrap_or_else(|error| TlsFindings {
                 error: Some(error.to_string()),
                 ..TlsFindings::default()
             });
 
         // A registrar may take updates on a port that answers no queries.
-        let registration = trial.run(&mut lookup.client);
+        let registration = test_registration.run(&mut lookup.client);
         self.status_opcode = ask_status(&mut lookup);
         if !answers_queries && registration.rcode.is_none() && self.status_opcode.is_none() {
             self.failures.push(format!("nothing answers at {endpoint}"));
@@ -120,11 +120,11 @@ fn own_names(server: &str) -> Vec<Name> {
         .collect()
 }
 
-fn find_tls(lookup: &mut Lookup, primary: &Name, upgrade: &Upgrade) -> Result<TlsFindings> {
+fn find_tls(lookup: &mut Lookup, primary: &Name, upgrade: &TlsUpgrade) -> Result<TlsFindings> {
     let offers = Offers::find(lookup, primary, upgrade.testing_key)?;
     let mut endpoints = Vec::new();
     for offer in &offers.usable {
-        let reached = upgrade.reach(lookup, &offers, offer, &upgrade.tls(primary)?);
+        let reached = upgrade.connect(lookup, &offers, offer, &upgrade.tls(primary)?);
         endpoints.push(TlsEndpoint {
             priority: offer.priority,
             target: presentation::name(&offer.target),
@@ -143,6 +143,9 @@ fn find_tls(lookup: &mut Lookup, primary: &Name, upgrade: &Upgrade) -> Result<Tl
 
 fn ask_status(lookup: &mut Lookup) -> Option<String> {
     let request = Message::new(rand::random(), MessageType::Query, OpCode::Status);
-    let reply = lookup.client.insist(&request.to_vec().ok()?).ok()?;
+    let reply = lookup
+        .client
+        .exchange_with_retries(&request.to_vec().ok()?)
+        .ok()?;
     Some(rcode_name(reply.metadata.response_code.into()))
 }

@@ -64,7 +64,7 @@ pub(super) struct Registration {
     pub(super) rcode: Option<String>,
     pub(super) lease_s: Option<u32>,
     pub(super) key_lease_s: Option<u32>,
-    pub(super) ras: Option<RemoveAll>,
+    pub(super) ras: Option<RasSupport>,
     /// Whether the host and its names are gone again; `None` if the registrar refused them.
     pub(super) removed: Option<bool>,
     pub(super) errors: Vec<String>,
@@ -72,7 +72,7 @@ pub(super) struct Registration {
 
 #[derive(Clone, Copy, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub(super) enum RemoveAll {
+pub(super) enum RasSupport {
     /// The option was echoed, and the earlier service went.
     Supported,
     /// The option was echoed, but queries do not show what became of the service.

@@ -8,8 +8,8 @@ mod text;
 use std::sync::atomic::Ordering;
 
 use self::findings::{Probe, Server};
-use self::registration::Trial;
-use super::route::{self, Route};
+use self::registration::TestRegistration;
+use super::destination::{self, Destination};
 use super::setup;
 use crate::cli::ProbeArgs;
 use crate::error::{Error, Result};
@@ -24,11 +24,15 @@ pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
             "--server and --resolver each take at most {MAX_PROBED} values"
         )));
     }
-    let trust = route::trust(&args.access)?;
+    let trust = destination::trust(&args.connection)?;
     let mut targets = Vec::new();
     for server in &args.server {
-        let route = Route::to(server, &args.zone, &args.access, trust.clone())?;
-        targets.push((server, route, Trial::new(&args.zone, &args.options)?));
+        let destination = Destination::to(server, &args.zone, &args.connection, trust.clone())?;
+        targets.push((
+            server,
+            destination,
+            TestRegistration::new(&args.zone, &args.options)?,
+        ));
     }
     args.json
         .as_deref()
@@ -38,7 +42,7 @@ pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
     let interrupted = interrupt::install_handlers()?;
     let mut servers = Vec::new();
     let mut resolvers = Vec::new();
-    for (name, route, trial) in targets {
+    for (name, destination, test_registration) in targets {
         if interrupted.load(Ordering::Relaxed) {
             break;
         }
@@ -46,9 +50,13 @@ pub(super) fn run(args: &ProbeArgs) -> Result<bool> {
             server: name.clone(),
             ..Server::default()
         };
-        if let Err(error) =
-            server.examine(&args.zone, &args.resolver, &route, trial, &mut resolvers)
-        {
+        if let Err(error) = server.examine(
+            &args.zone,
+            &args.resolver,
+            &destination,
+            test_registration,
+            &mut resolvers,
+        ) {
             server.failures.push(error.to_string());
         }
         servers.push(server);

@@ -5,11 +5,11 @@ use std::net::Ipv6Addr;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{Name, RecordType};
 
-use super::findings::{Registration, RemoveAll};
+use super::findings::{RasSupport, Registration};
 use crate::cli::OptionArgs;
 use crate::device::description::{Description, Service};
 use crate::device::key_file::DeviceKey;
-use crate::device::message::Envelope;
+use crate::device::message::UpdateParams;
 use crate::dns::presentation;
 use crate::dns::reply::{UpdateReply, is_answer, rcode_name};
 use crate::error::{Error, Result};
@@ -19,7 +19,7 @@ use crate::net::client::Client;
 const ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 const DISCARD_PORT: u16 = 9;
 
-pub(super) struct Trial<'a> {
+pub(super) struct TestRegistration<'a> {
     zone: &'a Name,
     options: &'a OptionArgs,
     key: DeviceKey,
@@ -28,12 +28,12 @@ pub(super) struct Trial<'a> {
     findings: Registration,
 }
 
-impl<'a> Trial<'a> {
+impl<'a> TestRegistration<'a> {
     pub(super) fn new(zone: &'a Name, options: &'a OptionArgs) -> Result<Self> {
         let label = format!("probe-{:016x}", rand::random::<u64>()).into_bytes();
         let service = Service {
             instance: label.clone(),
-            kind: [b"_srp-probe".into(), b"_udp".into()],
+            service_type: [b"_srp-probe".into(), b"_udp".into()],
             port: DISCARD_PORT,
             txt: vec![Vec::new()],
             ..Service::default()
@@ -68,7 +68,7 @@ impl<'a> Trial<'a> {
             if self.is_accepted("register", &reply) {
                 self.findings.lease_s = reply.lease_s;
                 self.findings.key_lease_s = reply.key_lease_s;
-                self.findings.ras = self.try_remove_all(client, leases);
+                self.findings.ras = self.test_ras(client, leases);
             } else {
                 may_be_registered = reply.rcode == ResponseCode::ServFail;
             }
@@ -79,19 +79,19 @@ impl<'a> Trial<'a> {
         self.findings
     }
 
-    fn try_remove_all(&mut self, client: &mut Client, leases: (u32, u32)) -> Option<RemoveAll> {
+    fn test_ras(&mut self, client: &mut Client, leases: (u32, u32)) -> Option<RasSupport> {
         let was_listed = self.is_listed(client) == Some(true);
         self.device.services.clear();
         let reply = self.send(client, "SRP-RAS", leases, Some(self.options.ras_code))?;
         let is_accepted = self.is_accepted("SRP-RAS", &reply);
-        if !reply.echoes_remove_all {
-            return Some(RemoveAll::Unsupported);
+        if !reply.echoes_ras {
+            return Some(RasSupport::Unsupported);
         }
         let is_listed = (was_listed && is_accepted).then(|| self.is_listed(client));
         Some(match is_listed.flatten() {
-            Some(false) => RemoveAll::Supported,
-            Some(true) => RemoveAll::Broken,
-            None => RemoveAll::Unverified,
+            Some(false) => RasSupport::Supported,
+            Some(true) => RasSupport::Broken,
+            None => RasSupport::Unverified,
         })
     }
 
@@ -128,19 +128,23 @@ impl<'a> Trial<'a> {
         client: &mut Client,
         step: &str,
         (lease_s, key_lease_s): (u32, u32),
-        remove_all: Option<u16>,
+        ras_code: Option<u16>,
     ) -> Option<UpdateReply> {
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: rand::random(),
             lease_s,
             key_lease_s,
-            remove_all,
+            ras_code,
         };
         let reply = self
             .key
-            .update(self.zone, &self.device, envelope)
+            .update(self.zone, &self.device, params)
             .map_err(|error| error.to_string())
-            .and_then(|request| client.insist(&request).map_err(|error| error.to_string()));
+            .and_then(|request| {
+                client
+                    .exchange_with_retries(&request)
+                    .map_err(|error| error.to_string())
+            });
         reply
             .map(|reply| UpdateReply::new(&reply, self.options.ras_code))
             .map_err(|error| self.findings.errors.push(format!("{step}: {error}")))

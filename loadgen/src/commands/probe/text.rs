@@ -1,6 +1,6 @@
 //! A probe's findings for a terminal.
 
-use super::findings::{Probe, Registration, RemoveAll, Server, TlsFindings};
+use super::findings::{Probe, RasSupport, Registration, Server, TlsFindings};
 use crate::discovery::resinfo::ResolverInfo;
 
 type Fact = (&'static str, String);
@@ -69,10 +69,10 @@ fn srp(registration: &Registration) -> Vec<Fact> {
             .map(|error| ("SRP", error.clone())),
     );
     let ras = match registration.ras {
-        Some(RemoveAll::Supported) => "supported",
-        Some(RemoveAll::Unverified) => "echoed; its effect could not be checked",
-        Some(RemoveAll::Broken) => "echoed, but the earlier service stayed",
-        Some(RemoveAll::Unsupported) => "not supported",
+        Some(RasSupport::Supported) => "supported",
+        Some(RasSupport::Unverified) => "echoed; its effect could not be checked",
+        Some(RasSupport::Broken) => "echoed, but the earlier service stayed",
+        Some(RasSupport::Unsupported) => "not supported",
         None => "unknown",
     };
     facts.push(("SRP-RAS", ras.to_owned()));

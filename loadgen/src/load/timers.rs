@@ -19,7 +19,7 @@ impl Timers {
     }
 
     /// Answered updates leave their timers behind. Dropping those early keeps the heap small.
-    pub(super) fn discard_void(&mut self, is_live: impl Fn(u64, u32) -> bool) {
+    pub(super) fn discard_cancelled(&mut self, is_live: impl Fn(u64, u32) -> bool) {
         while self
             .0
             .peek()

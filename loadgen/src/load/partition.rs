@@ -2,14 +2,14 @@
 
 /// One thread's place among all.
 #[derive(Clone, Copy)]
-pub(super) struct Share {
+pub(super) struct Partition {
     pub(super) position: usize,
     pub(super) threads: usize,
     /// The fleet index of the device in slot 0.
     pub(super) first_index: u32,
 }
 
-impl Share {
+impl Partition {
     /// This thread's part of `total`. The first threads take the remainder, one each.
     pub(super) fn portion(self, total: u64) -> u64 {
         debug_assert!(self.position < self.threads);

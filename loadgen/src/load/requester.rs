@@ -7,18 +7,18 @@ use std::io;
 
 use hickory_proto::op::ResponseCode;
 
-use super::pending::{Holder, Ticket};
+use super::message_ids::{Owner, Transaction};
 use super::plan::{Pace, Work};
-use super::state::Update;
-use super::tally::Fate;
+use super::state::PendingUpdate;
+use super::stats::Outcome;
 use super::worker::Worker;
 use crate::device::fleet::Flaw;
-use crate::device::message::Envelope;
+use crate::device::message::UpdateParams;
 use crate::device::strategy::Step;
 use crate::device::timing;
-use crate::dice::{Dice, Purpose};
 use crate::dns::reply::UpdateReply;
 use crate::limits::{MAX_ERROR_REPLIES, MAX_RENAMES};
+use crate::seed::{Purpose, Seed};
 use crate::time::NEVER;
 
 impl Worker<'_> {
@@ -35,15 +35,15 @@ impl Worker<'_> {
             device.boot = device.boot.wrapping_add(1);
             step = self.context.settings.strategy.first_step();
         }
-        self.at_work += 1;
-        self.tally.counts.waited_for_device += u64::from(ready > due);
+        self.active_turns += 1;
+        self.stats.counts.waited_for_device += u64::from(ready > due);
         self.begin(
             slot,
-            Update {
+            PendingUpdate {
                 step,
                 due,
                 wake: ready,
-                ..Update::default()
+                ..PendingUpdate::default()
             },
             now,
         )
@@ -51,9 +51,9 @@ impl Worker<'_> {
 
     pub(super) fn miss_turn(&mut self, due: u64, now: u64) {
         self.turns_done += 1;
-        self.tally.counts.waited_for_device += 1;
-        self.tally.update_began(now);
-        self.tally.update_ended(Fate::Lost, due, now);
+        self.stats.counts.waited_for_device += 1;
+        self.stats.update_began(now);
+        self.stats.update_ended(Outcome::Lost, due, now);
     }
 
     pub(super) fn renew(&mut self, slot: u32, timer: u64, now: u64) -> io::Result<()> {
@@ -66,34 +66,34 @@ impl Worker<'_> {
             device.plan_renewal(slot, device.renew_at, &mut self.renewals);
             return Ok(());
         }
-        self.renewing += 1;
-        self.tally.counts.renewals += 1;
+        self.active_renewals += 1;
+        self.stats.counts.renewals += 1;
         let due = timer.saturating_sub(self.phase_offset);
         self.begin(
             slot,
-            Update {
-                unprompted: true,
+            PendingUpdate {
+                is_lease_renewal: true,
                 due,
                 wake: due,
-                ..Update::default()
+                ..PendingUpdate::default()
             },
             now,
         )
     }
 
-    fn begin(&mut self, slot: u32, mut update: Update, now: u64) -> io::Result<()> {
+    fn begin(&mut self, slot: u32, mut update: PendingUpdate, now: u64) -> io::Result<()> {
         let device = &mut self.devices[slot as usize];
         debug_assert!(device.is_idle(), "a device has one update at a time");
         device.updates = device.updates.wrapping_add(1);
         device.acknowledged = false;
         device.renew_at = NEVER;
         update.flaw = match device
-            .dice(self.seed, self.share.first_index + slot)
-            .of(Purpose::Prelude)
+            .update_seed(self.seed, self.partition.first_index + slot)
+            .of(Purpose::Flaw)
             .fraction()
         {
-            roll if roll < self.mix.bad_signatures => Some(Flaw::BadSignature),
-            roll if roll < self.mix.bad_signatures + self.mix.conflicts => Some(Flaw::Conflict),
+            draw if draw < self.mix.bad_signatures => Some(Flaw::BadSignature),
+            draw if draw < self.mix.bad_signatures + self.mix.conflicts => Some(Flaw::Conflict),
             _ => None,
         };
         self.resume(slot, update, now)
@@ -107,22 +107,22 @@ impl Worker<'_> {
     }
 
     /// Acts if the update's wake time has come, and puts it back to sleep.
-    fn resume(&mut self, slot: u32, mut update: Update, now: u64) -> io::Result<()> {
+    fn resume(&mut self, slot: u32, mut update: PendingUpdate, now: u64) -> io::Result<()> {
         let deadline = update.due + self.context.settings.timeout;
         if update.wake.min(deadline) <= now {
             if !std::mem::replace(&mut update.counted, true) {
-                self.tally.update_began(now);
-                self.tally.send_lag.record(now.saturating_sub(update.wake));
-                self.mix_in_queries(self.dice(slot), update.due, now)?;
+                self.stats.update_began(now);
+                self.stats.send_lag.record(now.saturating_sub(update.wake));
+                self.mix_in_queries(self.update_seed(slot), update.due, now)?;
             }
             if now >= deadline {
-                let last_word_was_an_error = update.errors > 0 && update.ticket.is_none();
-                let fate = if last_word_was_an_error {
-                    Fate::Failed
+                let last_reply_was_error = update.errors > 0 && update.transaction.is_none();
+                let outcome = if last_reply_was_error {
+                    Outcome::Failed
                 } else {
-                    Fate::Lost
+                    Outcome::Lost
                 };
-                self.give_up(slot, update, fate, now);
+                self.give_up(slot, update, outcome, now);
                 return Ok(());
             }
             self.transmit(slot, &mut update, now)?;
@@ -135,26 +135,26 @@ impl Worker<'_> {
         Ok(())
     }
 
-    fn transmit(&mut self, slot: u32, update: &mut Update, now: u64) -> io::Result<()> {
+    fn transmit(&mut self, slot: u32, update: &mut PendingUpdate, now: u64) -> io::Result<()> {
         let settings = self.context.settings;
-        let index = self.share.first_index + slot;
-        let dice = self.dice(slot).with(update.events);
-        let ticket = match update.ticket {
-            Some(ticket) => {
-                update.troubled = true;
-                self.tally.counts.retransmissions += 1;
-                ticket
+        let index = self.partition.first_index + slot;
+        let seed = self.update_seed(slot).with(update.events);
+        let transaction = match update.transaction {
+            Some(transaction) => {
+                update.was_retried = true;
+                self.stats.counts.retransmissions += 1;
+                transaction
             }
             None => {
                 if let Some(flaw) = update.flaw {
-                    self.tally.flawed(flaw).sent += 1;
+                    self.stats.flawed(flaw).sent += 1;
                 }
-                *update.ticket.insert(self.claim_message_id(slot)?)
+                *update.transaction.insert(self.claim_message_id(slot)?)
             }
         };
         let device = &self.devices[slot as usize];
-        let envelope = Envelope {
-            id: ticket.id,
+        let params = UpdateParams {
+            id: transaction.id,
             lease_s: if update.step == Step::RemoveHost {
                 0
             } else {
@@ -165,27 +165,26 @@ impl Worker<'_> {
                 .key_lease_s
                 .saturating_sub(device.ids_used >> 16)
                 .max(settings.lease_s),
-            remove_all: (update.step == Step::RegisterRemovingAll)
-                .then_some(settings.remove_all_code),
+            ras_code: (update.step == Step::RegisterWithRas).then_some(settings.ras_code),
         };
         let message = self.context.fleet.update(
             device.identity(index),
-            envelope,
+            params,
             update.flaw,
             &mut self.scratch,
         );
-        self.tally.request_sent(message.len());
-        let copies = self
-            .network
-            .send(&mut self.link, ticket.lane, message, dice, now);
+        self.stats.request_sent(message.len());
+        let copies =
+            self.network
+                .send(&mut self.pool, transaction.socket_index, message, seed, now);
         update.unanswered = update.unanswered.saturating_add(copies);
         update.events = update.events.wrapping_add(1);
         Ok(())
     }
 
     /// Each device steps through the IDs in an order of its own. An odd stride visits all 65,536.
-    fn claim_message_id(&mut self, slot: u32) -> io::Result<Ticket> {
-        let index = self.share.first_index + slot;
+    fn claim_message_id(&mut self, slot: u32) -> io::Result<Transaction> {
+        let index = self.partition.first_index + slot;
         let order = self.seed.of(Purpose::MessageId).with(index).bits();
         let first = order as u16;
         let stride = (order >> 16) as u16 | 1;
@@ -198,11 +197,15 @@ impl Worker<'_> {
                 .wrapping_mul(stride)
                 .wrapping_add(first)
         };
-        self.pending
-            .claim(&mut self.link, slot % self.lanes, Holder::Device(slot), ids)
+        self.message_ids.claim(
+            &mut self.pool,
+            slot % self.planned_sockets,
+            Owner::Device(slot),
+            ids,
+        )
     }
 
-    pub(super) fn hear(
+    pub(super) fn handle_reply(
         &mut self,
         slot: u32,
         reply: &UpdateReply,
@@ -212,26 +215,26 @@ impl Worker<'_> {
         let Some(mut update) = self.devices[slot as usize].update.take() else {
             return Ok(());
         };
-        self.tally.reply_received(bytes);
+        self.stats.reply_received(bytes);
         update.unanswered = update.unanswered.saturating_sub(1);
         update.events = update.events.wrapping_add(1);
         if self
             .network
-            .loses_reply(self.dice(slot).with(update.events))
+            .loses_reply(self.update_seed(slot).with(update.events))
         {
             self.devices[slot as usize].update = Some(update);
             return Ok(());
         }
-        self.return_ticket(&mut update, now);
+        self.release_message_id(&mut update, now);
 
         let succeeded = reply.rcode == ResponseCode::NoError;
         if let Some(flaw) = update.flaw.take() {
-            let counts = self.tally.flawed(flaw);
+            let counts = self.stats.flawed(flaw);
             counts.accepted += u64::from(succeeded);
             counts.rejected += u64::from(!succeeded);
             return self.resume(
                 slot,
-                Update {
+                PendingUpdate {
                     wake: now,
                     tries: 0,
                     ..update
@@ -239,15 +242,15 @@ impl Worker<'_> {
                 now,
             );
         }
-        self.tally.rcode(reply, now);
+        self.stats.rcode(reply, now);
         let falls_back = self
             .context
             .settings
             .strategy
-            .falls_back(update.step, reply.echoes_remove_all);
-        self.tally.counts.fallbacks += u64::from(falls_back);
+            .falls_back(update.step, reply.echoes_ras);
+        self.stats.counts.fallbacks += u64::from(falls_back);
         if succeeded {
-            self.succeed(slot, &update, reply, falls_back, now)
+            self.handle_success(slot, &update, reply, falls_back, now)
         } else {
             self.handle_error(slot, update, reply.rcode, falls_back, now)
         }
@@ -257,12 +260,12 @@ impl Worker<'_> {
     fn handle_error(
         &mut self,
         slot: u32,
-        mut update: Update,
+        mut update: PendingUpdate,
         rcode: ResponseCode,
         falls_back: bool,
         now: u64,
     ) -> io::Result<()> {
-        update.troubled = true;
+        update.was_retried = true;
         let pause = self.jitter(slot, &update);
         let device = &mut self.devices[slot as usize];
         if falls_back {
@@ -271,13 +274,13 @@ impl Worker<'_> {
             update.tries = 0;
         } else if rcode == ResponseCode::YXDomain && device.renames < MAX_RENAMES {
             device.renames += 1;
-            self.tally.counts.renames += 1;
+            self.stats.counts.renames += 1;
             update.wake = now + pause;
             update.tries = 0;
         } else {
             update.errors += 1;
             if update.errors == MAX_ERROR_REPLIES {
-                self.give_up(slot, update, Fate::Failed, now);
+                self.give_up(slot, update, Outcome::Failed, now);
                 return Ok(());
             }
             update.wake = now + timing::retry_wait(update.tries.saturating_sub(1)) + pause;
@@ -285,19 +288,19 @@ impl Worker<'_> {
         self.resume(slot, update, now)
     }
 
-    fn succeed(
+    fn handle_success(
         &mut self,
         slot: u32,
-        update: &Update,
+        update: &PendingUpdate,
         reply: &UpdateReply,
         falls_back: bool,
         now: u64,
     ) -> io::Result<()> {
-        self.tally.update_ended(Fate::Accepted, update.due, now);
+        self.stats.update_ended(Outcome::Accepted, update.due, now);
         self.given_up_in_a_row = 0;
-        self.tally.counts.first_try += u64::from(!update.troubled);
-        self.tally.counts.ras_not_echoed +=
-            u64::from(update.step == Step::RegisterRemovingAll && !reply.echoes_remove_all);
+        self.stats.counts.first_try += u64::from(!update.was_retried);
+        self.stats.counts.ras_not_echoed +=
+            u64::from(update.step == Step::RegisterWithRas && !reply.echoes_ras);
 
         if falls_back || update.step == Step::RemoveHost {
             let due = now + self.jitter(slot, update);
@@ -308,24 +311,24 @@ impl Worker<'_> {
             };
             return self.begin(
                 slot,
-                Update {
+                PendingUpdate {
                     step,
                     due,
                     wake: due,
                     unlisted_since,
-                    ..Update::default()
+                    ..PendingUpdate::default()
                 },
                 now,
             );
         }
 
         let lease_s = reply.lease_s.unwrap_or(self.context.settings.lease_s);
-        self.tally.lease_granted(lease_s);
+        self.stats.lease_granted(lease_s);
         if let Some(since) = update.unlisted_since {
-            self.tally.unlisted.record(now - since);
+            self.stats.unlisted.record(now - since);
         }
-        if !update.unprompted {
-            self.tally.recovery.record(now);
+        if !update.is_lease_renewal {
+            self.stats.recovery.record(now);
         }
         // A lease counts from the first transmission. One of 0 s must not make the device spin.
         let renew_at = (update.due + timing::renewal_after(lease_s.max(1))).max(now);
@@ -336,19 +339,19 @@ impl Worker<'_> {
         Ok(())
     }
 
-    fn give_up(&mut self, slot: u32, mut update: Update, fate: Fate, now: u64) {
-        self.return_ticket(&mut update, now);
-        self.tally.update_ended(fate, update.due, now);
+    fn give_up(&mut self, slot: u32, mut update: PendingUpdate, outcome: Outcome, now: u64) {
+        self.release_message_id(&mut update, now);
+        self.stats.update_ended(outcome, update.due, now);
         self.given_up_in_a_row += 1;
-        self.tally.counts.not_started += self.arrivals.end_if_hopeless(self.given_up_in_a_row);
+        self.stats.counts.not_started += self.arrivals.end_if_failing(self.given_up_in_a_row);
         self.end_turn(slot, &update);
     }
 
-    fn end_turn(&mut self, slot: u32, update: &Update) {
-        if update.unprompted {
-            self.renewing -= 1;
+    fn end_turn(&mut self, slot: u32, update: &PendingUpdate) {
+        if update.is_lease_renewal {
+            self.active_renewals -= 1;
         } else {
-            self.at_work -= 1;
+            self.active_turns -= 1;
             self.turns_done += 1;
         }
         self.arrivals
@@ -357,35 +360,41 @@ impl Worker<'_> {
 
     /// Ctrl-C: updates under way are reported, with the time that they have waited.
     pub(super) fn abandon(&mut self, now: u64) {
-        self.tally.interrupted = true;
+        self.stats.interrupted = true;
         for update in self
             .devices
             .iter_mut()
             .filter_map(|device| device.update.take())
         {
             if update.counted {
-                self.tally.update_ended(Fate::Unfinished, update.due, now);
+                self.stats
+                    .update_ended(Outcome::Unfinished, update.due, now);
             }
         }
     }
 
-    fn return_ticket(&mut self, update: &mut Update, now: u64) {
-        match (update.ticket.take(), std::mem::take(&mut update.unanswered)) {
-            (Some(ticket), 0) => self.pending.release(ticket),
-            (Some(ticket), _) => self.pending.rest(ticket, now),
+    fn release_message_id(&mut self, update: &mut PendingUpdate, now: u64) {
+        match (
+            update.transaction.take(),
+            std::mem::take(&mut update.unanswered),
+        ) {
+            (Some(transaction), 0) => self.message_ids.release(transaction),
+            (Some(transaction), _) => self.message_ids.quarantine(transaction, now),
             (None, _) => {}
         }
     }
 
-    fn dice(&self, slot: u32) -> Dice {
-        self.devices[slot as usize].dice(self.seed, self.share.first_index + slot)
+    fn update_seed(&self, slot: u32) -> Seed {
+        self.devices[slot as usize].update_seed(self.seed, self.partition.first_index + slot)
     }
 
     /// OpenThread pauses before every message, but only the realistic pace emulates that.
-    fn jitter(&self, slot: u32, update: &Update) -> u64 {
+    fn jitter(&self, slot: u32, update: &PendingUpdate) -> u64 {
         match self.context.plan.pace {
             Pace::Jitter { max, .. } => timing::jitter(
-                self.dice(slot).with(update.events).of(Purpose::Jitter),
+                self.update_seed(slot)
+                    .with(update.events)
+                    .of(Purpose::Jitter),
                 max.min(timing::MAX_JITTER),
             ),
             Pace::Window(_) | Pace::Rate { .. } | Pace::Idle { .. } => 0,

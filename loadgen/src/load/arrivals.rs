@@ -2,15 +2,15 @@
 
 use std::collections::VecDeque;
 
-use super::partition::Share;
+use super::partition::Partition;
 use super::plan::Pace;
 use super::state::Device;
 use crate::device::timing;
-use crate::dice::Dice;
+use crate::seed::Seed;
 use crate::time::{NEVER, SECOND};
 
 /// Fewer failures in a row than this may be bad luck, however small the window.
-const MIN_HOPELESS: u64 = 8;
+const MIN_FAILURES_IN_A_ROW: u64 = 8;
 
 /// Turns in the whole phase.
 pub(super) fn total(pace: Pace, devices: u64) -> u64 {
@@ -33,7 +33,7 @@ pub(super) enum Turn {
 
 pub(super) enum Arrivals {
     /// Times and slots, the latest first.
-    Listed(Vec<(u64, u32)>),
+    Scheduled(Vec<(u64, u32)>),
     Window {
         size: u64,
         next: u32,
@@ -57,8 +57,8 @@ impl Arrivals {
     pub(super) fn new(
         pace: Pace,
         devices: &mut [Device],
-        share: Share,
-        jitter: impl Fn(u32, &Device) -> Dice,
+        partition: Partition,
+        jitter: impl Fn(u32, &Device) -> Seed,
     ) -> Self {
         let count = devices.len() as u32;
         match pace {
@@ -68,8 +68,8 @@ impl Arrivals {
                 group_gap,
             } => {
                 let turn = |(slot, device): (u32, &Device)| {
-                    let powered =
-                        u64::from((share.first_index + slot) % groups).saturating_mul(group_gap);
+                    let powered = u64::from((partition.first_index + slot) % groups)
+                        .saturating_mul(group_gap);
                     (
                         powered.saturating_add(timing::jitter(jitter(slot, device), max)),
                         slot,
@@ -77,45 +77,45 @@ impl Arrivals {
                 };
                 let mut turns: Vec<_> = (0..).zip(&*devices).map(turn).collect();
                 turns.sort_unstable_by(|a, b| b.cmp(a));
-                Self::Listed(turns)
+                Self::Scheduled(turns)
             }
             Pace::Window(size) => Self::Window {
-                size: share.portion(size.into()).max(1),
+                size: partition.portion(size.into()).max(1),
                 next: 0,
                 end: count,
             },
             Pace::Rate { per_second, .. } => {
                 devices
                     .iter_mut()
-                    .for_each(|device| device.listed_free = true);
+                    .for_each(|device| device.in_free_list = true);
                 Self::Rate(OpenLoop {
                     interval: SECOND as f64 / per_second,
-                    next: share.position as u64,
+                    next: partition.position as u64,
                     end: total(pace, 0),
-                    stride: share.threads as u64,
+                    stride: partition.threads as u64,
                     free: (0..count).collect(),
                     starving: false,
                     starved_until: 0,
                 })
             }
-            Pace::Idle { .. } => Self::Listed(Vec::new()),
+            Pace::Idle { .. } => Self::Scheduled(Vec::new()),
         }
     }
 
     pub(super) fn is_exhausted(&self) -> bool {
         match self {
-            Self::Listed(turns) => turns.is_empty(),
+            Self::Scheduled(turns) => turns.is_empty(),
             Self::Window { next, end, .. } => next == end,
             Self::Rate(open) => open.next >= open.end,
         }
     }
 
     /// When [`Self::take`] will next have something, if no device finishes before.
-    pub(super) fn next_time(&self, at_work: u64, timeout: u64) -> u64 {
+    pub(super) fn next_time(&self, active_turns: u64, timeout: u64) -> u64 {
         match self {
             _ if self.is_exhausted() => NEVER,
-            Self::Listed(turns) => turns.last().map_or(NEVER, |turn| turn.0),
-            Self::Window { size, .. } if at_work < *size => 0,
+            Self::Scheduled(turns) => turns.last().map_or(NEVER, |turn| turn.0),
+            Self::Window { size, .. } if active_turns < *size => 0,
             Self::Window { .. } => NEVER,
             Self::Rate(open) if open.starving && open.free.is_empty() => open.due() + timeout,
             Self::Rate(open) => open.due(),
@@ -125,15 +125,15 @@ impl Arrivals {
     pub(super) fn take(
         &mut self,
         now: u64,
-        at_work: u64,
+        active_turns: u64,
         timeout: u64,
         devices: &mut [Device],
     ) -> Option<Turn> {
-        if self.next_time(at_work, timeout) > now {
+        if self.next_time(active_turns, timeout) > now {
             return None;
         }
         match self {
-            Self::Listed(turns) => turns.pop().map(|(due, slot)| Turn::Start {
+            Self::Scheduled(turns) => turns.pop().map(|(due, slot)| Turn::Start {
                 slot,
                 due,
                 ready: due,
@@ -152,10 +152,10 @@ impl Arrivals {
 
     /// A closed loop would wait out a dead server one window at a time, so it ends once two windows
     /// in a row have come to nothing. Returns the number of turns that this cancels.
-    pub(super) fn end_if_hopeless(&mut self, given_up_in_a_row: u64) -> u64 {
+    pub(super) fn end_if_failing(&mut self, given_up_in_a_row: u64) -> u64 {
         match self {
             Self::Window { size, next, end }
-                if given_up_in_a_row >= (2 * *size).max(MIN_HOPELESS) =>
+                if given_up_in_a_row >= (2 * *size).max(MIN_FAILURES_IN_A_ROW) =>
             {
                 (*end - std::mem::replace(next, *end)).into()
             }
@@ -165,7 +165,7 @@ impl Arrivals {
 
     pub(super) fn device_is_free(&mut self, slot: u32, device: &mut Device) {
         if let Self::Rate(open) = self
-            && !std::mem::replace(&mut device.listed_free, true)
+            && !std::mem::replace(&mut device.in_free_list, true)
         {
             open.free.push_back(slot);
         }
@@ -184,7 +184,7 @@ impl OpenLoop {
         }
         while let Some(slot) = self.free.pop_front() {
             let device = &mut devices[slot as usize];
-            device.listed_free = false;
+            device.in_free_list = false;
             if device.is_idle() {
                 self.starving = false;
                 self.next += self.stride;

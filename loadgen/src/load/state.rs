@@ -1,11 +1,11 @@
 //! What the generator remembers of each device. Its keys, names and messages are derived when needed.
 
-use super::pending::Ticket;
+use super::message_ids::Transaction;
 use super::timers::Timers;
 use crate::device::fleet::Flaw;
 use crate::device::profile::Identity;
 use crate::device::strategy::Step;
-use crate::dice::Dice;
+use crate::seed::Seed;
 use crate::time::NEVER;
 
 #[derive(Clone)]
@@ -14,7 +14,7 @@ pub(crate) struct Device {
     pub(super) renames: u8,
     /// The registrar has acknowledged the records of this boot.
     pub(super) acknowledged: bool,
-    pub(super) listed_free: bool,
+    pub(super) in_free_list: bool,
     /// Updates begun, which seeds each one's luck.
     pub(super) updates: u32,
     /// Message IDs tried. A device goes through all 65,536 before it repeats one.
@@ -22,28 +22,28 @@ pub(crate) struct Device {
     /// Both in run time. The timer may be earlier than the renewal; it is then set again.
     pub(super) renew_at: u64,
     pub(super) renewal_timer: u64,
-    pub(super) update: Option<Update>,
+    pub(super) update: Option<PendingUpdate>,
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Update {
+pub(super) struct PendingUpdate {
     pub(super) step: Step,
     /// Sent first, to be rejected; the true message follows at once.
     pub(super) flaw: Option<Flaw>,
-    pub(super) unprompted: bool,
+    pub(super) is_lease_renewal: bool,
     pub(super) due: u64,
     pub(super) wake: u64,
     /// When the registrar confirmed that it had removed the host.
     pub(super) unlisted_since: Option<u64>,
     /// The message that awaits a reply, and how many of its copies do.
-    pub(super) ticket: Option<Ticket>,
+    pub(super) transaction: Option<Transaction>,
     pub(super) unanswered: u8,
     /// Transmissions and replies, which seeds each one's luck.
     pub(super) events: u8,
     pub(super) tries: u8,
     pub(super) errors: u8,
     pub(super) counted: bool,
-    pub(super) troubled: bool,
+    pub(super) was_retried: bool,
 }
 
 impl Default for Device {
@@ -52,7 +52,7 @@ impl Default for Device {
             boot: 0,
             renames: 0,
             acknowledged: false,
-            listed_free: false,
+            in_free_list: false,
             updates: 0,
             ids_used: 0,
             renew_at: NEVER,
@@ -86,7 +86,7 @@ impl Device {
             .is_some_and(|update| update.wake == time)
     }
 
-    pub(super) fn dice(&self, seed: Dice, index: u32) -> Dice {
+    pub(super) fn update_seed(&self, seed: Seed, index: u32) -> Seed {
         seed.with(index).with(self.updates)
     }
 

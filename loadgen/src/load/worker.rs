@@ -5,20 +5,20 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use super::arrivals::Arrivals;
-use super::impair::Network;
-use super::partition::Share;
-use super::pending::Pending;
+use super::impairment::ImpairedNetwork;
+use super::message_ids::MessageIds;
+use super::partition::Partition;
 use super::plan::{Pace, Plan};
-use super::settings::{Mix, Settings};
+use super::settings::{Settings, TrafficMix};
 use super::state::Device;
-use super::tally::Tally;
+use super::stats::Stats;
 use super::timers::Timers;
 use crate::device::fleet::{Fleet, Scratch};
-use crate::dice::{Dice, Purpose};
-use crate::net::link::Link;
+use crate::net::pool::SocketPool;
+use crate::seed::{Purpose, Seed};
 
 /// What the threads of a phase share.
-pub(crate) struct Context<'a> {
+pub(crate) struct PhaseContext<'a> {
     pub(crate) fleet: &'a Fleet,
     pub(crate) settings: &'a Settings,
     pub(crate) plan: &'a Plan,
@@ -28,10 +28,10 @@ pub(crate) struct Context<'a> {
 }
 
 pub(super) struct Worker<'a> {
-    pub(super) context: &'a Context<'a>,
-    pub(super) mix: Mix,
-    pub(super) seed: Dice,
-    pub(super) share: Share,
+    pub(super) context: &'a PhaseContext<'a>,
+    pub(super) mix: TrafficMix,
+    pub(super) seed: Seed,
+    pub(super) partition: Partition,
     pub(super) devices: &'a mut [Device],
     pub(super) arrivals: Arrivals,
     pub(super) timers: Timers,
@@ -39,16 +39,16 @@ pub(super) struct Worker<'a> {
     pub(super) renewals: Timers,
     /// The run time at which the phase began.
     pub(super) phase_offset: u64,
-    pub(super) link: Link,
+    pub(super) pool: SocketPool,
     /// The lanes that were asked for; the link may grow beyond them.
-    pub(super) lanes: u32,
-    pub(super) pending: Pending,
-    pub(super) network: Network,
+    pub(super) planned_sockets: u32,
+    pub(super) message_ids: MessageIds,
+    pub(super) network: ImpairedNetwork,
     pub(super) scratch: Scratch,
-    pub(super) tally: Tally,
+    pub(super) stats: Stats,
     /// Devices that are taking their turn, and devices that are renewing of their own accord.
-    pub(super) at_work: u64,
-    pub(super) renewing: u64,
+    pub(super) active_turns: u64,
+    pub(super) active_renewals: u64,
     pub(super) turns_done: u64,
     pub(super) given_up_in_a_row: u64,
     pub(super) next_query_id: u16,
@@ -57,11 +57,11 @@ pub(super) struct Worker<'a> {
 
 impl<'a> Worker<'a> {
     pub(super) fn new(
-        context: &'a Context<'a>,
+        context: &'a PhaseContext<'a>,
         devices: &'a mut [Device],
-        share: Share,
+        partition: Partition,
     ) -> io::Result<Self> {
-        let Context {
+        let PhaseContext {
             settings,
             plan,
             fleet,
@@ -70,25 +70,28 @@ impl<'a> Worker<'a> {
         let mix = if plan.measured {
             settings.mix
         } else {
-            Mix::default()
+            TrafficMix::default()
         };
-        let seed = Dice::new(fleet.roster.seed);
-        let lanes_of = |position| {
-            Share { position, ..share }
-                .portion(settings.sockets.into())
-                .max(1)
+        let seed = Seed::new(fleet.spec.seed);
+        let sockets_of = |position| {
+            Partition {
+                position,
+                ..partition
+            }
+            .portion(settings.sockets.into())
+            .max(1)
         };
-        let first_lane: u64 = (0..share.position).map(lanes_of).sum();
-        let lanes = lanes_of(share.position) as u32;
+        let first_socket: u64 = (0..partition.position).map(sockets_of).sum();
+        let planned_sockets = sockets_of(partition.position) as u32;
 
         let mut renewals = Timers::default();
-        let everyone_registers = matches!(plan.pace, Pace::Jitter { .. } | Pace::Window(_));
+        let all_devices_register = matches!(plan.pace, Pace::Jitter { .. } | Pace::Window(_));
         for (slot, device) in (0..).zip(&mut *devices) {
-            device.enter_phase(slot, everyone_registers, &mut renewals);
+            device.enter_phase(slot, all_devices_register, &mut renewals);
         }
         let jitter = |slot, device: &Device| {
             device
-                .dice(seed, share.first_index + slot)
+                .update_seed(seed, partition.first_index + slot)
                 .of(Purpose::Jitter)
         };
         // The default slack would wake this thread 50 µs late, and that would count as latency.
@@ -97,20 +100,20 @@ impl<'a> Worker<'a> {
             context,
             mix,
             seed,
-            share,
-            arrivals: Arrivals::new(plan.pace, devices, share, jitter),
+            partition,
+            arrivals: Arrivals::new(plan.pace, devices, partition, jitter),
             devices,
             timers: Timers::default(),
             renewals,
             phase_offset: 0,
-            link: Link::open(&settings.endpoint, first_lane as usize, lanes)?,
-            lanes,
-            pending: Pending::default(),
-            network: Network::new(mix.impairment),
+            pool: SocketPool::open(&settings.endpoint, first_socket as usize, planned_sockets)?,
+            planned_sockets,
+            message_ids: MessageIds::default(),
+            network: ImpairedNetwork::new(mix.impairment),
             scratch: Scratch::default(),
-            tally: Tally::default(),
-            at_work: 0,
-            renewing: 0,
+            stats: Stats::default(),
+            active_turns: 0,
+            active_renewals: 0,
             turns_done: 0,
             given_up_in_a_row: 0,
             next_query_id: 0,

@@ -3,7 +3,7 @@
 use hickory_proto::rr::Name;
 
 use crate::cli::{ServerArgs, TransportArg, TransportArgs};
-use crate::discovery::upgrade::Upgrade;
+use crate::discovery::upgrade::TlsUpgrade;
 use crate::error::{Error, Result};
 use crate::net::address::{resolve, split_host_port};
 use crate::net::endpoint::{Endpoint, Transport};
@@ -12,10 +12,10 @@ use crate::report::summary;
 use crate::results::TlsDiscovery;
 use crate::terminal;
 
-pub(super) struct Route {
+pub(super) struct Destination {
     /// With `--transport auto`, where to ask.
     pub(super) given: Endpoint,
-    pub(super) upgrade: Upgrade,
+    pub(super) upgrade: TlsUpgrade,
     is_auto: bool,
 }
 
@@ -28,18 +28,18 @@ pub(super) fn trust(args: &TransportArgs) -> Result<Trust> {
     Trust::new(args.tls_ca.as_deref(), args.tls_name.is_some())
 }
 
-impl Route {
+impl Destination {
     pub(super) fn new(args: &ServerArgs) -> Result<Self> {
-        let access = &args.access;
-        if matches!(access.transport, TransportArg::Udp | TransportArg::Tcp)
-            && (access.tls_ca.is_some() || access.tls_name.is_some())
+        let connection = &args.connection;
+        if matches!(connection.transport, TransportArg::Udp | TransportArg::Tcp)
+            && (connection.tls_ca.is_some() || connection.tls_name.is_some())
         {
             return Err(Error::Settings(
                 "--tls-ca and --tls-name need --transport tls or auto".to_owned(),
             ));
         }
-        let trust = trust(access)?;
-        Self::to(&args.server, &args.zone, access, trust)
+        let trust = trust(connection)?;
+        Self::to(&args.server, &args.zone, connection, trust)
     }
 
     pub(super) fn to(
@@ -66,7 +66,7 @@ impl Route {
         given.check_sources()?;
         Ok(Self {
             given,
-            upgrade: Upgrade {
+            upgrade: TlsUpgrade {
                 zone: zone.clone(),
                 trust,
                 certificate_name: args.tls_name.clone(),
@@ -76,7 +76,7 @@ impl Route {
         })
     }
 
-    pub(super) fn follow(&self) -> Result<(Endpoint, Option<TlsDiscovery>)> {
+    pub(super) fn choose_endpoint(&self) -> Result<(Endpoint, Option<TlsDiscovery>)> {
         if !self.is_auto {
             return Ok((self.given.clone(), None));
         }
@@ -85,8 +85,8 @@ impl Route {
     }
 
     /// For a command with no report: says on standard error what was chosen.
-    pub(super) fn follow_aloud(&self) -> Result<Endpoint> {
-        let (endpoint, discovery) = self.follow()?;
+    pub(super) fn choose_endpoint_with_note(&self) -> Result<Endpoint> {
+        let (endpoint, discovery) = self.choose_endpoint()?;
         if let Some(discovery) = discovery {
             for problem in &discovery.problems {
                 terminal::note(&terminal::one_line(problem));

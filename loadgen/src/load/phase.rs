@@ -6,19 +6,19 @@ use std::time::{Duration, Instant};
 
 use super::arrivals;
 use super::gauge::{Gauge, LoadMeter};
-use super::partition::Share;
+use super::partition::Partition;
 use super::state::Device;
-use super::tally::Tally;
-use super::worker::{Context, Worker};
+use super::stats::Stats;
+use super::worker::{PhaseContext, Worker};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 
 /// Returns the measurements, and when the phase began.
 pub(crate) fn run(
-    context: &Context<'_>,
+    context: &PhaseContext<'_>,
     devices: &mut [Device],
     progress: &Progress,
-) -> Result<(Tally, Instant)> {
+) -> Result<(Stats, Instant)> {
     let per_thread = devices.len().div_ceil(context.settings.threads as usize);
     let threads = devices.len().div_ceil(per_thread);
     let ready = &Barrier::new(threads);
@@ -26,22 +26,22 @@ pub(crate) fn run(
     let gauges: Vec<Gauge> = (0..threads).map(|_| Default::default()).collect();
     let turns = arrivals::total(context.plan.pace, devices.len() as u64);
     let mut meter = LoadMeter::new(progress.meter(&context.plan.name, turns));
-    let watcher = &thread::current();
+    let main_thread = &thread::current();
 
     let outcomes: Vec<_> = thread::scope(|scope| {
         let spawn = |(position, (slice, gauge))| {
-            let share = Share {
+            let partition = Partition {
                 position,
                 threads,
                 first_index: (position * per_thread) as u32,
             };
             scope.spawn(move || {
-                let worker = Worker::new(context, slice, share);
+                let worker = Worker::new(context, slice, partition);
                 ready.wait();
                 let outcome =
                     worker.and_then(|worker| worker.run(*start.get_or_init(Instant::now), gauge));
                 gauge.finish();
-                watcher.unpark();
+                main_thread.unpark();
                 outcome
             })
         };
@@ -69,9 +69,9 @@ pub(crate) fn run(
             .collect()
     });
 
-    let mut total = Tally::default();
+    let mut total = Stats::default();
     for outcome in outcomes {
-        total.absorb(&outcome.map_err(Error::during("use the source sockets"))?);
+        total.merge(&outcome.map_err(Error::during("use the source sockets"))?);
     }
     Ok((total, *start.get_or_init(Instant::now)))
 }

@@ -13,7 +13,7 @@ use crate::results::{Counts, Flawed, QueryCounts, Traffic};
 
 /// How an update ended.
 #[derive(Clone, Copy)]
-pub(super) enum Fate {
+pub(super) enum Outcome {
     Accepted,
     Failed,
     Lost,
@@ -21,7 +21,7 @@ pub(super) enum Fate {
 }
 
 #[derive(Default)]
-pub(crate) struct Tally {
+pub(crate) struct Stats {
     pub(crate) counts: Counts,
     pub(crate) traffic: Traffic,
     pub(crate) queries: QueryCounts,
@@ -45,7 +45,7 @@ pub(crate) struct Tally {
     pub(crate) busiest_thread: Duration,
     pub(crate) sockets: u32,
     /// Messages lost inside the generator.
-    pub(crate) dropped_here: u64,
+    pub(crate) dropped_locally: u64,
     pub(crate) last_socket_error: Option<String>,
 }
 
@@ -64,29 +64,29 @@ fn radio_frames(payload: usize) -> u64 {
     }
 }
 
-impl Tally {
+impl Stats {
     pub(super) fn update_began(&mut self, now: u64) {
         self.counts.sent += 1;
         self.timeline.at(now).sent += 1;
     }
 
     /// Every update gets a latency, so that losing the slow ones cannot improve a percentile.
-    pub(super) fn update_ended(&mut self, fate: Fate, due: u64, now: u64) {
+    pub(super) fn update_ended(&mut self, outcome: Outcome, due: u64, now: u64) {
         let interval = self.timeline.at(now);
         interval.latency.record(now - due);
         self.latency.record(now - due);
-        match fate {
-            Fate::Accepted => {
+        match outcome {
+            Outcome::Accepted => {
                 self.counts.accepted += 1;
                 interval.accepted += 1;
                 self.last_accepted = now;
             }
-            Fate::Lost => {
+            Outcome::Lost => {
                 self.counts.lost += 1;
                 interval.lost += 1;
             }
-            Fate::Failed => self.counts.failed += 1,
-            Fate::Unfinished => self.counts.unfinished += 1,
+            Outcome::Failed => self.counts.failed += 1,
+            Outcome::Unfinished => self.counts.unfinished += 1,
         }
     }
 
@@ -139,24 +139,24 @@ impl Tally {
 
     /// Adds the tally of a thread that ran alongside, or of another phase. Figures that refer to the
     /// start of a phase mean nothing in a sum of phases.
-    pub(crate) fn absorb(&mut self, other: &Self) {
-        self.counts.absorb(&other.counts);
-        self.traffic.absorb(&other.traffic);
-        self.queries.absorb(&other.queries);
-        self.bad_signatures.absorb(&other.bad_signatures);
-        self.conflicts.absorb(&other.conflicts);
+    pub(crate) fn merge(&mut self, other: &Self) {
+        self.counts.merge(&other.counts);
+        self.traffic.merge(&other.traffic);
+        self.queries.merge(&other.queries);
+        self.bad_signatures.merge(&other.bad_signatures);
+        self.conflicts.merge(&other.conflicts);
         for (&rcode, count) in &other.rcodes {
             *self.rcodes.entry(rcode).or_default() += count;
         }
         for (reason, &count) in &other.reasons {
             self.add_reason(reason.clone(), count);
         }
-        self.latency.absorb(&other.latency);
-        self.query_latency.absorb(&other.query_latency);
-        self.send_lag.absorb(&other.send_lag);
-        self.recovery.absorb(&other.recovery);
-        self.unlisted.absorb(&other.unlisted);
-        self.timeline.absorb(&other.timeline);
+        self.latency.merge(&other.latency);
+        self.query_latency.merge(&other.query_latency);
+        self.send_lag.merge(&other.send_lag);
+        self.recovery.merge(&other.recovery);
+        self.unlisted.merge(&other.unlisted);
+        self.timeline.merge(&other.timeline);
         if let Some(lease_s) = other.shortest_lease_s {
             self.lease_granted(lease_s);
         }
@@ -165,7 +165,7 @@ impl Tally {
         self.interrupted |= other.interrupted;
         self.busiest_thread = self.busiest_thread.max(other.busiest_thread);
         self.sockets += other.sockets;
-        self.dropped_here += other.dropped_here;
+        self.dropped_locally += other.dropped_locally;
         self.last_socket_error = other
             .last_socket_error
             .clone()

@@ -30,6 +30,6 @@ pub(crate) struct Plan {
     pub(crate) name: String,
     pub(crate) work: Work,
     pub(crate) pace: Pace,
-    /// False for set-up, which runs without the [`Mix`] and stays out of the totals.
+    /// False for set-up, which runs without the [`TrafficMix`] and stays out of the totals.
     pub(crate) measured: bool,
 }

@@ -9,9 +9,9 @@ use hickory_proto::op::{Message, MessageType, OpCode};
 
 use super::arrivals::Turn;
 use super::gauge::Gauge;
-use super::pending::{Holder, Ticket};
+use super::message_ids::{Owner, Transaction};
 use super::plan::Pace;
-use super::tally::Tally;
+use super::stats::Stats;
 use super::worker::Worker;
 use crate::dns::reply::UpdateReply;
 use crate::net::inbox::Inbox;
@@ -28,7 +28,7 @@ impl Worker<'_> {
         self.start.elapsed().as_nanos() as u64
     }
 
-    pub(super) fn run(mut self, start: Instant, gauge: &Gauge) -> io::Result<Tally> {
+    pub(super) fn run(mut self, start: Instant, gauge: &Gauge) -> io::Result<Stats> {
         self.start = start;
         self.phase_offset = (start - self.context.run_start).as_nanos() as u64;
         let cpu_before = resources::thread_cpu();
@@ -39,50 +39,50 @@ impl Worker<'_> {
                 break;
             }
             self.send_what_is_due()?;
-            gauge.publish(self.turns_done, &self.tally.counts);
+            gauge.publish(self.turns_done, &self.stats.counts);
             let now = self.now();
             if self.is_done(now) {
-                self.link.exchange(Duration::ZERO, &mut inbox)?;
+                self.pool.exchange(Duration::ZERO, &mut inbox)?;
                 break;
             }
             let sleep = self.next_event(now).saturating_sub(now).min(LONGEST_SLEEP);
-            self.link
+            self.pool
                 .exchange(Duration::from_nanos(sleep), &mut inbox)?;
             let now = self.now();
-            for (lane, message) in inbox.iter() {
-                self.receive(lane, message, now)?;
+            for (socket_index, message) in inbox.iter() {
+                self.receive(socket_index, message, now)?;
             }
         }
-        Ok(self.into_tally(cpu_before))
+        Ok(self.into_stats(cpu_before))
     }
 
-    fn into_tally(mut self, cpu_before: Duration) -> Tally {
-        self.tally.duration = self.now();
-        self.tally.busiest_thread = resources::thread_cpu() - cpu_before;
-        self.tally.sockets = self.link.lanes();
-        self.tally.counts.socket_errors = self.link.errors;
-        self.tally.last_socket_error = self.link.last_error.as_ref().map(io::Error::to_string);
-        self.tally.dropped_here = self.link.dropped_replies() + self.network.overflowed;
-        let counts = &self.tally.counts;
+    fn into_stats(mut self, cpu_before: Duration) -> Stats {
+        self.stats.duration = self.now();
+        self.stats.busiest_thread = resources::thread_cpu() - cpu_before;
+        self.stats.sockets = self.pool.socket_count();
+        self.stats.counts.socket_errors = self.pool.errors;
+        self.stats.last_socket_error = self.pool.last_error.as_ref().map(io::Error::to_string);
+        self.stats.dropped_locally = self.pool.dropped_replies() + self.network.overflowed;
+        let counts = &self.stats.counts;
         debug_assert_eq!(
             counts.sent,
             counts.accepted + counts.failed + counts.lost + counts.unfinished
         );
-        self.tally
+        self.stats
     }
 
     /// Leases are renewed only while the phase has other reasons to go on.
     fn is_open(&self, now: u64) -> bool {
         match self.context.plan.pace {
             Pace::Idle { duration } => now < duration,
-            _ => self.at_work > 0 || !self.arrivals.is_exhausted(),
+            _ => self.active_turns > 0 || !self.arrivals.is_exhausted(),
         }
     }
 
     fn is_done(&self, now: u64) -> bool {
         !self.is_open(now)
-            && self.renewing == 0
-            && self.pending.open_queries == 0
+            && self.active_renewals == 0
+            && self.message_ids.open_queries == 0
             && self.network.next_release() == NEVER
     }
 
@@ -94,37 +94,40 @@ impl Worker<'_> {
         };
         let turn = self
             .arrivals
-            .next_time(self.at_work, self.context.settings.timeout);
+            .next_time(self.active_turns, self.context.settings.timeout);
         renewal
             .min(turn)
             .min(self.timers.next_time())
             .min(self.network.next_release())
-            .min(self.pending.next_expiry())
+            .min(self.message_ids.next_expiry())
     }
 
     fn send_what_is_due(&mut self) -> io::Result<()> {
         let timeout = self.context.settings.timeout;
         let now = self.now();
-        self.pending
-            .expire(now, |due| self.tally.query_lost(now - due));
+        self.message_ids
+            .expire(now, |due| self.stats.query_lost(now - due));
 
         for _ in 0..BURST {
             self.timers
-                .discard_void(|time, slot| self.devices[slot as usize].wakes_at(time));
+                .discard_cancelled(|time, slot| self.devices[slot as usize].wakes_at(time));
             let Some((_, slot)) = self.timers.take(now) else {
                 break;
             };
             self.wake(slot, self.now())?;
         }
-        let queries_before = self.tally.queries.sent;
+        let queries_before = self.stats.queries.sent;
         for _ in 0..BURST {
             let now = self.now();
-            match self.arrivals.take(now, self.at_work, timeout, self.devices) {
+            match self
+                .arrivals
+                .take(now, self.active_turns, timeout, self.devices)
+            {
                 Some(Turn::Start { slot, due, ready }) => self.take_turn(slot, due, ready, now)?,
                 Some(Turn::Missed { due }) => self.miss_turn(due, now),
                 None => break,
             }
-            if self.tally.queries.sent - queries_before >= BURST as u64 {
+            if self.stats.queries.sent - queries_before >= BURST as u64 {
                 break;
             }
         }
@@ -137,31 +140,35 @@ impl Worker<'_> {
             }
         }
         for _ in 0..BURST * 2 {
-            if !self.network.release(&mut self.link, now) {
+            if !self.network.release(&mut self.pool, now) {
                 break;
             }
         }
         Ok(())
     }
 
-    fn receive(&mut self, lane: u32, bytes: &[u8], now: u64) -> io::Result<()> {
-        let ticket = bytes.first_chunk().map(|&id| Ticket {
-            lane,
+    fn receive(&mut self, socket_index: u32, bytes: &[u8], now: u64) -> io::Result<()> {
+        let transaction = bytes.first_chunk().map(|&id| Transaction {
+            socket_index,
             id: u16::from_be_bytes(id),
         });
-        match ticket.and_then(|ticket| Some((ticket, self.pending.holder(ticket)?))) {
-            Some((_, Holder::Device(slot))) => match Message::from_vec(bytes) {
+        match transaction
+            .and_then(|transaction| Some((transaction, self.message_ids.owner(transaction)?)))
+        {
+            Some((_, Owner::Device(slot))) => match Message::from_vec(bytes) {
                 Ok(message)
                     if message.metadata.message_type == MessageType::Response
                         && message.metadata.op_code == OpCode::Update =>
                 {
-                    let reply = UpdateReply::new(&message, self.context.settings.remove_all_code);
-                    self.hear(slot, &reply, bytes.len(), now)?;
+                    let reply = UpdateReply::new(&message, self.context.settings.ras_code);
+                    self.handle_reply(slot, &reply, bytes.len(), now)?;
                 }
-                _ => self.tally.counts.malformed_replies += 1,
+                _ => self.stats.counts.malformed_replies += 1,
             },
-            Some((ticket, Holder::Query { due, .. })) => self.hear_answer(ticket, bytes, now - due),
-            Some((_, Holder::Resting)) | None => self.tally.counts.surplus_replies += 1,
+            Some((transaction, Owner::Query { due, .. })) => {
+                self.handle_query_reply(transaction, bytes, now - due)
+            }
+            Some((_, Owner::Quarantined)) | None => self.stats.counts.surplus_replies += 1,
         }
         Ok(())
     }

@@ -24,7 +24,7 @@ impl<const DIGITS: u8> Durations<DIGITS> {
         let _ = self.0.record(nanoseconds);
     }
 
-    pub(crate) fn absorb(&mut self, other: &Self) {
+    pub(crate) fn merge(&mut self, other: &Self) {
         let _ = self.0.add(&other.0);
     }
 
@@ -48,12 +48,12 @@ pub(crate) struct Interval {
 }
 
 impl Interval {
-    fn absorb(&mut self, other: &Self) {
+    fn merge(&mut self, other: &Self) {
         self.sent += other.sent;
         self.accepted += other.accepted;
         self.errors += other.errors;
         self.lost += other.lost;
-        self.latency.absorb(&other.latency);
+        self.latency.merge(&other.latency);
     }
 }
 
@@ -84,19 +84,19 @@ impl Timeline {
         &mut self.intervals[position]
     }
 
-    pub(super) fn absorb(&mut self, other: &Self) {
+    pub(super) fn merge(&mut self, other: &Self) {
         while self.width < other.width {
             self.widen();
         }
         for (position, interval) in (0..).zip(&other.intervals) {
-            self.at(position * other.width).absorb(interval);
+            self.at(position * other.width).merge(interval);
         }
     }
 
     fn widen(&mut self) {
         let narrow = std::mem::take(self);
         self.width = narrow.width * 2;
-        self.absorb(&narrow);
+        self.merge(&narrow);
     }
 }
 
@@ -114,7 +114,7 @@ mod tests {
             long.at(second * SECOND).latency.record(second * SECOND);
         }
         short.at(13 * SECOND).sent += 100;
-        short.absorb(&long);
+        short.merge(&long);
         assert_eq!(
             (short.width, short.intervals.len()),
             (12_800 * MILLISECOND, 282)

@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::dice::{Dice, Purpose};
 use crate::limits::MAX_DELAYED_MESSAGES;
-use crate::net::link::Link;
+use crate::net::pool::SocketPool;
+use crate::seed::{Purpose, Seed};
 use crate::time::NEVER;
 
 #[derive(Clone, Copy, Default)]
@@ -18,14 +18,14 @@ pub(crate) struct Impairment {
     pub(crate) delay_spread: u64,
 }
 
-pub(super) struct Network {
+pub(super) struct ImpairedNetwork {
     impairment: Impairment,
     delayed: BinaryHeap<Reverse<(u64, u32, Vec<u8>)>>,
     /// Messages dropped because `delayed` was full.
     pub(super) overflowed: u64,
 }
 
-impl Network {
+impl ImpairedNetwork {
     pub(super) fn new(impairment: Impairment) -> Self {
         Self {
             impairment,
@@ -37,10 +37,10 @@ impl Network {
     /// Returns how many copies will reach the link.
     pub(super) fn send(
         &mut self,
-        link: &mut Link,
-        lane: u32,
+        pool: &mut SocketPool,
+        socket_index: u32,
         message: &[u8],
-        dice: Dice,
+        seed: Seed,
         now: u64,
     ) -> u8 {
         let Impairment {
@@ -49,24 +49,24 @@ impl Network {
             delay,
             delay_spread,
         } = self.impairment;
-        if dice.of(Purpose::RequestLoss).fraction() < loss {
+        if seed.of(Purpose::RequestLoss).fraction() < loss {
             return 0;
         }
-        let copies = 1 + u8::from(dice.of(Purpose::Duplicate).fraction() < duplication);
+        let copies = 1 + u8::from(seed.of(Purpose::Duplicate).fraction() < duplication);
         for copy in 0..copies {
-            match delay + dice.of(Purpose::Delay).with(copy).below(delay_spread) {
-                0 => link.queue(lane, message),
+            match delay + seed.of(Purpose::Delay).with(copy).below(delay_spread) {
+                0 => pool.queue(socket_index, message),
                 _ if self.delayed.len() >= MAX_DELAYED_MESSAGES => self.overflowed += 1,
                 held => self
                     .delayed
-                    .push(Reverse((now + held, lane, message.to_vec()))),
+                    .push(Reverse((now + held, socket_index, message.to_vec()))),
             }
         }
         copies
     }
 
-    pub(super) fn loses_reply(&self, dice: Dice) -> bool {
-        dice.of(Purpose::ReplyLoss).fraction() < self.impairment.loss
+    pub(super) fn loses_reply(&self, seed: Seed) -> bool {
+        seed.of(Purpose::ReplyLoss).fraction() < self.impairment.loss
     }
 
     pub(super) fn next_release(&self) -> u64 {
@@ -74,10 +74,10 @@ impl Network {
     }
 
     /// Passes on one message whose time has come, if there is one.
-    pub(super) fn release(&mut self, link: &mut Link, now: u64) -> bool {
+    pub(super) fn release(&mut self, pool: &mut SocketPool, now: u64) -> bool {
         let due = self.next_release() <= now;
-        if due && let Some(Reverse((_, lane, message))) = self.delayed.pop() {
-            link.queue(lane, &message);
+        if due && let Some(Reverse((_, socket_index, message))) = self.delayed.pop() {
+            pool.queue(socket_index, &message);
         }
         due
     }

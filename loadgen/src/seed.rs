@@ -3,7 +3,7 @@
 
 /// A well-mixed 64-bit value from which others are derived.
 #[derive(Clone, Copy)]
-pub(crate) struct Dice(u64);
+pub(crate) struct Seed(u64);
 
 /// What a value decides. Each purpose gets an independent stream.
 #[derive(Clone, Copy)]
@@ -15,7 +15,7 @@ pub(crate) enum Purpose {
     Address,
     MessageId,
     Jitter,
-    Prelude,
+    Flaw,
     RequestLoss,
     ReplyLoss,
     Duplicate,
@@ -24,7 +24,7 @@ pub(crate) enum Purpose {
     Resolve,
 }
 
-impl Dice {
+impl Seed {
     pub(crate) fn new(seed: u64) -> Self {
         Self(0).with(seed)
     }
