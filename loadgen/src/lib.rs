@@ -2,6 +2,22 @@
 //!
 //! The product is the `srp-loadgen` command. This library lets a package embed that command and
 //! generate its manual pages and shell completions.
+//!
+//! # Layers
+//!
+//! A module imports only from the rows below its own.
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | `commands`, `fleet` | The subcommands, which turn flags into settings; the fleet for benchmarks |
+//! | `cli`, `scenario` | The definition of the flags; one run of phases, with its audit and report |
+//! | `report` | Figures and the verdict, as text, HTML and HdrHistogram files |
+//! | `load`, `audit`, `discovery` | Sends updates and times them; checks the zone; DNS-SD, SVCB and RESINFO |
+//! | `device`, `net` | A device's keys, records and messages; UDP, TCP and TLS |
+//! | `dns`, `results` | Names and replies as values and text; a run as `--json` saves it |
+//! | `pem` | Certificates and keys in PEM or DER |
+//! | `input`, `output`, `progress`, `interrupt` | Reading and writing users' files; live progress; Ctrl-C |
+//! | `error`, `limits`, `resources`, `seed`, `terminal`, `time` | Small parts that import nothing else |
 
 mod audit;
 mod cli;
