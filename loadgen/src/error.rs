@@ -6,7 +6,7 @@ pub(crate) enum Error {
     /// A flag or an input file is wrong.
     #[error("{0}")]
     Settings(String),
-    /// The server or the system got in the way.
+    /// The server or the operating system made the run fail.
     #[error("{0}")]
     Run(String),
 }
@@ -21,7 +21,7 @@ impl Error {
         }
     }
 
-    /// For `map_err`: a failure of the system while `doing` something.
+    /// Makes a function for `map_err` that says "cannot `doing`: cause".
     pub(crate) fn during<E: std::fmt::Display>(doing: &str) -> impl Fn(E) -> Self {
         move |cause| Self::Run(format!("cannot {doing}: {cause}"))
     }

@@ -1,5 +1,5 @@
-//! The emulated devices without the network, for benchmarks that sign messages ahead of time or send
-//! the same records to other servers. Not a stable interface.
+//! The emulated devices without the network, for benchmarks that sign messages ahead of time or
+//! send the same records to other servers. This is not a stable interface.
 
 use hickory_proto::rr::{Name, Record};
 

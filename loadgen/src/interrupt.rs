@@ -7,7 +7,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 
 use crate::error::{Error, Result};
 
-/// A flag that the first SIGINT or SIGTERM sets. A second Ctrl-C ends the process at once.
+/// Returns a flag that the first SIGINT or SIGTERM sets. A second Ctrl-C ends the process at once.
 pub(crate) fn install_handlers() -> Result<Arc<AtomicBool>> {
     let flag = Arc::new(AtomicBool::new(false));
     signal_hook::flag::register_conditional_default(SIGINT, flag.clone())

@@ -8,10 +8,12 @@ pub(crate) const MAX_WAVES: u32 = 100;
 pub(crate) const MAX_RATE: f64 = 10_000_000.0;
 /// Any duration on the command line: 30 days.
 pub(crate) const MAX_DURATION_S: u64 = 30 * 86_400;
+/// Sending threads.
 pub(crate) const MAX_THREADS: u32 = 256;
-/// Source sockets asked for. More are opened only when message IDs run out.
+/// Source sockets that a user may ask for. More are opened only when message IDs run out.
 pub(crate) const MAX_SOCKETS: u32 = 60_000;
-/// Half of a socket's message IDs, so that finding a free one takes two tries on average.
+/// Message IDs in use on one socket. It is half of all, so that finding a free one takes two tries
+/// on average.
 pub(crate) const MAX_IDS_PER_SOCKET: u32 = 32_768;
 /// Queries of one kind mixed in per update.
 pub(crate) const MAX_QUERIES_PER_UPDATE: f64 = 100.0;
@@ -24,7 +26,8 @@ pub(crate) const MAX_RENAMES: u8 = 8;
 pub(crate) const MAX_REASONS: usize = 16;
 /// Characters kept of a server's refusal text.
 pub(crate) const MAX_REASON_CHARS: usize = 200;
-/// Messages held back by `--delay`. Past it a message is dropped and the generator blamed.
+/// Messages held back by `--delay`. Past it a message is dropped, and the report names the
+/// generator as the limit.
 pub(crate) const MAX_DELAYED_MESSAGES: usize = 262_144;
 /// Bytes waiting for one TCP or TLS connection. Past it a message is dropped and later retried.
 pub(crate) const MAX_STREAM_BACKLOG_BYTES: usize = 16 << 20;
@@ -33,23 +36,24 @@ pub(crate) const MAX_INTERVALS: usize = 512;
 
 /// Services of one device.
 pub(crate) const MAX_SERVICES: usize = 64;
-/// An update. Compression pointers reach no further than 16,383 bytes.
+/// The size of an update. Compression pointers reach no further than 16,383 bytes.
 pub(crate) const MAX_UPDATE_BYTES: usize = 16_000;
-/// A profile, key or certificate file.
+/// The size of a profile, key or certificate file.
 pub(crate) const MAX_SETTINGS_FILE_BYTES: u64 = 4 << 20;
-/// A saved run.
+/// The size of a run that was saved as JSON.
 pub(crate) const MAX_RUN_FILE_BYTES: u64 = 256 << 20;
-/// Saved runs in one HTML report: one colour each.
+/// Saved runs in one HTML report. Each needs a colour of its own.
 pub(crate) const MAX_OVERLAID_RUNS: usize = 8;
 
 /// Earlier boots whose services the audit looks for.
 pub(crate) const AUDITED_BOOTS: u32 = 8;
-/// PTR records that the audit checks; it holds them in memory. Later devices' are not checked.
+/// PTR records that the audit checks, and so holds in memory. Past it, those of further devices are
+/// not checked.
 pub(crate) const AUDITED_PTR_RECORDS: usize = 250_000;
 /// Findings that a report quotes. All are counted.
 pub(crate) const MAX_FINDINGS: usize = 10;
 
-/// CNAME records, and again SVCB aliases, followed for one question. More are an error.
+/// CNAME records followed for one query, and likewise SVCB aliases. More are an error.
 pub(crate) const MAX_ALIASES: usize = 8;
 /// SVCB records of one name. More are an error, because ignoring some could hide a promise of TLS.
 pub(crate) const MAX_SVCB_RECORDS: usize = 16;
@@ -57,9 +61,9 @@ pub(crate) const MAX_SVCB_RECORDS: usize = 16;
 pub(crate) const MAX_ADDRESSES: usize = 8;
 /// Responders that `discover` resolves. It says when there are more.
 pub(crate) const MAX_RESPONDERS: usize = 4096;
-/// The TXT record of one responder. An instance with more is left out, with a note.
+/// The size of one responder's TXT record. An instance with more is left out, with a note.
 pub(crate) const MAX_TXT_BYTES: usize = 16_000;
 /// Addresses that `--connect` tries.
 pub(crate) const MAX_CONNECT_ATTEMPTS: usize = 64;
-/// Servers, and again resolver names, in one `probe`.
+/// Servers in one `probe`, and likewise resolver names.
 pub(crate) const MAX_PROBED: usize = 64;

@@ -24,7 +24,7 @@ pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
         || identity(a).is_some_and(|a| Some(a) == identity(b))
 }
 
-/// Leaves the file as it is.
+/// Checks that `path` can be written, without creating or changing it.
 pub(crate) fn check_writable(path: &Path) -> Result<()> {
     let probe = match fs::metadata(path) {
         _ if is_stdout(path) => Ok(()),

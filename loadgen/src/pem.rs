@@ -9,12 +9,12 @@ use crate::limits::MAX_SETTINGS_FILE_BYTES;
 const BEGIN: &str = "-----BEGIN ";
 
 pub(crate) struct Block {
-    /// Where it starts.
+    /// The line on which the block starts.
     pub(crate) line: usize,
-    /// Empty for DER, which has none.
+    /// The label, such as `CERTIFICATE`. It is empty for DER, which has none.
     pub(crate) label: String,
     pub(crate) is_encrypted: bool,
-    /// `None` if the block is cut short, or is not base64.
+    /// This is `None` if the block is cut short, or is not base64.
     pub(crate) der: Option<Vec<u8>>,
 }
 
@@ -59,7 +59,7 @@ fn blocks(bytes: &[u8]) -> Vec<Block> {
         blocks.push(Block {
             line,
             label: label.to_owned(),
-            // An old key of OpenSSL says so in a header.
+            // OpenSSL's traditional key format marks encryption in a header, and not in the label.
             is_encrypted: label.starts_with("ENCRYPTED")
                 || body.is_some_and(|body| body.contains(",ENCRYPTED")),
             der: body.and_then(base64),

@@ -1,4 +1,4 @@
-//! What the generator itself costs.
+//! The generator's own CPU time, memory and open files.
 
 use std::time::Duration;
 
@@ -17,7 +17,7 @@ pub(crate) fn process_cpu() -> Duration {
     cpu(ClockId::CLOCK_PROCESS_CPUTIME_ID)
 }
 
-/// From `/proc`, because `getrusage` would count the peak of the parent that started this process.
+/// Reads `/proc`, because `getrusage` would count the peak of the parent that started this process.
 pub(crate) fn peak_rss_bytes() -> Option<u64> {
     let status = std::fs::read_to_string("/proc/self/status").ok()?;
     let line = status

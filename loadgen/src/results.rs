@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::limits::MAX_FINDINGS;
 use crate::terminal::one_line;
 
-/// Rises when a field is removed or changes its meaning.
+/// The version of the JSON. It rises when a field is removed or changes its meaning.
 pub(crate) const FORMAT: u32 = 1;
 
 /// One run of srp-loadgen. The figures at the top level sum the phases marked `measured`.
@@ -403,7 +403,7 @@ impl Audit {
     }
 }
 
-/// Field-wise addition. The pattern makes the compiler insist on every field.
+/// Defines `merge` as addition field by field. The pattern does not compile if a field is left out.
 macro_rules! summable {
     ($name:ident: $($field:ident)+) => {
         impl $name {

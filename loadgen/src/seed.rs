@@ -1,11 +1,12 @@
-//! Seeded randomness without state: a value depends only on what it is for, so a run repeats
-//! whatever the order of its events.
+//! Random values that are derived from the run's seed by hashing, with no generator state. A value
+//! depends only on what it is for, so a run repeats whatever the order of its events.
 
 /// A well-mixed 64-bit value from which others are derived.
 #[derive(Clone, Copy)]
 pub(crate) struct Seed(u64);
 
-/// What a value decides. Each purpose gets an independent stream.
+/// What a value decides. Values for different purposes are independent. The numbers go into the
+/// hash, so changing them changes the fleet of every seed.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     Device = 1,
@@ -45,12 +46,12 @@ impl Seed {
         self.0
     }
 
-    /// Uniform in `0..bound`, or 0 if `bound` is.
+    /// A uniform value in `0..bound`, or 0 if `bound` is 0.
     pub(crate) fn below(self, bound: u64) -> u64 {
         ((u128::from(self.0) * u128::from(bound)) >> 64) as u64
     }
 
-    /// Uniform in `[0, 1)`.
+    /// A uniform value in `[0, 1)`.
     pub(crate) fn fraction(self) -> f64 {
         (self.0 >> 11) as f64 / (1u64 << 53) as f64
     }

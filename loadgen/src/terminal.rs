@@ -20,7 +20,7 @@ fn printable(text: &str) -> String {
         .join("\n")
 }
 
-/// `text` with its control characters, line breaks and direction overrides spelled out.
+/// Escapes the control characters, line breaks and direction overrides in `text`.
 pub(crate) fn one_line(text: &str) -> String {
     let mut line = String::with_capacity(text.len());
     for c in text.chars() {

@@ -6,16 +6,17 @@ use hickory_proto::rr::{Name, RData, Record, RecordType};
 use crate::dns::presentation;
 use crate::results::Audit;
 
-/// Servers cut long browse answers short, some without saying so. One with this many records proves
-/// nothing about those that it lacks.
+/// Servers cut long browse answers short, some without setting TC. So a record that is absent from
+/// an answer of this length may still be in the zone.
 const POSSIBLY_CUT_SHORT: usize = 64;
 
-/// One question and its right answer.
+/// One question and the answer that it must get.
 pub(super) struct Check {
     pub(super) name: Name,
     pub(super) record_type: RecordType,
+    /// The records that must be present.
     pub(super) current: Vec<RData>,
-    /// Only for PTR records, whose sets are shared with strangers. Elsewhere all but `current` is stale.
+    /// The PTR records of earlier boots, which must be gone. Other types need no such list.
     pub(super) former: Vec<RData>,
 }
 

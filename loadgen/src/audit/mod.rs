@@ -25,7 +25,7 @@ use crate::results::Audit;
 #[derive(Clone)]
 pub(crate) struct Auditor {
     pub(crate) endpoint: Endpoint,
-    /// Audit at most this many devices, spread over the fleet.
+    /// The most devices to audit. They are spread evenly over the fleet.
     pub(crate) sample: u32,
     /// How long to repeat a failing audit, for a secondary that is catching up.
     pub(crate) wait: Duration,
@@ -43,7 +43,7 @@ impl Auditor {
             .and_then(|mut client| client.query(&name, RecordType::AAAA))
         {
             Ok(reply) if is_answer(reply.metadata.response_code) => return Ok(()),
-            // A secondary that has not loaded the zone yet.
+            // A secondary says SERVFAIL until it has loaded the zone.
             Ok(reply)
                 if reply.metadata.response_code == ResponseCode::ServFail
                     && !self.wait.is_zero() =>
@@ -59,7 +59,10 @@ impl Auditor {
         )))
     }
 
-    /// `registered` says what each device must have in the zone, or `None` if that is unknown.
+    /// Audits the fleet, and again until the zone is right or `wait` has passed.
+    ///
+    /// `registered` gives the identity under which a device must be in the zone, or `None` if that
+    /// is unknown.
     pub(crate) fn run(
         &self,
         spec: &FleetSpec,

@@ -1,4 +1,4 @@
-//! What the audit asks, and how it judges an answer.
+//! Makes the checks for a sample of the fleet.
 
 use std::collections::HashMap;
 
@@ -11,7 +11,7 @@ use crate::device::profile::Identity;
 use crate::limits::{AUDITED_BOOTS, AUDITED_PTR_RECORDS};
 use crate::results::Audit;
 
-/// Yields the checks device by device, and the browses last.
+/// Yields the checks device by device. The PTR RRsets come last, because devices share them.
 pub(super) struct SampleChecks<'a> {
     spec: &'a FleetSpec,
     registered: &'a dyn Fn(u32) -> Option<Identity>,
@@ -68,7 +68,7 @@ impl<'a> SampleChecks<'a> {
         for boot in (identity.boot.saturating_sub(AUDITED_BOOTS)..=identity.boot).rev() {
             self.spec
                 .describe(Identity { boot, ..identity }, &mut self.description);
-            // The roster has checked that every name fits.
+            // `FleetSpec::new` has checked that every name fits.
             for record in self
                 .description
                 .records(&self.spec.zone, 0)

@@ -15,18 +15,18 @@ use crate::net::inbox::Inbox;
 use crate::net::pool::SocketPool;
 use crate::results::Audit;
 
-/// Queries in flight: few enough for a default socket buffer.
+/// Queries in flight. A server's default socket buffer holds this many.
 const WINDOW: usize = 64;
 const TRIES: u8 = 3;
 const QUERY_TIMEOUT: Duration = Duration::from_secs(1);
 
-/// Keeps a window of queries in flight.
 pub(super) struct QueryWindow {
     pool: SocketPool,
     inbox: Inbox,
-    /// Fetches answers that came back truncated, until that fails once.
+    /// Asks again after a truncated answer, over TCP if need be. It is dropped at its first
+    /// failure.
     blocking_client: Option<Client>,
-    /// By a serial number whose low bits are the message ID.
+    /// The unanswered queries by message ID, which is the low 16 bits of the serial number.
     open: HashMap<u16, OpenQuery>,
     deadlines: VecDeque<(Instant, u64)>,
     serial: u64,
@@ -88,7 +88,8 @@ impl QueryWindow {
     }
 
     pub(super) fn collect(&mut self, audit: &mut Audit) -> io::Result<()> {
-        // Taken first: time spent on the answers below is not the server's.
+        // The clock is read first, so that the time spent on judging answers makes no query time
+        // out.
         let now = Instant::now();
         self.pool
             .exchange(Duration::from_millis(50), &mut self.inbox)?;

@@ -35,7 +35,7 @@ pub(crate) struct Cli {
 }
 
 impl Cli {
-    /// Also refuses a flag that would have no effect.
+    /// Parses `args`, and refuses any flag that would have no effect.
     pub(crate) fn parse_and_check(
         args: impl IntoIterator<Item = OsString>,
     ) -> Result<Self, clap::Error> {

@@ -20,7 +20,7 @@ pub(super) fn check(command: &Command, matches: &ArgMatches) -> Checked {
     let flags = Flags(matches);
     match command {
         Command::Storm(args) => flags.storm(args),
-        Command::Steady(args) => flags.turns(&args.load, args.work, args.strategy),
+        Command::Steady(args) => flags.work(&args.load, args.work, args.strategy),
         Command::Capacity(args) => flags.capacity(args),
         Command::Compare(args) => flags.load(&args.load),
         Command::Audit(args) => {
@@ -43,9 +43,9 @@ impl Flags<'_> {
         self.0.value_source(id) == Some(ValueSource::CommandLine)
     }
 
-    /// Refuses the first of `ids` that was given, if they are idle. `when` ends the message.
-    fn refuse(&self, ids: &[&str], are_idle: bool, when: &str) -> Checked {
-        match ids.iter().find(|id| self.is_given(id) && are_idle) {
+    /// If `has_no_effect`, refuses the first of `ids` that was given. `when` ends the message.
+    fn refuse(&self, ids: &[&str], has_no_effect: bool, when: &str) -> Checked {
+        match ids.iter().find(|id| self.is_given(id) && has_no_effect) {
             Some(id) => Err(format!("--{} has no effect {when}", id.replace('_', "-"))),
             None => Ok(()),
         }
@@ -86,10 +86,10 @@ impl Flags<'_> {
         if args.min_rate.is_some_and(|rate| rate > args.max_rate) {
             return Err("--min-rate is above --max-rate, so no run could pass".to_owned());
         }
-        self.turns(&args.load, args.work, args.strategy)
+        self.work(&args.load, args.work, args.strategy)
     }
 
-    fn turns(&self, load: &LoadArgs, work: Work, strategy: Strategy) -> Checked {
+    fn work(&self, load: &LoadArgs, work: Work, strategy: Strategy) -> Checked {
         self.refuse(
             &["strategy", "ras_code"],
             work == Work::Renew,

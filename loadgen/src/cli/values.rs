@@ -35,7 +35,7 @@ fn number(text: &str, min: f64, max: f64) -> Option<f64> {
         .filter(|number| (min..=max).contains(number))
 }
 
-/// The sign is required, because 1 could mean 1% or all.
+/// Parses a percentage. The `%` is required, because 1 could mean 1% or all.
 pub(super) fn share(text: &str) -> Parsed<f64> {
     let percent = if text == "0" {
         Some(0.0)
@@ -58,7 +58,8 @@ pub(super) fn per_update(text: &str) -> Parsed<f64> {
         .ok_or_else(|| format!("give a number from 0 to {MAX_QUERIES_PER_UPDATE}"))
 }
 
-/// Free text, such as an instance's label. A blank at either end is a slip.
+/// Parses free text, such as an instance's label. Blanks at either end are taken for typing
+/// mistakes.
 pub(super) fn trimmed(text: &str) -> Parsed<String> {
     Ok(text.trim().to_owned())
 }
@@ -70,7 +71,7 @@ pub(super) fn single_label(text: &str) -> Parsed<String> {
     trimmed(text)
 }
 
-/// A domain name, or an address with or without a port.
+/// Parses a domain name, or an address with or without a port.
 pub(super) fn host(text: &str) -> Parsed<String> {
     let name = single_label(text)?;
     if name.is_empty() {
@@ -96,7 +97,7 @@ pub(super) fn option_code(text: &str) -> Parsed<u16> {
     }
 }
 
-/// The spelling of a choice on the command line.
+/// The name of a choice as it is typed on the command line.
 pub(crate) fn choice_name(choice: &impl ValueEnum) -> String {
     choice
         .to_possible_value()

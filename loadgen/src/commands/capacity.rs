@@ -75,7 +75,8 @@ pub(super) fn run(args: &CapacityArgs) -> Result<bool> {
         ));
     }
     let max_p99 = args.thresholds.max_p99.unwrap_or_default();
-    // Shorter than the first retry, so that a dropped update counts as lost and not as slow.
+    // By default this ends before a device's first retransmission, so that a dropped update counts
+    // as lost and not as slow.
     let timeout = Duration::from_secs(1).max(max_p99 * 2);
     let mut scenario = setup::scenario("capacity", &args.load, args.strategy, timeout)?;
     let mut search = Search {
@@ -163,7 +164,7 @@ impl Trials {
     }
 }
 
-/// `None` if the run was interrupted.
+/// Runs one phase at `rate`. Returns `None` if the run was interrupted.
 fn run_trial(scenario: &mut Scenario, args: &CapacityArgs, rate: f64) -> Result<Option<Trial>> {
     let pace = Pace::Rate {
         per_second: rate,
@@ -175,7 +176,8 @@ fn run_trial(scenario: &mut Scenario, args: &CapacityArgs, rate: f64) -> Result<
         pace,
         measured: true,
     };
-    // If turns come round sooner than the target, even a server that meets it keeps all devices busy.
+    // If a device's next turn is due sooner than the latency target, devices can be busy even
+    // though the server meets that target.
     let between_turns_s = f64::from(args.load.fleet.devices) / rate;
     let fleet_is_small =
         between_turns_s < args.thresholds.max_p99.unwrap_or_default().as_secs_f64();
@@ -198,16 +200,20 @@ fn run_trial(scenario: &mut Scenario, args: &CapacityArgs, rate: f64) -> Result<
     Ok(trial.filter(|_| !scenario.is_interrupted()))
 }
 
-/// A query queues behind the updates that an overloaded server still holds, so its answer shows
-/// that they are gone. If none comes, the wait has served as well.
+/// Waits until an overloaded server has worked off its queue. A query queues behind the updates, so
+/// its answer shows that they are gone. Without an answer, the timeout has given the server that
+/// time.
 fn let_server_drain(scenario: &Scenario, args: &CapacityArgs) {
     if let Ok(mut client) = Client::new(&scenario.settings.endpoint) {
         let _ = client.query(&args.load.server.zone, RecordType::SOA);
     }
 }
 
-/// Devices retry in step, so after a power cut the server gets bursts with silence between them.
-/// Each burst lasts at least as long as the jitter, and only that time is counted on.
+/// The fleets that a server with this capacity can carry.
+///
+/// Devices retry at about the same times, so after a power cut the server gets bursts with silence
+/// between them. A burst lasts at least as long as the jitter, and the estimate counts only that
+/// time.
 fn fleet_size(rate: f64, lease_s: u32, recovery: Duration) -> FleetSize {
     let devices_in = |time: u64| (rate * time as f64 / SECOND as f64) as u64;
     let per_burst = devices_in(MAX_JITTER - MIN_JITTER);

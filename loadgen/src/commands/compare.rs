@@ -46,7 +46,8 @@ pub(super) fn run(args: &CompareArgs) -> Result<bool> {
             break;
         };
         let mut cost = cost_per_reboot(name, phase, args.load.fleet.devices);
-        // Stale records are the finding, not a fault, where nothing promised to remove them.
+        // Where the registrar never promised to remove stale records, they are a result of the
+        // comparison and do not fail the run.
         let excused = strategy == Strategy::Naive
             || (strategy == Strategy::Ras && phase.stats.counts.ras_not_echoed > 0);
         let mut audit = scenario.audit();

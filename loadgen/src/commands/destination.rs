@@ -1,4 +1,4 @@
-//! From the server flags to an endpoint. Checking them sends nothing; only following a route may.
+//! Turns the server flags into an endpoint.
 
 use hickory_proto::rr::Name;
 
@@ -12,8 +12,9 @@ use crate::report::summary;
 use crate::results::TlsDiscovery;
 use crate::terminal;
 
+/// Checked server flags. Nothing is sent to the server until an endpoint is chosen.
 pub(super) struct Destination {
-    /// With `--transport auto`, where to ask.
+    /// The endpoint that the flags name. With `--transport auto` it is where discovery starts.
     pub(super) given: Endpoint,
     pub(super) upgrade: TlsUpgrade,
     is_auto: bool,
@@ -76,6 +77,7 @@ impl Destination {
         })
     }
 
+    /// With `--transport auto` this queries the server, and also returns how the choice was made.
     pub(super) fn choose_endpoint(&self) -> Result<(Endpoint, Option<TlsDiscovery>)> {
         if !self.is_auto {
             return Ok((self.given.clone(), None));
@@ -84,7 +86,7 @@ impl Destination {
         Ok((endpoint, Some(discovery)))
     }
 
-    /// For a command with no report: says on standard error what was chosen.
+    /// Also says on standard error what was chosen, for a command that has no report to say it in.
     pub(super) fn choose_endpoint_with_note(&self) -> Result<Endpoint> {
         let (endpoint, discovery) = self.choose_endpoint()?;
         if let Some(discovery) = discovery {

@@ -1,4 +1,4 @@
-//! The commands. Each returns whether it passed.
+//! The subcommands. Each checks its flags, does its work, and returns whether it passed.
 
 mod audit;
 mod capacity;

@@ -43,7 +43,7 @@ pub(super) fn run(args: &RegisterArgs) -> Result<bool> {
     let name = args.profile.as_deref().unwrap_or("from the flags");
     let mut spec = FleetSpec::new(0, 1, args.server.zone.clone(), profile(args)?, name)?;
     let key = DeviceKey::load_or_create(&args.key)?;
-    // Placeholders follow from the key, so the device keeps its names; each run is a new boot.
+    // The seed comes from the key, so the device keeps its names. Each run counts as a new boot.
     spec.seed = key
         .public()
         .iter()
@@ -129,7 +129,7 @@ fn profile(args: &RegisterArgs) -> Result<Profile> {
 }
 
 impl Requester<'_> {
-    /// Retransmits like a device until there is a reply, and prints what that says.
+    /// Sends one update, and prints what the reply says.
     fn send(&mut self, step: Step) -> Result<UpdateReply> {
         let request = self.encode(step)?;
         let start = Instant::now();

@@ -8,7 +8,8 @@ use hickory_proto::rr::{Name, RData, Record};
 
 use crate::dns::name::name_under;
 
-/// A device's records. Labels are raw bytes. The buffers are reused from one device to the next.
+/// The Host Description and Service Descriptions of one device (RFC 9665). Labels are raw bytes.
+/// The buffers are reused from one device to the next.
 #[derive(Clone, Default)]
 pub(crate) struct Description {
     pub(crate) host: Vec<u8>,
@@ -25,7 +26,7 @@ pub(crate) struct Service {
     pub(crate) priority: u16,
     pub(crate) weight: u16,
     pub(crate) port: u16,
-    /// At least one string, as RFC 6763 requires.
+    /// There is at least one string, as RFC 6763 requires.
     pub(crate) txt: Vec<Vec<u8>>,
 }
 

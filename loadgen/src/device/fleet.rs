@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::limits::MAX_UPDATE_BYTES;
 use crate::seed::Seed;
 
-/// The names and records of a fleet, which is all that an audit needs.
+/// Determines the names and records of a fleet. It holds no keys, because an audit needs none.
 #[derive(Clone)]
 pub(crate) struct FleetSpec {
     pub(crate) seed: u64,
@@ -20,7 +20,8 @@ pub(crate) struct FleetSpec {
 }
 
 impl FleetSpec {
-    /// `profile_name` is for error messages.
+    /// Checks that the profile suits a fleet of this size. `profile_name` is only for error
+    /// messages.
     pub(crate) fn new(
         seed: u64,
         devices: u32,
@@ -63,7 +64,8 @@ impl FleetSpec {
             .len()
     }
 
-    /// One device past the fleet. It tests that the server is there, and holds the contested name.
+    /// An extra device that takes no part in the load. It checks that the registrar answers, and it
+    /// owns the name that conflicting updates claim.
     pub(crate) fn spare(&self) -> Identity {
         Identity {
             index: self.devices,
@@ -72,6 +74,7 @@ impl FleetSpec {
     }
 }
 
+/// A fleet with its keys, which can sign updates.
 pub(crate) struct Fleet {
     pub(crate) spec: FleetSpec,
     keys: FleetKeys,
@@ -80,13 +83,13 @@ pub(crate) struct Fleet {
 /// A deliberate fault in an update.
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub(crate) enum Flaw {
-    /// Well formed and in range, so that only a full verification finds it.
+    /// The signature is well formed and in range, so that only a full verification rejects it.
     BadSignature,
-    /// Claims the host name of the spare device.
+    /// The update claims the host name of the spare device.
     Conflict,
 }
 
-/// Buffers for building messages; one per thread.
+/// Buffers for building messages. Each thread has its own.
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub(crate) description: Description,
@@ -101,7 +104,7 @@ impl Fleet {
         }
     }
 
-    /// The same arguments give the same bytes.
+    /// Writes and signs an update. The same arguments always give the same bytes.
     pub(crate) fn update<'a>(
         &self,
         identity: Identity,

@@ -16,7 +16,7 @@ use p256::{AffinePoint, FieldBytes, ProjectivePoint, Scalar};
 use super::message::{PublicKey, Signature};
 
 const NONCES: usize = 256;
-/// Points that share one field inversion.
+/// This many points share one field inversion when they are made affine.
 const BATCH: usize = 1024;
 
 pub(crate) struct FleetKeys {
@@ -30,6 +30,7 @@ struct Nonce {
     inverse: Scalar,
 }
 
+/// The scalars `first + i * step`.
 struct Progression {
     first: Scalar,
     step: Scalar,
@@ -109,8 +110,8 @@ impl FleetKeys {
         &self.public[index as usize]
     }
 
-    /// The hash picks the nonce, so the same data gets the same signature and a retransmission can be
-    /// rebuilt in place of being stored.
+    /// The hash picks the nonce, so the same data gets the same signature. A retransmission can
+    /// then be rebuilt and need not be stored.
     pub(crate) fn sign(&self, index: u32, data: &[u8]) -> Signature {
         let hash = hash_to_scalar(data);
         let nonce = &self.nonces[usize::from(hash.to_bytes()[31]) % NONCES];

@@ -14,7 +14,7 @@ use super::message::{PublicKey, Signature, UpdateParams, Writer};
 use crate::error::{Error, Result};
 use crate::{pem, terminal};
 
-/// Signs with aws-lc-rs and a fresh random nonce each time.
+/// A key that is safe to use for real: aws-lc-rs signs with a fresh random nonce each time.
 pub(crate) struct DeviceKey(EcdsaKeyPair);
 
 impl DeviceKey {
@@ -28,7 +28,8 @@ impl DeviceKey {
         let pair = |block: &pem::Block| {
             EcdsaKeyPair::from_private_key_der(&P256, block.der.as_ref()?).ok()
         };
-        // The first key names the device, so a later one may not stand in for it.
+        // The first key is the device's identity, so a later one is not used when the first is
+        // unreadable.
         let cause = match blocks.first().map(|block| (block, pair(block))) {
             Some((_, Some(pair))) => return Ok(Self(pair)),
             Some((block, _)) if block.is_encrypted => {

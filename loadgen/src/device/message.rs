@@ -21,7 +21,7 @@ const QUERY_FLAGS: u16 = 0x0100;
 const UPCOUNT_OFFSET: usize = 8;
 const ADCOUNT_OFFSET: usize = 10;
 const ZONE_OFFSET: usize = 12;
-/// The fixed part of a SIG(0) from a device with no clock: only the algorithm is not zero.
+/// The fixed fields of a SIG(0) from a device with no clock. All are zero but the algorithm.
 const SIG_FIELDS: [u8; 18] = {
     let mut fields = [0; 18];
     fields[2] = ECDSA_P256_SHA256;
@@ -33,11 +33,11 @@ pub(crate) type PublicKey = [u8; 64];
 /// r and s, as a SIG record holds them.
 pub(crate) type Signature = [u8; 64];
 
-/// What an update says beside its records.
+/// The parts of an update that are not the device's records.
 #[derive(Clone, Copy)]
 pub(crate) struct UpdateParams {
     pub(crate) id: u16,
-    /// 0 removes the host; its services are then left out.
+    /// A lease of 0 removes the host. The update then lists no services.
     pub(crate) lease_s: u32,
     pub(crate) key_lease_s: u32,
     /// The SRP-RAS option code, if the option is to be sent.
@@ -57,7 +57,7 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    /// The description must come from a checked profile, which bounds its labels.
+    /// Writes a signed update. `device` must come from a checked profile, so that its labels fit.
     pub(crate) fn update(
         &mut self,
         zone: &Name,
@@ -102,7 +102,7 @@ impl Writer {
         &self.buffer[self.message_start..]
     }
 
-    /// A query with no EDNS, as OpenThread sends, for `labels` under `zone`.
+    /// Writes a query for `labels` under `zone`. Like OpenThread's, it has no EDNS.
     pub(crate) fn query(
         &mut self,
         id: u16,
@@ -197,7 +197,7 @@ impl Writer {
         self.record(RecordType::ANY, CLASS_ANY, 0, |_| ());
     }
 
-    /// Everything of a record after its owner name.
+    /// Writes all of a record but its owner name, which the caller has written.
     fn record(
         &mut self,
         record_type: RecordType,

@@ -1,4 +1,5 @@
-//! What a device is and what it sends. Nothing here does I/O or reads a clock.
+//! What a device is and what it sends. Only `key_file` and `profile_file` do I/O, and nothing here
+//! reads a clock.
 
 pub(crate) mod description;
 pub(crate) mod fleet;

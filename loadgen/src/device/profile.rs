@@ -14,7 +14,7 @@ use crate::seed::{Purpose, Seed};
 
 use crate::limits::MAX_SERVICES;
 
-/// Devices that share a `{fabric}`: about one home.
+/// This many devices share a `{fabric}`, about as many as one home has.
 const DEVICES_PER_FABRIC: u32 = 16;
 
 #[derive(Clone, Debug, Deserialize)]
@@ -22,7 +22,7 @@ const DEVICES_PER_FABRIC: u32 = 16;
 pub(crate) struct Profile {
     #[serde(default = "Template::per_device")]
     pub(crate) host: Template,
-    /// Empty gives each device a unique local IPv6 address that changes with each boot.
+    /// If this is empty, each device gets a unique local IPv6 address that changes with each boot.
     #[serde(default)]
     pub(crate) addresses: Vec<IpAddr>,
     #[serde(default, rename = "service")]
@@ -52,7 +52,7 @@ fn one() -> u8 {
     1
 }
 
-/// Which device, and at which point of its life.
+/// Selects a device, and the names that it has at one point of its life.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Identity {
     pub(crate) index: u32,
@@ -124,7 +124,8 @@ impl Profile {
             .map_err(|_| format!("a name under {zone} would be longer than 255 bytes"))
     }
 
-    /// Fills `out`, allocating only until its buffers have grown.
+    /// Fills `out` with the device's records. It allocates only until the buffers of `out` have
+    /// grown.
     pub(crate) fn describe(&self, seed: Seed, identity: Identity, out: &mut Description) {
         let Identity {
             index,

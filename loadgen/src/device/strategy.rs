@@ -30,7 +30,8 @@ impl Strategy {
         }
     }
 
-    /// Whether a reply to `step`, whatever its rcode, sends the device over to two steps.
+    /// Whether a reply to `step`, whatever its rcode, makes the device fall back to the two-step
+    /// strategy.
     pub(crate) fn falls_back(self, step: Step, echoed: bool) -> bool {
         self == Self::Auto && step == Step::RegisterWithRas && !echoed
     }

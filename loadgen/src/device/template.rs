@@ -45,7 +45,7 @@ impl Template {
         Self(vec![Part::Hex(Source::Device, 16)])
     }
 
-    /// Replaces the contents of `out`.
+    /// Replaces the contents of `out` with the text, its placeholders filled in.
     pub(super) fn render(&self, values: &Values, out: &mut Vec<u8>) {
         out.clear();
         for part in &self.0 {

@@ -4,7 +4,7 @@ use crate::seed::Seed;
 use crate::time::{MILLISECOND, SECOND};
 
 pub(crate) const MIN_JITTER: u64 = 10 * MILLISECOND;
-/// After a reboot, and before each further message.
+/// The longest random wait after a reboot, and before each further message.
 pub(crate) const MAX_JITTER: u64 = 700 * MILLISECOND;
 pub(crate) const MAX_SERVER_CHANGE_JITTER: u64 = 10 * SECOND;
 
@@ -17,12 +17,12 @@ pub(crate) fn jitter(seed: Seed, max: u64) -> u64 {
     min + seed.below(max - min)
 }
 
-/// How long a device waits after a try, when `retries` came before it.
+/// How long a device waits for a reply when it has already retried `retries` times.
 pub(crate) fn retry_wait(retries: u8) -> u64 {
     (0..retries).fold(FIRST_RETRY, |wait, _| (wait / 10 * 17).min(LONGEST_RETRY))
 }
 
-/// From sending an update to renewing the lease that it was granted.
+/// The time from sending an update until the device renews the lease that it was granted.
 pub(crate) fn renewal_after(lease_s: u32) -> u64 {
     if lease_s > RENEWAL_GUARD_S {
         u64::from(lease_s - RENEWAL_GUARD_S) * SECOND
@@ -31,7 +31,7 @@ pub(crate) fn renewal_after(lease_s: u32) -> u64 {
     }
 }
 
-/// How many tries even the unluckiest device makes within `time` of a power cut.
+/// How many tries a device makes within `time` of a power cut, if every jitter is the longest.
 pub(crate) fn tries_within(time: u64) -> u8 {
     let mut latest = MAX_JITTER;
     let mut tries = 0;

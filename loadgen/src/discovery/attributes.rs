@@ -2,7 +2,7 @@
 
 pub(super) struct Attribute<'a> {
     pub(super) key: &'a [u8],
-    /// `None` if the string has no `=`, which differs from an empty value.
+    /// This is `None` if the string has no `=`, which differs from an empty value.
     pub(super) value: Option<&'a [u8]>,
 }
 
@@ -15,7 +15,7 @@ impl<'a> Attribute<'a> {
         }
     }
 
-    /// Letter case is ignored, and only a key's first occurrence counts.
+    /// Finds the first occurrence of `key`, in any letter case.
     pub(super) fn find(strings: &'a [impl AsRef<[u8]>], key: &str) -> Option<Self> {
         strings
             .iter()

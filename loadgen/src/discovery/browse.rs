@@ -10,7 +10,7 @@ use super::lookup::{Failure, Lookup};
 use crate::dns::presentation;
 use crate::limits::{MAX_RESPONDERS, MAX_TXT_BYTES};
 
-/// One SRV record of an instance, with what belongs to it.
+/// One SRV record of an instance, with the instance's TXT strings and the target's addresses.
 pub(crate) struct Responder {
     pub(crate) instance: Name,
     pub(crate) srv: SRV,
@@ -18,8 +18,8 @@ pub(crate) struct Responder {
     pub(crate) addresses: Vec<IpAddr>,
 }
 
-/// A refused question costs one instance. One with no reply ends the search, since all the rest would
-/// wait as long.
+/// Collects responders. An error reply skips one instance. A query with no reply ends the search,
+/// because each further query would wait as long.
 pub(crate) struct Browser<'a> {
     lookup: &'a mut Lookup,
     hosts: HashMap<Name, Vec<IpAddr>>,
@@ -118,10 +118,11 @@ impl<'a> Browser<'a> {
     }
 }
 
-/// A server may cut a list that outgrows 65,535 bytes without setting TC, since no transport has more room.
+/// Whether the PTR records nearly fill the 65,535 bytes of a DNS message. A server may then have
+/// left some out without setting TC, since no transport has more room.
 fn fills_a_message(ptr_records: &[RData]) -> bool {
     const NEARLY_FULL_BYTES: usize = 64_000;
-    /// Two compression pointers, the fixed fields, and a label's length.
+    /// Each record takes two compression pointers, the fixed fields, and a label's length byte.
     const OVERHEAD_BYTES: usize = 2 + 2 + 10 + 1;
     let bytes = |data: &RData| match data {
         RData::PTR(instance) => OVERHEAD_BYTES + instance.iter().next().map_or(0, <[u8]>::len),

@@ -12,7 +12,8 @@ const TYPES: [&[&str]; 3] = [
     &["est", "cmp", "scep"],
 ];
 
-/// What holds for a variation type of which no choice is named, in the order of [`TYPES`].
+/// The default choice of each variation type, in the order of [`TYPES`]. It depends on the service
+/// type.
 #[derive(Clone, Copy)]
 pub(crate) struct Context([&'static str; 3]);
 
@@ -41,7 +42,7 @@ impl FromStr for Choices {
 }
 
 impl Context {
-    /// `None` for a service type that is not BRSKI's.
+    /// Returns `None` for a service type that is not BRSKI's.
     pub(crate) fn of(service_type: &ServiceType) -> Option<Self> {
         match (
             &service_type.labels()[0].to_ascii_lowercase()[..],
@@ -54,12 +55,12 @@ impl Context {
         }
     }
 
-    /// All that a responder must support.
+    /// The choices that a responder must support: those named, and the defaults of the other types.
     pub(crate) fn wanted(self, named: &Choices) -> Vec<&'static str> {
         self.complete(|choice| named.0.contains(&choice))
     }
 
-    /// All that a responder with these TXT strings supports, in any combination.
+    /// The choices that a responder with these TXT strings supports, in any combination.
     pub(crate) fn supported(self, txt: &[impl AsRef<[u8]>]) -> Vec<&'static str> {
         self.complete(|choice| {
             Attribute::find(txt, choice).is_some_and(|key| matches!(key.value, None | Some(b"1")))

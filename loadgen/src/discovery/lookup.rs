@@ -1,4 +1,4 @@
-//! Questions to one server, with CNAME records followed.
+//! Queries one server, and follows CNAME records.
 
 use std::fmt;
 use std::io;
@@ -21,18 +21,18 @@ pub(crate) struct Lookup {
 
 /// An RRset, which is empty if the name or the type does not exist.
 pub(super) struct Answer {
-    /// Where the CNAME records led.
+    /// The owner of the records, after any CNAME records were followed.
     pub(super) owner: Name,
     pub(super) records: Vec<RData>,
-    /// The server left records out even over a stream.
+    /// The server set TC even over TCP or TLS.
     pub(super) is_truncated: bool,
 }
 
-/// A question that got no usable answer.
+/// A query that got no usable answer.
 #[derive(Debug)]
 pub(crate) struct Failure {
     text: String,
-    /// The server did reply, so other questions may fare better.
+    /// The server is reachable, so other queries may still succeed.
     pub(crate) server_replied: bool,
 }
 
@@ -84,7 +84,7 @@ impl Lookup {
         Err(self.failure(name, record_type, &cause, true))
     }
 
-    /// IPv6 first.
+    /// The addresses of `host`, those of IPv6 first.
     pub(super) fn addresses(&mut self, host: &Name) -> Result<Vec<IpAddr>, Failure> {
         let mut addresses = Vec::new();
         for record_type in [RecordType::AAAA, RecordType::A] {

@@ -24,8 +24,8 @@ pub(crate) struct ResolverInfo {
 }
 
 impl ResolverInfo {
-    /// `None` unless the server has exactly one valid record, and has it with authority: any other
-    /// answer may describe a resolver further upstream (RFC 9606 §3).
+    /// Returns `None` unless the answer is authoritative and has exactly one valid record. Any
+    /// other answer may describe a resolver further upstream (RFC 9606 §3).
     pub(crate) fn ask(client: &mut Client, name: &Name) -> io::Result<Option<Self>> {
         let reply = client.query_without_recursion(name, RESINFO)?;
         if !reply.metadata.authoritative || reply.metadata.response_code != ResponseCode::NoError {

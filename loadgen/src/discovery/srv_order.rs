@@ -3,7 +3,8 @@
 use rand::Rng;
 use rand::seq::SliceRandom;
 
-/// Lowest priority first. Within a priority, each place is drawn by weight from those left.
+/// Sorts by rising priority. Within a priority, each place is drawn by weight from the targets
+/// left.
 pub(crate) fn order<T>(
     targets: &mut [T],
     priority_and_weight: impl Fn(&T) -> (u16, u16),
@@ -16,8 +17,8 @@ pub(crate) fn order<T>(
     for group in targets.chunk_by_mut(|a, b| priority(a) == priority(b)) {
         for place in 0..group.len() {
             let left = &mut group[place..];
-            // A draw of 0 is the small chance of the targets with no weight. Without any, it would
-            // only favour whichever target is first.
+            // A draw of 0 gives the targets of weight 0 their small chance. If there are none, it
+            // is left out, because it would only favour whichever target is first.
             let lowest = u64::from(weight(&left[0]) > 0);
             let draw = rng.random_range(lowest..=left.iter().map(weight).sum());
             let mut running_sum = 0;

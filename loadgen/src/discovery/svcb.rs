@@ -22,7 +22,7 @@ const SUPPORTED_KEYS: [SvcParamKey; 5] = [
     SvcParamKey::Ipv6Hint,
 ];
 
-/// One usable record.
+/// The TLS endpoint that one usable SVCB record offers.
 #[derive(Debug, PartialEq)]
 pub(crate) struct Offer {
     pub(crate) priority: u16,
@@ -33,11 +33,11 @@ pub(crate) struct Offer {
 }
 
 pub(crate) struct Offers {
-    /// `_dns.` and the server's name.
+    /// The name that was queried: the server's, with `_dns` in front.
     pub(crate) name: Name,
-    /// In the order in which to try them.
+    /// The offers, in the order in which to try them.
     pub(crate) usable: Vec<Offer>,
-    /// A sentence for each other record.
+    /// A sentence for each record that cannot be used, saying why.
     pub(crate) skipped: Vec<String>,
 }
 
@@ -99,7 +99,7 @@ fn classify(
     let mut skipped = Vec::new();
     for record in &records {
         let priority = record.svc_priority;
-        // One malformed record voids the whole set (RFC 9460 §2.2).
+        // One malformed record invalidates the whole RRset (RFC 9460 §2.2).
         if matches!(value(record, testing), Some(SvcParamValue::Unknown(data)) if !data.0.is_empty())
         {
             return Err(format!(

@@ -16,7 +16,7 @@ use crate::results::{TlsDiscovery, TlsOutcome};
 pub(crate) struct TlsUpgrade {
     pub(crate) zone: Name,
     pub(crate) trust: Trust,
-    /// Replaces the primary's name as the one that the certificate must have.
+    /// If set, the certificate must have this name in place of the primary's.
     pub(crate) certificate_name: Option<String>,
     pub(crate) testing_key: u16,
 }
@@ -25,7 +25,7 @@ impl TlsUpgrade {
     /// The endpoint to use in place of `plain`, and how it was chosen.
     pub(crate) fn choose(&self, plain: &Endpoint) -> Result<(Endpoint, TlsDiscovery)> {
         let mut lookup = Lookup::new(plain)?;
-        // Going on without an answer would let one lost or refused query switch TLS off.
+        // A failed query is an error. Otherwise one lost or refused query could switch TLS off.
         let undecided = |error| {
             Error::Run(format!(
                 "--transport auto cannot choose a transport: {error}"
@@ -55,7 +55,7 @@ impl TlsUpgrade {
                 Err(problem) => discovery.problems.push(problem),
             }
         }
-        // One record without the flag is a promise of TLS, whatever the others say.
+        // One record without the `testing` flag promises TLS, and so forbids the fallback.
         if offers.usable.iter().all(|offer| offer.testing) {
             discovery.outcome = TlsOutcome::Fallback;
             discovery.testing = true;
@@ -68,7 +68,8 @@ impl TlsUpgrade {
         )))
     }
 
-    /// The name to authenticate never comes from the SVCB record (RFC 9461).
+    /// The TLS settings for the primary. The name to authenticate never comes from the SVCB record
+    /// (RFC 9461).
     pub(crate) fn tls(&self, primary: &Name) -> Result<Tls> {
         let primary = presentation::name(primary);
         let name = self.certificate_name.as_deref();
@@ -102,7 +103,8 @@ impl TlsUpgrade {
     }
 }
 
-/// At least one address. That of the server comes first, since it is known to be reachable.
+/// The addresses to try for `offer`. The server's own comes first, since it is known to be
+/// reachable.
 fn addresses(
     lookup: &mut Lookup,
     offers: &Offers,

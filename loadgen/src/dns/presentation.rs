@@ -1,6 +1,7 @@
 //! Names and records as zone-file text, which `dig` reads back.
 //!
-//! hickory-proto's own text has octal escapes where RFC 1035 has decimal ones, and it joins TXT strings.
+//! hickory-proto's own text will not do: it has octal escapes where RFC 1035 has decimal ones, and
+//! it joins TXT strings.
 
 use hickory_proto::rr::{Name, RData};
 

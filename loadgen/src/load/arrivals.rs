@@ -1,4 +1,4 @@
-//! Decides whose turn it is, by the phase's [`Pace`].
+//! Decides which device starts a turn, and when, by the phase's [`Pace`].
 
 use std::collections::VecDeque;
 
@@ -9,10 +9,10 @@ use crate::device::timing;
 use crate::seed::Seed;
 use crate::time::{NEVER, SECOND};
 
-/// Fewer failures in a row than this may be bad luck, however small the window.
+/// A closed loop never ends early on fewer failures in a row than this, which may be chance.
 const MIN_FAILURES_IN_A_ROW: u64 = 8;
 
-/// Turns in the whole phase.
+/// The number of turns in the whole phase, over all threads.
 pub(super) fn total(pace: Pace, devices: u64) -> u64 {
     match pace {
         Pace::Jitter { .. } | Pace::Window(_) => devices,
@@ -25,14 +25,14 @@ pub(super) fn total(pace: Pace, devices: u64) -> u64 {
 }
 
 pub(super) enum Turn {
-    /// `ready` is later than `due` if every device was busy at that time.
+    /// A device starts a turn. `ready` is later than `due` if every device was busy at `due`.
     Start { slot: u32, due: u64, ready: u64 },
-    /// Every device was busy until this update's time-out.
+    /// No device became free before this turn's timeout, so its update counts as lost.
     Missed { due: u64 },
 }
 
 pub(super) enum Arrivals {
-    /// Times and slots, the latest first.
+    /// The time and slot of each turn. The next one is last, so that it can be popped.
     Scheduled(Vec<(u64, u32)>),
     Window {
         size: u64,
@@ -47,8 +47,10 @@ pub(super) struct OpenLoop {
     next: u64,
     end: u64,
     stride: u64,
-    /// Free devices, longest idle first. A device that is renewing may be listed too.
+    /// The free devices, longest idle first. One that has since begun to renew its lease may still
+    /// be listed.
     free: VecDeque<u32>,
+    /// A turn is due, and no device is free to take it.
     starving: bool,
     starved_until: u64,
 }
@@ -110,7 +112,7 @@ impl Arrivals {
         }
     }
 
-    /// When [`Self::take`] will next have something, if no device finishes before.
+    /// When [`Self::take`] will next return a turn, unless a device finishes before then.
     pub(super) fn next_time(&self, active_turns: u64, timeout: u64) -> u64 {
         match self {
             _ if self.is_exhausted() => NEVER,
@@ -150,8 +152,10 @@ impl Arrivals {
         }
     }
 
-    /// A closed loop would wait out a dead server one window at a time, so it ends once two windows
-    /// in a row have come to nothing. Returns the number of turns that this cancels.
+    /// Ends a closed loop once two windows of updates in a row have been given up. Otherwise a dead
+    /// server would cost one timeout for each window of the fleet.
+    ///
+    /// Returns the number of turns that this cancels.
     pub(super) fn end_if_failing(&mut self, given_up_in_a_row: u64) -> u64 {
         match self {
             Self::Window { size, next, end }

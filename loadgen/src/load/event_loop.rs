@@ -18,9 +18,9 @@ use crate::net::inbox::Inbox;
 use crate::resources;
 use crate::time::{MILLISECOND, NEVER};
 
-/// Messages of one kind sent between two looks at the replies.
+/// At most this many messages of one kind are sent before the replies are read again.
 const BURST: usize = 64;
-/// How soon Ctrl-C is noticed.
+/// This bounds how late Ctrl-C is noticed.
 const LONGEST_SLEEP: u64 = 50 * MILLISECOND;
 
 impl Worker<'_> {
@@ -71,7 +71,8 @@ impl Worker<'_> {
         self.stats
     }
 
-    /// Leases are renewed only while the phase has other reasons to go on.
+    /// Whether the phase still has turns to finish or time to fill. Leases are renewed only until
+    /// then, or the phase would never end.
     fn is_open(&self, now: u64) -> bool {
         match self.context.plan.pace {
             Pace::Idle { duration } => now < duration,

@@ -6,7 +6,8 @@ use std::time::Instant;
 use crate::progress::Meter;
 use crate::results::Counts;
 
-/// What one worker shows to the thread that draws. Aligned so that workers share no cache line.
+/// The counts that one worker publishes for the thread that shows progress. The alignment keeps two
+/// workers off one cache line.
 #[derive(Default)]
 #[repr(align(128))]
 pub(super) struct Gauge {

@@ -10,7 +10,7 @@ use crate::time::NEVER;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Impairment {
-    /// The share of requests, and again of replies, that vanish.
+    /// The share of requests that are lost, and likewise of replies.
     pub(crate) loss: f64,
     pub(crate) duplication: f64,
     /// Each copy of a request is held for `delay` plus up to `delay_spread`.
@@ -21,7 +21,7 @@ pub(crate) struct Impairment {
 pub(super) struct ImpairedNetwork {
     impairment: Impairment,
     delayed: BinaryHeap<Reverse<(u64, u32, Vec<u8>)>>,
-    /// Messages dropped because `delayed` was full.
+    /// The number of messages that were dropped because `delayed` was full.
     pub(super) overflowed: u64,
 }
 
@@ -34,7 +34,8 @@ impl ImpairedNetwork {
         }
     }
 
-    /// Returns how many copies will reach the link.
+    /// Loses, duplicates or delays `message` as `seed` decides. Returns how many copies will be
+    /// sent.
     pub(super) fn send(
         &mut self,
         pool: &mut SocketPool,
@@ -73,7 +74,7 @@ impl ImpairedNetwork {
         self.delayed.peek().map_or(NEVER, |Reverse(held)| held.0)
     }
 
-    /// Passes on one message whose time has come, if there is one.
+    /// Sends one delayed message whose time has come. Returns whether there was one.
     pub(super) fn release(&mut self, pool: &mut SocketPool, now: u64) -> bool {
         let due = self.next_release() <= now;
         if due && let Some(Reverse((_, socket_index, message))) = self.delayed.pop() {

@@ -1,7 +1,7 @@
 //! Which message IDs are in use on which socket.
 //!
-//! The reply to an update carries nothing of it but the ID. So an ID that may still get a reply (the
-//! request timed out, or went out twice) rests for a while before anyone else may use it.
+//! Only the ID matches a reply to its update. So an ID that may still get a reply, because its
+//! request timed out or went out twice, is quarantined for a while before it is used again.
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
@@ -16,6 +16,7 @@ use crate::time::{NEVER, SECOND};
 const QUARANTINE: u64 = 30 * SECOND;
 pub(super) const QUERY_TIMEOUT: u64 = 2 * SECOND;
 
+/// A message ID on one socket, which is what matches a reply to its request.
 #[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Transaction {
     pub(super) socket_index: u32,
@@ -33,15 +34,16 @@ pub(super) enum Owner {
 pub(super) struct MessageIds {
     owners: FxHashMap<Transaction, Owner>,
     ids_per_socket: Vec<u32>,
-    /// Both in order of time.
+    /// When each quarantine ends, earliest first.
     quarantined: VecDeque<(u64, Transaction)>,
+    /// When each query times out, earliest first. Answered queries are skipped at the front.
     queries: VecDeque<(u64, Transaction)>,
     pub(super) open_queries: u64,
 }
 
 impl MessageIds {
-    /// Takes the first free ID of `ids` on the `preferred` lane. If that is full it uses another, and
-    /// opens one if it must.
+    /// Takes the first free ID of `ids` on the `preferred` socket. If that socket has no ID to
+    /// spare it uses another, and opens one if it must.
     pub(super) fn claim(
         &mut self,
         pool: &mut SocketPool,
@@ -109,7 +111,8 @@ impl MessageIds {
         self.queries.front().map_or(NEVER, |query| query.0)
     }
 
-    /// Frees rested IDs, and gives `lost` the scheduled time of each query that has timed out.
+    /// Frees the IDs whose quarantine is over, and calls `lost` with the scheduled time of each
+    /// query that has timed out.
     pub(super) fn expire(&mut self, now: u64, mut lost: impl FnMut(u64)) {
         while let Some((_, transaction)) = self.quarantined.pop_front_if(|(until, _)| *until <= now)
         {
@@ -135,7 +138,7 @@ mod tests {
     use super::*;
     use crate::net::endpoint::{Endpoint, Transport};
 
-    /// A link over TCP makes no connection until it sends.
+    /// A pool of TCP sockets makes no connection until it sends.
     fn pool() -> SocketPool {
         SocketPool::open(
             &Endpoint {

@@ -1,7 +1,11 @@
 //! Drives a fleet through one phase of a scenario, and measures it.
 //!
-//! Each thread owns a slice of the devices and its own sockets. Times are nanoseconds since the
-//! phase began, unless a name says otherwise.
+//! Each thread owns a slice of the devices and its own sockets. A device's *index* is its position
+//! in the fleet, and its *slot* is its position in that slice. A *turn* is a registration, reboot
+//! or renewal that the phase asks of a device.
+//!
+//! Times are nanoseconds since the phase began. Those that outlive a phase count from the start of
+//! the run, and say so.
 
 mod arrivals;
 mod event_loop;

@@ -1,6 +1,6 @@
 //! How the work of a phase is divided among its threads.
 
-/// One thread's place among all.
+/// One thread's position among all threads, and so its part of the fleet.
 #[derive(Clone, Copy)]
 pub(super) struct Partition {
     pub(super) position: usize,

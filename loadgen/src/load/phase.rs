@@ -13,7 +13,7 @@ use super::worker::{PhaseContext, Worker};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 
-/// Returns the measurements, and when the phase began.
+/// Runs one phase. Returns its measurements, and when it began.
 pub(crate) fn run(
     context: &PhaseContext<'_>,
     devices: &mut [Device],

@@ -12,17 +12,17 @@ pub(crate) enum Work {
 /// When each device's turn comes.
 #[derive(Clone, Copy)]
 pub(crate) enum Pace {
-    /// Once each, after a random delay, in `groups` that get power `group_gap` apart.
+    /// Each device has one turn, after a random delay. The `groups` get power `group_gap` apart.
     Jitter {
         max: u64,
         groups: u32,
         group_gap: u64,
     },
-    /// Once each, with this many devices at work at a time: a closed loop.
+    /// A closed loop: each device has one turn, and this many turns are under way at a time.
     Window(u32),
-    /// At fixed intervals, whatever the server does: an open loop.
+    /// An open loop: turns come at fixed intervals, whatever the server does.
     Rate { per_second: f64, duration: u64 },
-    /// Never: devices only renew their leases.
+    /// There are no turns, and devices only renew their leases.
     Idle { duration: u64 },
 }
 
@@ -30,6 +30,7 @@ pub(crate) struct Plan {
     pub(crate) name: String,
     pub(crate) work: Work,
     pub(crate) pace: Pace,
-    /// False for set-up, which runs without the [`TrafficMix`] and stays out of the totals.
+    /// This is false for a set-up phase, which runs without the traffic mix and stays out of the
+    /// totals.
     pub(crate) measured: bool,
 }

@@ -36,7 +36,7 @@ impl Worker<'_> {
         Ok(())
     }
 
-    /// Browses a type or subtype of a random device's service, or resolves that service.
+    /// Picks a service of a random device. PTR browses its type or a subtype, and SRV resolves it.
     fn send_query(
         &mut self,
         record_type: RecordType,

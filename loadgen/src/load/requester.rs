@@ -1,7 +1,7 @@
-//! The state machine of one device.
+//! The state machine of one device, which RFC 9665 calls an SRP requester.
 //!
-//! A *turn* (a registration, a reboot, a renewal) takes one or more *updates*. An update takes one or
-//! more *messages*: a new one after an error reply, the same one again after a time-out.
+//! A *turn* takes one or more *updates*. An update takes one or more *messages*: a new one after an
+//! error reply, and the same one again after a timeout.
 
 use std::io;
 
@@ -56,6 +56,7 @@ impl Worker<'_> {
         self.stats.update_ended(Outcome::Lost, due, now);
     }
 
+    /// Handles a renewal timer. It does nothing if a newer timer has replaced this one.
     pub(super) fn renew(&mut self, slot: u32, timer: u64, now: u64) -> io::Result<()> {
         let device = &mut self.devices[slot as usize];
         if device.renewal_timer != timer {
@@ -106,7 +107,8 @@ impl Worker<'_> {
         }
     }
 
-    /// Acts if the update's wake time has come, and puts it back to sleep.
+    /// If the update's wake time has come, transmits it or gives it up. Then sets the timer for its
+    /// next wake time.
     fn resume(&mut self, slot: u32, mut update: PendingUpdate, now: u64) -> io::Result<()> {
         let deadline = update.due + self.context.settings.timeout;
         if update.wake.min(deadline) <= now {
@@ -160,7 +162,8 @@ impl Worker<'_> {
             } else {
                 settings.lease_s
             },
-            // A second less for each lap of the IDs keeps even a lone device's renewals distinct.
+            // The key lease shrinks by a second each time that the device has used all its IDs.
+            // Otherwise its renewals would repeat, and look like replays.
             key_lease_s: settings
                 .key_lease_s
                 .saturating_sub(device.ids_used >> 16)
@@ -330,7 +333,8 @@ impl Worker<'_> {
         if !update.is_lease_renewal {
             self.stats.recovery.record(now);
         }
-        // A lease counts from the first transmission. One of 0 s must not make the device spin.
+        // The lease counts from when the update was due. A lease of 0 s counts as 1 s, or the
+        // device would renew without a pause.
         let renew_at = (update.due + timing::renewal_after(lease_s.max(1))).max(now);
         let device = &mut self.devices[slot as usize];
         device.acknowledged = true;
@@ -358,7 +362,8 @@ impl Worker<'_> {
             .device_is_free(slot, &mut self.devices[slot as usize]);
     }
 
-    /// Ctrl-C: updates under way are reported, with the time that they have waited.
+    /// Ends the phase on Ctrl-C. Updates under way count as unfinished, with the time that they
+    /// have waited.
     pub(super) fn abandon(&mut self, now: u64) {
         self.stats.interrupted = true;
         for update in self
@@ -373,6 +378,8 @@ impl Worker<'_> {
         }
     }
 
+    /// Frees the update's message ID, or quarantines it if a copy of the message is still
+    /// unanswered.
     fn release_message_id(&mut self, update: &mut PendingUpdate, now: u64) {
         match (
             update.transaction.take(),
@@ -388,7 +395,8 @@ impl Worker<'_> {
         self.devices[slot as usize].update_seed(self.seed, self.partition.first_index + slot)
     }
 
-    /// OpenThread pauses before every message, but only the realistic pace emulates that.
+    /// The random pause before a device's next message. OpenThread always makes one, but it would
+    /// distort a closed loop or a fixed rate.
     fn jitter(&self, slot: u32, update: &PendingUpdate) -> u64 {
         match self.context.plan.pace {
             Pace::Jitter { max, .. } => timing::jitter(

@@ -4,7 +4,6 @@ use super::impairment::Impairment;
 use crate::device::strategy::Strategy;
 use crate::net::endpoint::Endpoint;
 
-/// What holds for a whole run.
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(crate) endpoint: Endpoint,
@@ -14,14 +13,15 @@ pub(crate) struct Settings {
     pub(crate) ras_code: u16,
     pub(crate) lease_s: u32,
     pub(crate) key_lease_s: u32,
-    /// From an update's scheduled time until its device gives up.
+    /// The time from when an update is due until its device gives it up.
     pub(crate) timeout: u64,
     pub(crate) mix: TrafficMix,
-    /// Shifts all message IDs. It is not seeded: a repeated run must not look like a replay.
+    /// Shifts all message IDs. It is random and not from the seed, so that a repeated run does not
+    /// look like a replay.
     pub(crate) id_shift: u16,
 }
 
-/// What measured phases add to the plain load.
+/// The faults and queries that measured phases add to the updates.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct TrafficMix {
     pub(crate) impairment: Impairment,

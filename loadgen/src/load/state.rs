@@ -14,35 +14,44 @@ pub(crate) struct Device {
     pub(super) renames: u8,
     /// The registrar has acknowledged the records of this boot.
     pub(super) acknowledged: bool,
+    /// The device is in the open loop's list of free devices.
     pub(super) in_free_list: bool,
-    /// Updates begun, which seeds each one's luck.
+    /// The number of updates begun. It gives each update a seed of its own.
     pub(super) updates: u32,
-    /// Message IDs tried. A device goes through all 65,536 before it repeats one.
+    /// The number of message IDs tried. A device goes through all 65,536 before it repeats one.
     pub(super) ids_used: u32,
-    /// Both in run time. The timer may be earlier than the renewal; it is then set again.
+    /// When the lease must be renewed, counted from the start of the run.
     pub(super) renew_at: u64,
+    /// When the device's renewal timer fires. If that is before `renew_at`, the timer is set again.
     pub(super) renewal_timer: u64,
     pub(super) update: Option<PendingUpdate>,
 }
 
+/// An update that is scheduled or awaits its reply.
 #[derive(Clone, Default)]
 pub(super) struct PendingUpdate {
     pub(super) step: Step,
-    /// Sent first, to be rejected; the true message follows at once.
+    /// If set, a flawed message goes first. The correct one follows as soon as that is answered.
     pub(super) flaw: Option<Flaw>,
+    /// The device began this update because its lease was running out, and not as a turn.
     pub(super) is_lease_renewal: bool,
+    /// When the update was scheduled. Its latency counts from here.
     pub(super) due: u64,
+    /// When to transmit next, or to give up.
     pub(super) wake: u64,
     /// When the registrar confirmed that it had removed the host.
     pub(super) unlisted_since: Option<u64>,
-    /// The message that awaits a reply, and how many of its copies do.
+    /// The message that awaits a reply.
     pub(super) transaction: Option<Transaction>,
+    /// How many copies of that message have had no reply.
     pub(super) unanswered: u8,
-    /// Transmissions and replies, which seeds each one's luck.
+    /// The number of transmissions and replies. It gives each of them a seed of its own.
     pub(super) events: u8,
     pub(super) tries: u8,
     pub(super) errors: u8,
+    /// The update has been counted as sent.
     pub(super) counted: bool,
+    /// There has been a retransmission or an error reply.
     pub(super) was_retried: bool,
 }
 
@@ -63,7 +72,8 @@ impl Default for Device {
 }
 
 impl Device {
-    /// What the registrar must now hold for this device. Unknown if its last turn did not succeed.
+    /// The identity under which the registrar must now hold this device. It is `None` if the last
+    /// update was not acknowledged.
     pub(crate) fn registered_as(&self, index: u32) -> Option<Identity> {
         self.acknowledged.then(|| self.identity(index))
     }
@@ -99,7 +109,8 @@ impl Device {
         );
     }
 
-    /// Keeps one timer per device, however often its lease is extended.
+    /// Sets a timer only if none fires earlier, so that a device has one however often its lease is
+    /// extended.
     pub(super) fn plan_renewal(&mut self, slot: u32, time: u64, renewals: &mut Timers) {
         self.renew_at = time;
         if time < self.renewal_timer {

@@ -35,7 +35,7 @@ pub(crate) struct Stats {
     pub(crate) send_lag: Durations,
     /// When devices finished their turns.
     pub(crate) recovery: Durations,
-    /// How long devices had no records between two steps.
+    /// How long devices had no records between the two updates of the two-step strategy.
     pub(crate) unlisted: Durations,
     pub(crate) timeline: Timeline,
     pub(crate) shortest_lease_s: Option<u32>,
@@ -44,7 +44,7 @@ pub(crate) struct Stats {
     pub(crate) interrupted: bool,
     pub(crate) busiest_thread: Duration,
     pub(crate) sockets: u32,
-    /// Messages lost inside the generator.
+    /// Messages that the generator's own buffers dropped.
     pub(crate) dropped_locally: u64,
     pub(crate) last_socket_error: Option<String>,
 }
@@ -137,8 +137,8 @@ impl Stats {
         self.query_latency.record(waited);
     }
 
-    /// Adds the tally of a thread that ran alongside, or of another phase. Figures that refer to the
-    /// start of a phase mean nothing in a sum of phases.
+    /// Adds the statistics of another thread or phase. Times since the start of a phase mean
+    /// nothing in a sum of phases.
     pub(crate) fn merge(&mut self, other: &Self) {
         self.counts.merge(&other.counts);
         self.traffic.merge(&other.traffic);

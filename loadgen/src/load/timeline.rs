@@ -1,11 +1,12 @@
-//! Histograms of durations, and a phase's course over time in bounded memory.
+//! Histograms of durations, and the counts of a phase by interval, in bounded memory.
 
 use hdrhistogram::Histogram;
 
 use crate::limits::MAX_INTERVALS;
 use crate::time::MILLISECOND;
 
-/// Nanoseconds, the unit that HdrHistogram's tools assume, to `DIGITS` significant digits.
+/// A histogram with `DIGITS` significant digits. It holds nanoseconds, which HdrHistogram's tools
+/// assume.
 #[derive(Clone)]
 pub(crate) struct Durations<const DIGITS: u8 = 3>(pub(crate) Histogram<u64>);
 
@@ -43,7 +44,7 @@ pub(crate) struct Interval {
     pub(crate) accepted: u64,
     pub(crate) errors: u64,
     pub(crate) lost: u64,
-    /// Of the updates that ended in this interval.
+    /// The latencies of the updates that ended in this interval.
     pub(crate) latency: Durations<2>,
 }
 

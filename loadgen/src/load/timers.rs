@@ -5,7 +5,8 @@ use std::collections::BinaryHeap;
 
 use crate::time::NEVER;
 
-/// Times and slots, earliest first. An entry counts only while the device still names that time.
+/// Pairs of a time and a slot, earliest first. A timer is not removed when it is cancelled, so its
+/// taker must check that the device still waits for that time.
 #[derive(Default)]
 pub(super) struct Timers(BinaryHeap<Reverse<(u64, u32)>>);
 
@@ -18,7 +19,8 @@ impl Timers {
         self.0.peek().map_or(NEVER, |Reverse(timer)| timer.0)
     }
 
-    /// Answered updates leave their timers behind. Dropping those early keeps the heap small.
+    /// Drops cancelled timers from the front. Every answered update leaves one, so this keeps the
+    /// heap small.
     pub(super) fn discard_cancelled(&mut self, is_live: impl Fn(u64, u32) -> bool) {
         while self
             .0

@@ -1,4 +1,4 @@
-//! One thread's event loop.
+//! The state of one sending thread. `event_loop`, `requester` and `queries` hold its methods.
 
 use std::io;
 use std::sync::atomic::AtomicBool;
@@ -22,7 +22,7 @@ pub(crate) struct PhaseContext<'a> {
     pub(crate) fleet: &'a Fleet,
     pub(crate) settings: &'a Settings,
     pub(crate) plan: &'a Plan,
-    /// The origin of times that outlive a phase.
+    /// The start of the run. Times that outlive a phase count from here.
     pub(crate) run_start: Instant,
     pub(crate) interrupted: &'a AtomicBool,
 }
@@ -34,20 +34,22 @@ pub(super) struct Worker<'a> {
     pub(super) partition: Partition,
     pub(super) devices: &'a mut [Device],
     pub(super) arrivals: Arrivals,
+    /// When each pending update must next be transmitted or given up.
     pub(super) timers: Timers,
-    /// In run time, because leases outlive phases.
+    /// These count from the start of the run, because leases outlive phases.
     pub(super) renewals: Timers,
-    /// The run time at which the phase began.
+    /// The time from the start of the run to the start of this phase.
     pub(super) phase_offset: u64,
     pub(super) pool: SocketPool,
-    /// The lanes that were asked for; the link may grow beyond them.
+    /// The number of sockets that were asked for. The pool grows past it if message IDs run out.
     pub(super) planned_sockets: u32,
     pub(super) message_ids: MessageIds,
     pub(super) network: ImpairedNetwork,
     pub(super) scratch: Scratch,
     pub(super) stats: Stats,
-    /// Devices that are taking their turn, and devices that are renewing of their own accord.
+    /// The number of devices that are taking a turn.
     pub(super) active_turns: u64,
+    /// The number of devices that are renewing a lease because it is running out.
     pub(super) active_renewals: u64,
     pub(super) turns_done: u64,
     pub(super) given_up_in_a_row: u64,
@@ -94,7 +96,8 @@ impl<'a> Worker<'a> {
                 .update_seed(seed, partition.first_index + slot)
                 .of(Purpose::Jitter)
         };
-        // The default slack would wake this thread 50 µs late, and that would count as latency.
+        // Linux's default timer slack would wake this thread 50 µs late, and that would count as
+        // latency.
         let _ = nix::sys::prctl::set_timerslack(1_000);
         Ok(Self {
             context,

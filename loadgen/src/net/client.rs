@@ -13,11 +13,11 @@ use super::pool::SocketPool;
 pub(crate) struct Client {
     endpoint: Endpoint,
     pool: SocketPool,
-    /// For answers that do not fit a datagram.
+    /// A second client, made when an answer does not fit a datagram.
     over_tcp: Option<Box<Client>>,
 }
 
-/// A query with EDNS and a 1,232-byte payload size.
+/// Encodes a query with EDNS and a UDP payload size of 1,232 bytes.
 pub(crate) fn encode_query(id: u16, name: &Name, record_type: RecordType) -> io::Result<Vec<u8>> {
     question(id, name, record_type)
         .to_vec()
@@ -45,13 +45,14 @@ impl Client {
         })
     }
 
-    /// Sends `request` once and waits for the reply with its ID. Silence is [`ErrorKind::TimedOut`].
+    /// Sends `request` once and waits for the reply with its ID. If none comes, the error is
+    /// [`ErrorKind::TimedOut`].
     pub(crate) fn exchange(&mut self, request: &[u8], timeout: Duration) -> io::Result<Message> {
         let deadline = Instant::now() + timeout;
         let mut inbox = Inbox::default();
         self.pool.last_error = None;
         self.pool.queue(0, request);
-        // The first round only sends, so that an error in sending is not waited out.
+        // The first pass does not wait, so that an error in sending is returned at once.
         let mut wait = Duration::ZERO;
         loop {
             self.pool.exchange(wait, &mut inbox)?;
@@ -101,7 +102,7 @@ impl Client {
         self.ask(&encode_query(rand::random(), name, record_type)?)
     }
 
-    /// Like [`Self::query`], for what the server itself holds.
+    /// Queries with RD clear, so that the server answers from its own data.
     pub(crate) fn query_without_recursion(
         &mut self,
         name: &Name,

@@ -42,7 +42,7 @@ impl fmt::Display for Endpoint {
 }
 
 impl Endpoint {
-    /// An unconnected socket on the `source_index`th source address.
+    /// Opens an unconnected socket. `source_index` picks its source address, and wraps around.
     pub(super) fn socket(&self, socket_type: Type, source_index: usize) -> io::Result<Socket> {
         let socket = Socket::new(Domain::for_address(self.address), socket_type, None)?;
         if let Some(&source) = self.sources.get(source_index % self.sources.len().max(1)) {
@@ -57,7 +57,8 @@ impl Endpoint {
             .connect_timeout(&self.address.into(), timeout)
     }
 
-    /// An address that this server gave. The DNS names no interface, so a link-local one takes the server's.
+    /// Completes an address from one of this server's answers. The DNS gives no scope ID, so a
+    /// link-local address takes that of the server.
     pub(crate) fn scoped_address(&self, address: IpAddr, port: u16) -> SocketAddr {
         match (address, self.address) {
             (IpAddr::V6(address), SocketAddr::V6(server)) if address.is_unicast_link_local() => {

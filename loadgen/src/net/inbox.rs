@@ -1,6 +1,6 @@
 //! The replies that one wait for the sockets has brought.
 
-/// Replies, each with the lane that it came on.
+/// Replies, each with the index of the socket that it came on.
 #[derive(Default)]
 pub(crate) struct Inbox {
     bytes: Vec<u8>,

@@ -1,4 +1,5 @@
-//! Sockets. [`pool::SocketPool`] carries load; [`client::Client`] asks one question at a time on top of it.
+//! UDP, TCP and TLS. [`pool::SocketPool`] carries the load, and [`client::Client`] uses one to send
+//! a request at a time.
 
 pub(crate) mod address;
 pub(crate) mod client;

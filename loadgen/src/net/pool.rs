@@ -1,7 +1,7 @@
 //! Many sockets to one server behind one interface, whatever the transport.
 //!
-//! A link promises what UDP does: a message may be lost. A broken connection loses what it held and
-//! is opened again by the next message.
+//! As with UDP, a message may be lost. A broken connection loses what it had queued, and the next
+//! message opens it again.
 
 use std::io;
 use std::os::fd::AsFd;
@@ -28,7 +28,7 @@ enum Socket {
 
 pub(crate) struct SocketPool {
     endpoint: Endpoint,
-    /// Where this link starts in the endpoint's source addresses.
+    /// The position of this pool's first socket in the rotation of source addresses.
     first_source: usize,
     epoll: Epoll,
     sockets: Vec<Socket>,
@@ -77,7 +77,7 @@ impl SocketPool {
         Ok(())
     }
 
-    /// The message leaves by the next [`Self::exchange`].
+    /// Queues a message. It is sent by the next [`Self::exchange`] at the latest.
     pub(crate) fn queue(&mut self, index: u32, message: &[u8]) {
         if self.unflushed.last() != Some(&index) {
             self.unflushed.push(index);
@@ -105,7 +105,8 @@ impl SocketPool {
         }
         self.unflushed.clear();
 
-        // epoll's own time-out counts whole milliseconds, which would show up as latency.
+        // This waits in ppoll, because epoll's timeout is in whole milliseconds and would add to
+        // the latency.
         if !timeout.is_zero() {
             match ppoll(
                 &mut [PollFd::new(self.epoll.0.as_fd(), PollFlags::POLLIN)],
@@ -175,6 +176,7 @@ impl SocketPool {
         Ok(())
     }
 
+    /// Counts a failed operation. A connection that failed is closed.
     fn record_error(&mut self, index: u32, outcome: io::Result<()>) {
         let Err(error) = outcome else { return };
         self.errors += 1;

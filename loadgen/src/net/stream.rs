@@ -16,11 +16,11 @@ pub(super) struct Stream {
     socket: TcpStream,
     tls: Option<Box<ClientConnection>>,
     outgoing: VecDeque<u8>,
-    /// Less than one message: whole ones go to the inbox at once.
+    /// The start of a message that has not fully arrived. Whole messages go to the inbox at once.
     incoming: Vec<u8>,
 }
 
-/// `None` if the call would have blocked.
+/// Turns a call that would have blocked into `None`.
 fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
         Ok(bytes) => Ok(Some(bytes)),
@@ -59,7 +59,7 @@ impl Stream {
         })
     }
 
-    /// Drops the message if the server is too far behind, as a full UDP buffer would.
+    /// Queues a message, or drops it if the backlog is full, as a UDP socket would.
     pub(super) fn queue(&mut self, message: &[u8]) {
         if self.outgoing.len() < MAX_STREAM_BACKLOG_BYTES {
             self.outgoing.extend((message.len() as u16).to_be_bytes());
@@ -67,7 +67,7 @@ impl Stream {
         }
     }
 
-    /// Writes what the socket takes, and says whether more waits for it to become writable.
+    /// Writes as much as the socket takes. Returns whether the rest must wait until it is writable.
     pub(super) fn flush(&mut self) -> io::Result<bool> {
         loop {
             let pending = self.outgoing.as_slices().0;

@@ -24,9 +24,11 @@ pub(crate) struct Tls {
 pub(crate) struct Trust(Arc<ClientConfig>);
 
 impl Trust {
-    /// With no `ca_file` file any certificate will do: the opportunistic privacy of SRP requesters.
+    /// Without a `ca_file` any certificate is accepted, which is the opportunistic privacy of SRP
+    /// requesters.
     ///
-    /// `is_name_given` says that the user asked for a name, and did not only give an address.
+    /// `is_name_given` says that the user set `--tls-name`, so that the certificate must have that
+    /// name.
     pub(crate) fn new(ca_file: Option<&Path>, is_name_given: bool) -> Result<Self> {
         let provider = Arc::new(crypto::aws_lc_rs::default_provider());
         let verifier = Verifier::new(&provider, ca_file, is_name_given)?;

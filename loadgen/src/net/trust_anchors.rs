@@ -20,7 +20,7 @@ pub(super) type Checked<T> = std::result::Result<T, rustls::Error>;
 #[derive(Debug)]
 pub(super) struct TrustAnchors {
     chains: Arc<WebPkiServerVerifier>,
-    /// Those that issued themselves. A server may show one of them as its own.
+    /// The self-issued certificates of the file. A server may present one of them as its own.
     self_issued: Vec<CertificateDer<'static>>,
     is_name_given: bool,
 }
@@ -38,7 +38,8 @@ impl TrustAnchors {
             let is_labelled = block.label.ends_with("CERTIFICATE");
             let mut rest = block.der.as_deref().unwrap_or_default();
             let mut fault = is_labelled.then_some("is cut short or damaged");
-            // OpenSSL's trust settings may follow a certificate, and in DER another certificate.
+            // A certificate may be followed by OpenSSL's trust settings or, in a DER file, by
+            // another certificate.
             while let Ok((tail, parsed)) = X509Certificate::from_der(rest) {
                 let der = CertificateDer::from(rest[..rest.len() - tail.len()].to_vec());
                 if distrusts_servers(tail) {
@@ -94,7 +95,7 @@ impl TrustAnchors {
 
     /// Checks a certificate that is itself in the file.
     ///
-    /// `openssl req -x509` marks it as an authority's, which the check of chains refuses in a server's.
+    /// `openssl req -x509` marks it as a CA certificate, which webpki refuses as a server's own.
     fn verify_self_issued(
         &self,
         der: &CertificateDer<'_>,
@@ -121,7 +122,8 @@ impl TrustAnchors {
         {
             return rustls::client::verify_server_name(&ParsedCertificate::try_from(der)?, name);
         }
-        // It lists no names, so the file alone says whose it is, unless the user asked for a name too.
+        // The certificate lists no names. Being in the file is then enough, unless the user asked
+        // for a name, which must be the common name.
         let name = name.to_str();
         let common_names = certificate.subject().iter_common_name();
         let is_named = common_names
@@ -134,7 +136,8 @@ impl TrustAnchors {
     }
 }
 
-/// Reads OpenSSL's trust settings: a list of trusted purposes, then one of rejected purposes.
+/// Whether OpenSSL's trust settings forbid using a certificate for servers. They are a list of
+/// trusted purposes, then a list of rejected ones.
 fn distrusts_servers(settings: &[u8]) -> bool {
     // The object identifiers of serverAuth and anyExtendedKeyUsage, in DER.
     const PURPOSES: [&[u8]; 2] = [

@@ -26,14 +26,14 @@ const MAX_SEND_BYTES: usize = 65_000;
 
 pub(super) struct Datagrams {
     socket: UdpSocket,
-    /// Messages of `segment_bytes` each. The kernel splits them (UDP GSO) after one trip through its
-    /// stack, which is most of what a send costs.
+    /// Messages of `segment_bytes` each, to be sent in one call with UDP GSO. They then share one
+    /// trip through the kernel's stack, which is most of what a send costs.
     queued: Vec<u8>,
     segment_bytes: usize,
     can_segment: bool,
 }
 
-/// Space for one batch of replies, shared by all sockets of a link.
+/// Space for one batch of replies, shared by all sockets of a pool.
 pub(super) struct ReceiveSpace {
     headers: MultiHeaders<()>,
     buffer: Vec<u8>,
@@ -69,7 +69,7 @@ impl Datagrams {
         })
     }
 
-    /// An error is about earlier messages; this one is queued regardless.
+    /// Queues a message, even if it returns an error: that is from sending earlier messages.
     pub(super) fn queue(&mut self, message: &[u8]) -> io::Result<()> {
         let room = MAX_SEND_BYTES.min(MAX_SEGMENTS * message.len());
         let joins =
@@ -80,7 +80,8 @@ impl Datagrams {
         flushed
     }
 
-    /// Blocks while the interface's queue is full, which then shows as send lag.
+    /// Sends what is queued. It blocks while the interface's queue is full, which shows as send
+    /// lag.
     pub(super) fn flush(&mut self) -> io::Result<()> {
         debug_assert!(self.queued.len().is_multiple_of(self.segment_bytes));
         let mut outcome = Ok(());
@@ -102,7 +103,7 @@ impl Datagrams {
             }
         }
         for message in self.queued.chunks(self.segment_bytes.max(1)) {
-            // A send that reports an earlier ICMP error has not sent anything.
+            // A send that reports an earlier ICMP error has sent nothing, so it is repeated.
             if let Err(error) = self.socket.send(message) {
                 outcome = Err(error);
                 let _ = self.socket.send(message);

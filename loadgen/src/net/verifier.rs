@@ -1,4 +1,4 @@
-//! Which server certificates to accept.
+//! Checks a server's certificate and its signature in the handshake.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -13,7 +13,7 @@ use crate::error::Result;
 
 #[derive(Debug)]
 pub(super) struct Verifier {
-    /// With none, any certificate will do.
+    /// Without trust anchors, any certificate is accepted.
     anchors: Option<TrustAnchors>,
     algorithms: WebPkiSupportedAlgorithms,
 }
@@ -32,7 +32,8 @@ impl Verifier {
     }
 }
 
-/// The handshake is checked against the bare key, since rustls reads no version 1 certificate.
+/// Signatures are checked against the bare public key, because rustls cannot parse a version 1
+/// certificate.
 impl ServerCertVerifier for Verifier {
     fn verify_server_cert(
         &self,

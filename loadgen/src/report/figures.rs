@@ -103,7 +103,8 @@ fn percentiles(durations: &Durations) -> Percentiles {
     }
 }
 
-/// Twenty points for each further nine, as far as the number of updates supports.
+/// The latency at twenty percentiles for each further nine (90%, 99%, 99.9%), as far as there are
+/// enough updates.
 fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
     let tails = (0..).map(|step| 10f64.powf(f64::from(step) / -20.0));
     let supported = tails.take_while(|tail| tail * latency.0.len() as f64 >= 1.0);
@@ -117,7 +118,8 @@ fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
         .collect()
 }
 
-/// Bounds go 1, 2, 5, 10 and so on, from the first bucket in use to the last.
+/// Counts updates in buckets with the bounds 1, 2, 5, 10 and so on, from the first bucket in use to
+/// the last.
 fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
     let mut bounds = (0..19).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
     let mut buckets: Vec<(u64, u64)> = Vec::new();
@@ -136,7 +138,8 @@ fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
         .collect()
 }
 
-/// Shares are of the whole fleet, not of the devices that made it back.
+/// The times until shares of the fleet were registered. Devices that never came back count as part
+/// of the fleet.
 fn recovery(times: &Durations, devices: u32) -> Recovery {
     let back = times.0.len();
     let devices = u64::from(devices);

@@ -8,9 +8,10 @@ use crate::time::MILLISECOND;
 const HARMLESS_LAG: u64 = 2 * MILLISECOND;
 /// Send lag above this has changed the offered load, whatever the latency was.
 const DISTORTING_LAG: u64 = 100 * MILLISECOND;
+/// A thread that is busy for this share of a phase could not have sent much more.
 const SATURATED: f64 = 0.9;
 
-/// How the generator, not the server, limited a phase.
+/// Says how the generator limited a phase, if it did.
 pub(super) fn generator_limit(stats: &Stats, pace: Pace) -> Option<String> {
     let lag = stats.send_lag.quantile(0.99);
     let latency = stats.latency.quantile(0.99);

@@ -15,7 +15,8 @@ use crate::terminal::one_line;
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
 
-/// Values are nanoseconds and carry no tag, so the tools need no options to show milliseconds.
+/// Writes the interval log. Values are nanoseconds and carry no tag, so the tools need no options
+/// to show milliseconds.
 pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Vec<u8>> {
     let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
     let mut bytes = Vec::new();
@@ -47,7 +48,8 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
     Ok(bytes)
 }
 
-/// The layout of `outputPercentileDistribution` in the Java library, in milliseconds.
+/// Writes the percentiles in milliseconds, laid out as by `outputPercentileDistribution` in the
+/// Java library.
 pub(super) fn percentiles(phases: &[PhaseResult]) -> String {
     let mut latency = Durations::default();
     phases

@@ -9,7 +9,8 @@ use super::{facts, summary, units};
 use crate::results::Report;
 use crate::terminal::one_line;
 
-/// All text goes through here: labels, saved runs and servers can say anything.
+/// An element with escaped text. All text must go through here, because users, saved runs and
+/// servers supply it.
 fn element(tag: &str, class: &str, text: &str) -> String {
     let escaped = one_line(text)
         .replace('&', "&amp;")

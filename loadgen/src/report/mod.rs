@@ -1,4 +1,5 @@
-//! Results: the saved form of a run, its verdict, and the ways to show it.
+//! Works out the figures and the verdict of a run, and shows them as text, HTML and HdrHistogram
+//! files.
 
 mod charts;
 pub(crate) mod figures;

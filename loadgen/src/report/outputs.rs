@@ -43,7 +43,8 @@ impl Outputs {
             .filter_map(Option::as_deref)
     }
 
-    /// An output that fails does not keep the others from being written.
+    /// Prints the summary and writes each file. A file that fails does not keep the others from
+    /// being written.
     pub(crate) fn write(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
         let summary = format!(
             "{}{}",

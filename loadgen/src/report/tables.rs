@@ -1,4 +1,4 @@
-//! The tables and facts that the terminal and the HTML report both show.
+//! The tables that the terminal and the HTML report both show.
 
 use super::units::{self, count};
 use crate::results::{Capacity, Report};

@@ -1,4 +1,5 @@
-//! The summary for a terminal. It ends with the verdict, where the eye rests after a run.
+//! The report for a terminal. The verdict comes last, so that it is on the screen when the run
+//! ends.
 
 use super::tables::{self, Table};
 use super::{facts, summary, units};

@@ -1,4 +1,4 @@
-//! Numbers as people read them.
+//! Formats numbers and units for people to read.
 
 pub(crate) fn count(number: u64) -> String {
     let digits = number.to_string();
@@ -19,7 +19,7 @@ pub(crate) fn devices(number: u64) -> String {
     )
 }
 
-/// About three significant digits, with no trailing zeros.
+/// Rounds to about three significant digits, with no trailing zeros.
 pub(crate) fn number(value: f64) -> String {
     if value >= 99.95 {
         return count(value.round() as u64);

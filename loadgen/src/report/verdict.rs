@@ -1,4 +1,4 @@
-//! Decides whether a run passed, and what a reader must be told about it.
+//! Decides whether a run passed.
 
 use super::notes::notes;
 use super::units::count;
@@ -25,7 +25,7 @@ pub(crate) fn conclude(report: &mut Report) {
 
 fn failures(report: &Report) -> Vec<String> {
     let mut failures = Vec::new();
-    // A wrong answer is a fault in any phase, also one that stays out of the totals.
+    // The sums cover set-up phases too, because a wrong answer is a fault in any phase.
     let sum = |field: fn(&Figures) -> u64| {
         report
             .phases

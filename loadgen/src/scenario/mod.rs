@@ -1,4 +1,4 @@
-//! What all load scenarios share: a fleet, the phases that it has been through, and the report.
+//! One run of a scenario: a fleet, the phases that it has been through, and the report.
 
 mod preflight;
 
@@ -19,7 +19,7 @@ use crate::results::{Audit, Report};
 use crate::time::{nanoseconds, unix_ms};
 use crate::{interrupt, resources};
 
-/// Updates in flight while a fleet is set up: few enough for a default socket buffer.
+/// Updates in flight while a fleet is set up. A server's default socket buffer holds this many.
 const SETUP_WINDOW: u32 = 64;
 const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -75,7 +75,7 @@ impl Scenario {
         })
     }
 
-    /// Goes on with new devices, whose seed is one higher.
+    /// Replaces the fleet with a new one, whose seed is one higher.
     pub(crate) fn next_fleet(&mut self) -> Result<()> {
         let mut spec = self.fleet.spec.clone();
         spec.seed += 1;
@@ -125,7 +125,8 @@ impl Scenario {
         Ok(self.phases.last())
     }
 
-    /// Registers the fleet as set-up. If that fails the report says so, and nothing is worth measuring.
+    /// Registers the fleet in a set-up phase, and returns whether that worked. If not, the report
+    /// says why.
     pub(crate) fn register_fleet(&mut self, name: &str) -> Result<bool> {
         let plan = Plan {
             name: name.to_owned(),
@@ -156,7 +157,8 @@ impl Scenario {
         )
     }
 
-    /// Sums the phases that `counts` selects into the report's totals.
+    /// Sums the measured phases into the report's totals. `is_included` selects them by position,
+    /// and the others no longer count as measured.
     pub(crate) fn sum_phases(&mut self, is_included: impl Fn(usize) -> bool) {
         let mut total = Stats::default();
         for (position, phase) in self.phases.iter_mut().enumerate() {

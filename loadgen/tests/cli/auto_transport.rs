@@ -1,4 +1,4 @@
-//! `--transport auto` against SVCB records that a right server would not publish, and ones it would.
+//! `--transport auto` with correct and with faulty SVCB records.
 
 use hickory_proto::rr::RecordType::{A, CNAME, SVCB};
 
@@ -7,7 +7,8 @@ use crate::mock::{Mock, Quirk};
 
 const STORM: &str = "storm --devices 3 --window 3 --profile single --transport auto";
 
-/// The zone's primary is `registrar.test`, the name in the mock's certificate.
+/// Starts a mock with these SVCB records. The zone's primary is `registrar.test`, the name in the
+/// mock's certificate.
 fn site(records: &[String]) -> Mock {
     let mock = Mock::start(Quirk::None);
     offer(&mock, records);
@@ -23,11 +24,11 @@ fn offer(mock: &Mock, records: &[String]) {
     }
 }
 
-fn firm(priority: u16, port: u16) -> String {
+fn without_flag(priority: u16, port: u16) -> String {
     format!("{priority} registrar.test. alpn=dot port={port}")
 }
 
-fn testing(priority: u16, port: u16) -> String {
+fn with_flag(priority: u16, port: u16) -> String {
     format!("{priority} registrar.test. mandatory=key65280 alpn=dot port={port} key65280")
 }
 
@@ -43,15 +44,15 @@ fn fails_closed(mock: &Mock, flags: &str, cause: &str) {
 #[test]
 fn endpoints_are_tried_by_priority_whatever_the_flag() {
     let closed = ClosedPort::new();
-    let kinds: [fn(u16, u16) -> String; 2] = [testing, firm];
-    for [first, second] in [kinds, [firm, testing]] {
+    let kinds: [fn(u16, u16) -> String; 2] = [with_flag, without_flag];
+    for [first, second] in [kinds, [without_flag, with_flag]] {
         let mut mock = Mock::start(Quirk::None);
         let wanted = mock.start_tls().0;
         let other = mock.start_tls().0;
         let records = [
             second(3, other.port()),
             first(2, wanted.port()),
-            firm(1, closed.port),
+            without_flag(1, closed.port),
         ];
         offer(&mock, &records);
         let storm = Run::against(&mock, STORM, 0);
@@ -66,7 +67,7 @@ fn endpoints_are_tried_by_priority_whatever_the_flag() {
 fn a_fallback_shows_in_json_text_and_html() {
     let closed = ClosedPort::new();
     let directory = tempfile::tempdir().unwrap();
-    let mock = site(&[testing(1, closed.port)]);
+    let mock = site(&[with_flag(1, closed.port)]);
     let html = directory.path().join("run.html");
     let outcome = run(&format!(
         "{STORM} --server {} --json - --html {}",
@@ -87,9 +88,9 @@ fn a_fallback_shows_in_json_text_and_html() {
 fn one_record_without_the_flag_forbids_the_fallback() {
     let closed = ClosedPort::new();
     for records in [
-        &[firm(1, closed.port)][..],
-        &[testing(1, closed.port), firm(2, closed.port)],
-        &[firm(1, closed.port), testing(2, closed.port)],
+        &[without_flag(1, closed.port)][..],
+        &[with_flag(1, closed.port), without_flag(2, closed.port)],
+        &[without_flag(1, closed.port), with_flag(2, closed.port)],
     ] {
         fails_closed(&site(records), "", "no fallback to plain DNS");
     }
@@ -131,11 +132,15 @@ fn a_record_with_an_unknown_mandatory_key_is_skipped() {
     assert_eq!(alone.get("tls_discovery.outcome"), "not_offered");
     assert!(alone.says("tls_discovery.problems", "key65300 is unknown"));
 
-    mock.registrar()
-        .publish("_dns.registrar.test.", SVCB, &firm(2, wanted.port()));
+    mock.registrar().publish(
+        "_dns.registrar.test.",
+        SVCB,
+        &without_flag(2, wanted.port()),
+    );
     let beside = Run::against(&mock, STORM, 0);
     assert_eq!(beside.get("settings.server"), &wanted.to_string());
-    // With that key as the flag, the first record is known; its "." has no address but the server's.
+    // Once that key is the `testing` flag, the first record is usable. Its target "." has no
+    // address, so the server's is used.
     let renumbered = Run::against(&mock, &format!("{STORM} --tls-testing-key 65300"), 0);
     assert_eq!(renumbered.get("settings.server"), &skipped.to_string());
     assert_eq!(renumbered.get("tls_discovery.testing"), true);
@@ -145,7 +150,10 @@ fn a_record_with_an_unknown_mandatory_key_is_skipped() {
 fn the_flag_with_a_value_is_an_error() {
     let mut mock = Mock::start(Quirk::None);
     let port = mock.start_tls().0.port();
-    offer(&mock, &[firm(1, port), format!("{}=1", testing(2, port))]);
+    offer(
+        &mock,
+        &[without_flag(1, port), format!("{}=1", with_flag(2, port))],
+    );
     fails_closed(&mock, "", "testing (key65280) takes no value");
 }
 
@@ -168,7 +176,7 @@ fn aliases_are_followed_but_not_in_circles() {
     let tls = mock.start_tls().0;
     mock.registrar().publish("alias.test.", CNAME, "pool.test.");
     mock.registrar()
-        .publish("pool.test.", SVCB, &firm(1, tls.port()));
+        .publish("pool.test.", SVCB, &without_flag(1, tls.port()));
     let storm = Run::against(&mock, STORM, 0);
     assert_eq!(storm.get("settings.server"), &tls.to_string());
 

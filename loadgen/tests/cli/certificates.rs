@@ -155,7 +155,8 @@ fn files_are_read_as_people_save_them() {
     let Outcome { status, stderr, .. } = connect(&served, &TLS13, "--tls-ca file", &rejected);
     assert!(status == 2 && stderr.contains("not trusted"), "{stderr}");
 
-    // The name is taken by the first, so the others pass only if they give the same key.
+    // The first file's key takes the name, so each later file passes only if it yields the same
+    // key.
     let mock = Mock::start(Quirk::None);
     let flags = format!("--key file --server {}", mock.address);
     let der = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();

@@ -11,7 +11,7 @@ use crate::mock::{Mock, Quirk};
 fn a_retransmission_is_identical_and_its_wait_counts_as_latency() {
     let mock = Mock::start(Quirk::HearsOnlyRepeats);
     let storm = Run::against(&mock, "storm --devices 5 --window 5 --waves 0", 0);
-    // The mock only hears a message whose very bytes it has seen before.
+    // The mock answers only a message whose exact bytes it has seen before.
     assert_eq!(
         storm.counts([
             "accepted",

@@ -1,4 +1,4 @@
-//! A flag that is accepted has its effect, and a name is what it looks like.
+//! A flag with no effect is refused, and blanks or commas do not become part of a name.
 
 use crate::harness::{Outcome, command};
 use crate::mock::{Mock, Quirk};

@@ -9,7 +9,7 @@ use socket2::{Domain, Socket, Type};
 
 use crate::mock::Mock;
 
-/// The words of `line` as arguments.
+/// The program, with the words of `line` as its arguments.
 pub(crate) fn command(line: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_srp-loadgen"));
     command.args(line.split_whitespace());
@@ -69,7 +69,7 @@ impl ClosedPort {
     }
 }
 
-/// A JSON report. Every one that a test sees is checked against the schema and for its sums.
+/// A JSON report. `from_outcome` checks it against the schema, and checks that its counts add up.
 pub(crate) struct Run(pub(crate) Value);
 
 static SCHEMA: LazyLock<(boon::Schemas, boon::SchemaIndex)> = LazyLock::new(|| {
@@ -112,7 +112,7 @@ impl Run {
         run
     }
 
-    /// `path` is like `phases.1.latency_us.p99`.
+    /// The value at a path such as `phases.1.latency_us.p99`.
     pub(crate) fn get(&self, path: &str) -> &Value {
         self.0
             .pointer(&format!("/{}", path.replace('.', "/")))

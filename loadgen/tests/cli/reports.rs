@@ -125,7 +125,8 @@ fn the_schema_insists_on_the_promised_fields() {
     }
 }
 
-/// Replaces every number but the format's.
+/// Replaces the numbers in a saved run, except in the fields that are too narrow for extreme
+/// values.
 fn with_numbers(value: &Value, whole: u64, fraction: f64) -> Value {
     match value {
         Value::Number(number) if number.is_f64() => json!(fraction),

@@ -77,7 +77,8 @@ fn wrong_settings_are_status_2_and_send_nothing() {
 
 #[test]
 fn a_missing_server_is_an_error_before_any_load() {
-    // Both ports stay ours, but take nothing: one is connected to itself, the other does not listen.
+    // No other test can take these ports, and both refuse: the UDP socket is connected to itself,
+    // and the TCP socket does not listen.
     let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
     udp.connect(udp.local_addr().unwrap()).unwrap();
     let tcp = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None).unwrap();

@@ -9,7 +9,8 @@ const STORM: &str = "storm --devices 10 --window 5 --profile single";
 
 #[test]
 fn a_stall_shows_in_the_percentiles() {
-    // With 3 devices the generator cannot even send during the stall; the schedule counts all the same.
+    // With 3 devices the generator cannot send during the stall. Latency must still count from the
+    // scheduled times.
     for devices in [100, 3] {
         let mock = Mock::start(Quirk::Stalls(devices + 10, Duration::from_millis(800)));
         let steady = Run::against(
@@ -110,7 +111,7 @@ fn the_audit_catches_stale_records_behind_an_echo() {
         1,
     );
     assert_eq!(storm.counts(["ras_not_echoed", "audit.stale"]), [0, 80]);
-    // 80 instances under one type: that answer needs TCP.
+    // The answer that lists 80 instances of one type needs TCP.
     let storm = Run::against(
         &Mock::start(Quirk::LeavesPointers),
         "storm --devices 40 --window 5 --profile single",

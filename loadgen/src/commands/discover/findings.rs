@@ -15,9 +15,9 @@ pub(super) struct Discovery {
     pub(super) name: String,
     /// The BRSKI choices that a responder had to support.
     pub(super) wanted: Option<Vec<&'static str>>,
-    /// Responders before the variation was looked at.
+    /// How many responders there were before those with another variation were left out.
     pub(super) found: usize,
-    /// In the order in which to contact them.
+    /// The responders, in the order in which to contact them.
     pub(super) responders: Vec<ResponderEntry>,
     pub(super) attempts: Vec<Attempt>,
     pub(super) connected: Option<SocketAddr>,

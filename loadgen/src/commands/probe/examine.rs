@@ -105,7 +105,7 @@ impl Server {
     }
 }
 
-/// Where a resolver describes itself: at the name by which it is known, or at `resolver.arpa`.
+/// The names at which a resolver may have its RESINFO record: its host name, and `resolver.arpa`.
 fn own_names(server: &str) -> Vec<Name> {
     let host = split_host_port(server).ok().map(|(host, _)| host);
     host.filter(|host| host.parse::<std::net::IpAddr>().is_err())

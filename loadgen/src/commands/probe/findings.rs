@@ -8,9 +8,9 @@ use crate::discovery::resinfo::ResolverInfo;
 
 #[derive(Serialize)]
 pub(super) struct Probe {
-    /// Those that declare `dnssecval` come first.
+    /// Servers that declare `dnssecval` come first.
     pub(super) servers: Vec<Server>,
-    /// Every RESINFO record that was found, ranked likewise.
+    /// Every RESINFO record that was found, those with `dnssecval` first.
     pub(super) resolvers: Vec<Resolver>,
     pub(super) interrupted: bool,
     pub(super) passed: bool,
@@ -34,7 +34,7 @@ pub(super) struct Server {
 pub(super) struct TlsFindings {
     pub(super) endpoints: Vec<TlsEndpoint>,
     pub(super) skipped: Vec<String>,
-    /// Why it is unknown what the server offers.
+    /// Why the server's SVCB records could not be read.
     pub(super) error: Option<String>,
 }
 
@@ -44,14 +44,14 @@ pub(super) struct TlsEndpoint {
     pub(super) target: String,
     pub(super) port: u16,
     pub(super) testing: bool,
-    /// Where it answered a query.
+    /// The address at which the endpoint answered a query.
     pub(super) address: Option<SocketAddr>,
     pub(super) error: Option<String>,
 }
 
 #[derive(Serialize)]
 pub(super) struct Resolver {
-    /// Who was asked.
+    /// The server that gave the record.
     pub(super) server: String,
     #[serde(flatten)]
     pub(super) info: ResolverInfo,
@@ -60,7 +60,7 @@ pub(super) struct Resolver {
 #[derive(Default, Serialize)]
 pub(super) struct Registration {
     pub(super) host: String,
-    /// Of the reply to the first update.
+    /// The rcode of the reply to the first update.
     pub(super) rcode: Option<String>,
     pub(super) lease_s: Option<u32>,
     pub(super) key_lease_s: Option<u32>,

@@ -1,4 +1,4 @@
-//! `probe`: what each of some servers supports.
+//! `probe`: shows what each server supports.
 
 mod examine;
 mod findings;

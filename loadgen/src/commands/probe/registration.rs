@@ -15,7 +15,8 @@ use crate::dns::reply::{UpdateReply, is_answer, rcode_name};
 use crate::error::{Error, Result};
 use crate::net::client::Client;
 
-/// From the documentation prefix, so that nobody who browses meanwhile is led to a real host.
+/// This is in the documentation prefix, so a client that browses during the probe is led to no real
+/// host.
 const ADDRESS: Ipv6Addr = Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1);
 const DISCARD_PORT: u16 = 9;
 

@@ -139,7 +139,8 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     }
 }
 
-/// One line per phase, broken where `value` has nothing. It gets a sample and the sample's length.
+/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
+/// length in seconds.
 fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<Vec<(f64, f64)>> {
     let phases: Vec<&Phase> = run
         .phases
@@ -152,7 +153,7 @@ fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<V
         let point = |(position, sample): (usize, &Sample)| {
             let begins = position as f64 * phase.interval_s;
             let lasts = phase.interval_s.min(phase.duration_s - begins);
-            // A sliver at the end of a phase holds too little to give a rate.
+            // A last interval of less than half the length holds too few updates to give a rate.
             let value = value(sample, lasts)
                 .filter(|_| position == 0 || lasts >= phase.interval_s / 2.0)?;
             Some((phase.start_s - origin + begins + lasts / 2.0, value))

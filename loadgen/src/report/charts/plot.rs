@@ -3,7 +3,8 @@
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 
-/// Okabe and Ito's palette, which stays distinct with colour-blindness; its yellow gives way to grey.
+/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey in place of its
+/// yellow.
 pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
     (0, 114, 178),
     (213, 94, 0),
@@ -33,9 +34,9 @@ pub(in crate::report) struct Series {
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Scale {
-    /// From zero.
+    /// The axis starts at zero.
     Linear,
-    /// From zero, with ticks on whole numbers only.
+    /// The axis starts at zero, and has ticks on whole numbers only.
     Whole,
     Logarithmic,
 }
@@ -56,7 +57,8 @@ struct Fitted {
 }
 
 impl Axis {
-    /// The bounds keep a damaged saved run from asking for an endless axis.
+    /// Where `value` lies on the axis. It is clamped, so that a damaged saved run cannot ask for an
+    /// endless axis.
     fn position(self, value: f64) -> f64 {
         let value = if value.is_nan() {
             0.0
@@ -135,7 +137,7 @@ impl ValueFormatter<f64> for Fitted {
     }
 }
 
-/// `None` if there is nothing to draw.
+/// Returns the SVG, or `None` if there is nothing to draw.
 pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
     let points = || {
         series

@@ -19,7 +19,7 @@ struct Shared {
 }
 
 pub(crate) struct Mock {
-    /// For UDP and TCP.
+    /// The address for both UDP and TCP.
     pub(crate) address: SocketAddr,
     shared: Arc<Shared>,
     listeners: Vec<SocketAddr>,
@@ -130,7 +130,7 @@ fn serve(mut stream: impl Read + Write, peer: SocketAddr, shared: &Shared) -> st
         else {
             return Ok(());
         };
-        // In two writes, so that the client meets split messages.
+        // Two writes make the client handle a message that arrives in parts.
         stream.write_all(&(reply.len() as u16).to_be_bytes())?;
         stream.write_all(&reply)?;
     }

@@ -15,7 +15,8 @@ const REMOVE_ALL: u16 = 65053;
 const UPDATE_LEASE: u16 = 2;
 const EXTENDED_ERROR: u16 = 15;
 
-/// Quirks that concern updates spare removals, with which the generator greets a server.
+/// How the registrar misbehaves. Quirks that drop or delay updates leave removals alone, because
+/// the generator sends a removal to check that a registrar is there.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Quirk {
     None,
@@ -43,7 +44,7 @@ pub(crate) enum Quirk {
     RefusesRemovals,
     /// Says SERVFAIL to questions of this type.
     FailsQuestions(RecordType),
-    /// Never sets AA. Any other sets it unless the query asks for recursion.
+    /// Never sets AA. With any other quirk, AA is set unless the query asks for recursion.
     ClaimsNoAuthority,
 }
 
@@ -359,7 +360,8 @@ impl Registrar {
             .filter(|_| self.quirk != Quirk::LeavesPointers)
             .unwrap_or_default()
         {
-            // Bytes first: comparing names is slow in an unoptimised build.
+            // The first labels are compared as bytes, because comparing names is slow in an
+            // unoptimised build.
             let points_here =
                 |target: &Name| target.iter().next() == name.iter().next() && target == name;
             self.records.entry(owner).or_default().retain(
