@@ -1,4 +1,4 @@
-//! The yardsticks: a bare verify loop and a bare UDP echo.
+//! The baselines that the engine is compared with: a bare verify loop and a bare UDP echo.
 
 use std::hint::black_box;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
@@ -40,7 +40,7 @@ impl VerifyLoop {
         })
     }
 
-    /// Signatures per CPU-second on the server's core.
+    /// Measures signatures per CPU-second on the server's core.
     pub(crate) fn rate(&self, lab: &Lab) -> Result<f64> {
         let count = (lab.size.devices as usize / 10).max(KEYS);
         let cpu = || ClockId::CLOCK_THREAD_CPUTIME_ID.now().map(Duration::from);
@@ -72,7 +72,8 @@ impl Echo {
         Self::start(lab, "echo")
     }
 
-    /// It never leaves its core idle, so it meets every pause that the machine gives a busy server.
+    /// Starts an echo that polls and never sleeps, so that it suffers the same pauses of the
+    /// machine as a busy server.
     pub(crate) fn spinning(lab: &Lab) -> Result<Self> {
         Self::start(lab, "spinning-echo")
     }
@@ -90,10 +91,10 @@ impl Echo {
     }
 }
 
-/// The child's side of [`Echo`].
+/// Runs in the child process that [`Echo`] starts.
 pub(crate) fn serve_echo(spins: bool) -> Result<ExitCode> {
     let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0))?;
-    // As much as the engine asks for.
+    // The engine asks for a buffer of the same size.
     socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
     socket.set_nonblocking(spins)?;
     println!("{}", socket.local_addr()?);

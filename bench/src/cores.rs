@@ -11,12 +11,12 @@ pub(crate) fn allowed() -> Result<Vec<usize>> {
     Ok(list(sched_getaffinity(THIS_THREAD)?))
 }
 
-/// Confines the calling thread, and what it starts from now on.
+/// Pins the calling thread. Threads and processes that it starts later inherit the pinning.
 pub(crate) fn pin(cores: &[usize]) -> Result<()> {
     sched_setaffinity(THIS_THREAD, &set(cores)?).context("cannot pin to a core")
 }
 
-/// Confines every thread of a process.
+/// Pins every thread of a process.
 pub(crate) fn pin_process(process: Pid, cores: &[usize]) -> Result<()> {
     for thread in threads(process)? {
         unless_ended(sched_setaffinity(thread, &set(cores)?)).context("cannot pin to a core")?;
@@ -79,7 +79,8 @@ mod tests {
         let [first, .., last] = all[..] else {
             return srp_testkit::say_skipped("it needs two cores");
         };
-        // It moves every thread of its process, so it must not share one with other tests.
+        // This test pins every thread of its process, so it runs itself again in a process of its
+        // own.
         if std::env::var_os(ALONE).is_none() {
             let alone = Command::new(std::env::current_exe().unwrap())
                 .args(["--exact", std::thread::current().name().unwrap()])
@@ -89,23 +90,23 @@ mod tests {
             return assert!(said.contains("ok. 1 passed"), "{said}");
         }
         let process = Pid::this();
-        let turn = Barrier::new(2);
+        let barrier = Barrier::new(2);
         pin_process(process, &[last]).unwrap();
         let (strayed, back) = std::thread::scope(|scope| {
             scope.spawn(|| {
                 pin(&[first]).unwrap();
-                turn.wait();
-                turn.wait();
+                barrier.wait();
+                barrier.wait();
             });
-            turn.wait();
+            barrier.wait();
             let strayed = check_process(process, &[last]);
             let back = pin_process(process, &[last]).and_then(|()| check_process(process, &[last]));
-            turn.wait();
+            barrier.wait();
             (strayed, back)
         });
         pin_process(process, &all).unwrap();
-        let due = format!("a thread runs on cores [{first}], not [{last}]");
-        assert_eq!(strayed.unwrap_err().to_string(), due);
+        let expected = format!("a thread runs on cores [{first}], not [{last}]");
+        assert_eq!(strayed.unwrap_err().to_string(), expected);
         back.unwrap();
     }
 }

@@ -21,12 +21,12 @@ pub(crate) struct Setup {
     pub is_durable: bool,
     /// Whether the engine is that of [`Lab::other_build`].
     pub is_other_build: bool,
-    /// More lines of the config file, which has just opened its `[server]` table.
+    /// Lines for the config file. They follow the header of its `[server]` table.
     pub settings: &'static str,
 }
 
 impl Setup {
-    /// One shard, in memory, and otherwise the defaults.
+    /// The engine has one shard, keeps its state in memory, and otherwise uses its defaults.
     pub(crate) const USUAL: Self = Self::with("");
     pub(crate) const NO_KEY_CACHE: Self = Self::with("key_cache_mib = 0");
 
@@ -72,7 +72,7 @@ impl Status {
 pub(crate) struct Engine {
     pub server: Server,
     pub address: SocketAddr,
-    /// From the start of the process until it said that it was ready.
+    /// The time from the start of the process until it said that it was ready.
     pub start_up_seconds: f64,
     dir: TempDir,
 }
@@ -87,7 +87,7 @@ impl Engine {
         Ok(engine)
     }
 
-    /// Starts on what an earlier engine has left in `dir`.
+    /// Starts an engine on the state that an earlier one has left in `dir`.
     pub(crate) fn start_in(lab: &Lab, setup: Setup, dir: TempDir) -> Result<Self> {
         let config = dir.path().join("engine.toml");
         std::fs::write(&config, format!("[server]\n{}\n", setup.settings))?;
@@ -152,7 +152,8 @@ impl Engine {
         Ok(cost)
     }
 
-    /// Registers the first `count` devices, signing a part at a time.
+    /// Registers the first `count` devices. Their updates are signed in parts, to bound the memory
+    /// that they take.
     pub(crate) fn fill(&self, devices: &Devices, count: u32) -> Result<()> {
         const PART: u32 = 50_000;
         for first in (0..count).step_by(PART as usize) {

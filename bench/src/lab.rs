@@ -69,7 +69,7 @@ impl Lab {
         &self.cores[..1]
     }
 
-    /// They include the sender's only where there are no others.
+    /// The last `count` cores. They include the sender's core only if there are too few others.
     pub(crate) fn server_cores(&self, count: usize) -> &[usize] {
         &self.cores[self.cores.len().saturating_sub(count)..]
     }
@@ -80,7 +80,7 @@ impl Lab {
             .with_context(|| format!("cannot write in {}", self.work_dir.display()))
     }
 
-    /// The target for this CPU.
+    /// Chooses a target by whether this CPU has AVX-512 IFMA.
     pub(crate) fn by_cpu(&self, with_ifma: f64, without: f64) -> f64 {
         if self.machine.has_ifma {
             with_ifma
@@ -89,8 +89,8 @@ impl Lab {
         }
     }
 
-    /// Runs every side once a round, and returns the samples of each. Each round starts one side
-    /// later, so that neither a drift nor a neighbour favours one of them.
+    /// Runs every side of a comparison once a round, and returns the samples of each. The order
+    /// rotates from round to round, so that neither drift nor the run before favours one side.
     pub(crate) fn interleave<S, T, const N: usize>(
         &self,
         sides: [S; N],

@@ -1,4 +1,4 @@
-//! Child processes: pinned, metered, and never left behind.
+//! Starts child processes on chosen cores, measures their CPU time, and makes sure that they end.
 
 use std::ffi::OsString;
 use std::fs::File;
@@ -14,8 +14,8 @@ use nix::unistd::Pid;
 
 use crate::cores;
 
-/// For a server to start, settle or stop.
-const PATIENCE: Duration = Duration::from_secs(120);
+/// How long a server may take to start, become idle or stop.
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 /// A command that runs on `cores` only, and dies with this process.
 pub(crate) fn pinned(cores: &[usize], program: &Path) -> Result<Command> {
@@ -25,14 +25,14 @@ pub(crate) fn pinned(cores: &[usize], program: &Path) -> Result<Command> {
     Ok(command)
 }
 
-/// The same for a program inside this binary.
+/// Like [`pinned`], for one of the programs inside this binary.
 pub(crate) fn pinned_own(cores: &[usize], program: &str) -> Result<Command> {
     let mut command = pinned(cores, &std::env::current_exe()?)?;
     command.arg(program);
     Ok(command)
 }
 
-/// The child's side of [`pinned`].
+/// Runs in the child process that [`pinned`] starts: it pins itself, and then executes the program.
 pub(crate) fn exec_pinned(mut args: impl Iterator<Item = OsString>) -> Result<ExitCode> {
     let (Some(cores), Some(program)) = (args.next(), args.next()) else {
         bail!("usage: srp-bench pinned CORES PROGRAM [ARGUMENTS]");
@@ -67,7 +67,7 @@ pub(crate) struct Server {
     name: &'static str,
     child: Child,
     log: PathBuf,
-    /// Where all its threads must stay.
+    /// The cores on which all of the server's threads must stay.
     cores: Vec<usize>,
 }
 
@@ -94,7 +94,8 @@ impl Cost {
 }
 
 impl Server {
-    /// `command` is pinned to `cores`. Its output goes to a file in `dir`.
+    /// Starts `command`, which must already be pinned to `cores`. Its output goes to a file in
+    /// `dir`.
     pub(crate) fn start(
         name: &'static str,
         command: &mut Command,
@@ -115,7 +116,8 @@ impl Server {
         })
     }
 
-    /// Puts all its threads on `cores`, wherever they have put themselves.
+    /// Pins all of the server's threads to `cores`, even those that have pinned themselves
+    /// elsewhere.
     pub(crate) fn move_to(&mut self, cores: &[usize]) -> Result<()> {
         self.cores = cores.to_vec();
         cores::pin_process(self.pid(), cores)
@@ -129,7 +131,7 @@ impl Server {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }
 
-    /// Asks until there is an answer, or the server has ended.
+    /// Calls `ask` until it returns a value. Fails if the server ends or takes too long.
     pub(crate) fn wait_for<T>(&mut self, mut ask: impl FnMut(&Self) -> Option<T>) -> Result<T> {
         let start = Instant::now();
         loop {
@@ -138,7 +140,7 @@ impl Server {
             }
             let trouble = match self.child.try_wait()? {
                 Some(status) => format!("ended ({status})"),
-                None if start.elapsed() > PATIENCE => "is not ready".to_owned(),
+                None if start.elapsed() > TIMEOUT => "is not ready".to_owned(),
                 None => {
                     std::thread::sleep(Duration::from_millis(1));
                     continue;
@@ -148,14 +150,14 @@ impl Server {
         }
     }
 
-    /// Seconds that all its threads have run, in user and kernel mode.
+    /// The CPU seconds of all the server's threads, in user and kernel mode.
     pub(crate) fn cpu(&self) -> Result<f64> {
         let time = ClockId::pid_cpu_clock_id(self.pid()).and_then(ClockId::now);
         let time = time.with_context(|| format!("cannot read the CPU time of {}", self.name))?;
         Ok(Duration::from(time).as_secs_f64())
     }
 
-    /// `work` returns how many requests were served.
+    /// Measures what `work` costs the server. `work` returns how many requests were served.
     pub(crate) fn meter(&self, work: impl FnOnce() -> Result<usize>) -> Result<Cost> {
         let cpu = self.cpu()?;
         let start = Instant::now();
@@ -165,18 +167,20 @@ impl Server {
             wall: start.elapsed().as_secs_f64(),
             cpu: self.cpu()? - cpu,
         };
-        // On the sender's core a server gets larger bursts and wakes nobody across cores.
+        // A server that moved to the sender's core would look cheaper: it gets larger bursts there,
+        // and wakes no other core.
         cores::check_process(self.pid(), &self.cores)
             .with_context(|| format!("{} did not stay where it was pinned", self.name))?;
         Ok(cost)
     }
 
-    /// Waits until work that was put off is done, and returns its CPU seconds.
+    /// Waits until the server has done its deferred work and is idle. Returns the CPU seconds of
+    /// that work.
     pub(crate) fn settle(&self) -> Result<f64> {
         let first = self.cpu()?;
         let start = Instant::now();
         let mut last = first;
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             std::thread::sleep(Duration::from_millis(50));
             let before = std::mem::replace(&mut last, self.cpu()?);
             if last - before < 0.0005 {
@@ -193,11 +197,11 @@ impl Server {
         Ok(kib.with_context(|| format!("{} has ended", self.name))? * 1024.0)
     }
 
-    /// Stops it as an operator would.
+    /// Stops the server with SIGTERM, and checks that it ends with status 0.
     pub(crate) fn stop(mut self) -> Result<()> {
         kill(self.pid(), Signal::SIGTERM)?;
         let start = Instant::now();
-        while start.elapsed() < PATIENCE {
+        while start.elapsed() < TIMEOUT {
             match self.child.try_wait()? {
                 Some(status) if status.success() => return Ok(()),
                 Some(status) => bail!("{} ended badly ({status})", self.name),

@@ -12,12 +12,12 @@ use rustc_hash::FxHashMap;
 use crate::workload::Request;
 
 /// A closed loop fails after this long with no reply.
-const SILENCE: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
+const REPLY_TIMEOUT: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
 /// OpenThread asks again after this long, so a later reply is no success at the first try.
-pub(crate) const FIRST_TRY: Duration = Duration::from_millis(1800);
+pub(crate) const RETRY_TIMEOUT: Duration = Duration::from_millis(1800);
 /// An open loop ends when its last message is out and the server has been silent for this long.
-const DRAINED: Duration = Duration::from_millis(300);
-/// Sends between two looks at the replies.
+const DRAIN_TIMEOUT: Duration = Duration::from_millis(300);
+/// At most this many requests are sent before the replies are read again.
 const BURST: usize = 64;
 
 /// How a closed loop sends.
@@ -29,7 +29,7 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    /// A border router that relays for a site.
+    /// All requests come from one socket, as from a border router that relays for a site.
     pub(crate) const USUAL: Self = Self {
         sockets: 1,
         window: 256,
@@ -39,7 +39,7 @@ impl Shape {
         sockets: 256,
         window: 256,
     };
-    /// Enough in flight to verify while the disk commits.
+    /// So many requests are in flight that the engine has some to verify while the disk commits.
     pub(crate) const DEEP: Self = Self {
         sockets: 1,
         window: 2048,
@@ -49,18 +49,18 @@ impl Shape {
 pub(crate) struct Sender {
     sockets: Vec<UdpSocket>,
     epoll: Epoll,
-    /// The place and due rcode of each unanswered request, by socket and ID.
+    /// The index and expected rcode of each unanswered request, by socket and message ID.
     in_flight: FxHashMap<(usize, [u8; 2]), (usize, ResponseCode)>,
 }
 
 /// The outcome of an open loop.
-pub(crate) struct Paced {
-    /// For each request, from when it was due until its reply.
+pub(crate) struct OpenLoopRun {
+    /// The time from when each request was due until its reply, or `None` if it was lost.
     pub latencies: Vec<Option<Duration>>,
     /// How long the sending took, which is longer than planned if the sender fell behind.
     pub seconds: f64,
     /// Replies that came in that time.
-    pub answered_meanwhile: usize,
+    pub answered_while_sending: usize,
 }
 
 impl Sender {
@@ -105,7 +105,7 @@ impl Sender {
                 last_reply = Instant::now();
             }
             ensure!(
-                last_reply.elapsed() < SILENCE,
+                last_reply.elapsed() < REPLY_TIMEOUT,
                 "{} of {sent} requests got no reply; is the machine busy, or net.core.rmem_max below 4194304?",
                 sent - answered
             );
@@ -113,24 +113,24 @@ impl Sender {
         Ok(answered)
     }
 
-    /// Sends at even intervals whatever the server does, each request from `socket_of(its place)`.
-    /// `tick` is called between bursts with the number sent so far.
+    /// Sends at even intervals, whatever the server does. `socket_of` gives the socket for the
+    /// index of a request. `tick` is called between bursts with the number sent so far.
     pub(crate) fn open_loop(
         &mut self,
         requests: &[&Request],
         per_second: f64,
         socket_of: impl Fn(usize) -> usize,
         mut tick: impl FnMut(usize) -> Result<()>,
-    ) -> Result<Paced> {
+    ) -> Result<OpenLoopRun> {
         let mut latencies = vec![None; requests.len()];
         let start = Instant::now();
-        let due = |place: usize| Duration::from_secs_f64(place as f64 / per_second);
-        let mut note = |place: usize| {
-            latencies[place] = Some(start.elapsed().saturating_sub(due(place)));
+        let due = |index: usize| Duration::from_secs_f64(index as f64 / per_second);
+        let mut record = |index: usize| {
+            latencies[index] = Some(start.elapsed().saturating_sub(due(index)));
         };
         let mut sent = 0;
-        let mut answered_meanwhile = 0;
-        // It spins, because a timer's lateness would count as the server's latency.
+        let mut answered_while_sending = 0;
+        // This loop never sleeps, because a timer's lateness would count as the server's latency.
         while sent < requests.len() {
             let now = start.elapsed();
             let end = requests.len().min(sent + BURST);
@@ -138,32 +138,33 @@ impl Sender {
                 self.send(socket_of(sent), sent, requests[sent])?;
                 sent += 1;
             }
-            answered_meanwhile += self.receive(0, &mut note)?;
+            answered_while_sending += self.receive(0, &mut record)?;
             tick(sent)?;
         }
         let seconds = start.elapsed().as_secs_f64();
         let mut last_reply = Instant::now();
-        while !self.in_flight.is_empty() && last_reply.elapsed() < DRAINED {
-            if self.receive(1, &mut note)? > 0 {
+        while !self.in_flight.is_empty() && last_reply.elapsed() < DRAIN_TIMEOUT {
+            if self.receive(1, &mut record)? > 0 {
                 last_reply = Instant::now();
             }
         }
-        Ok(Paced {
+        Ok(OpenLoopRun {
             latencies,
             seconds,
-            answered_meanwhile,
+            answered_while_sending,
         })
     }
 
     /// A request that is still unanswered when its socket and ID come round again counts as lost.
-    fn send(&mut self, socket: usize, place: usize, request: &Request) -> Result<()> {
+    fn send(&mut self, socket: usize, index: usize, request: &Request) -> Result<()> {
         let id = [request.bytes[0], request.bytes[1]];
-        self.in_flight.insert((socket, id), (place, request.rcode));
+        self.in_flight.insert((socket, id), (index, request.rcode));
         let sent = self.sockets[socket].send(&request.bytes);
         sent.map(drop).context("cannot send to the server")
     }
 
-    /// Calls `answered` with the place of each request that got its reply, and counts them.
+    /// Calls `answered` with the index of each request that got its reply, and returns their
+    /// number.
     fn receive(&mut self, wait_ms: u16, mut answered: impl FnMut(usize)) -> Result<usize> {
         let mut events = [EpollEvent::empty(); BURST];
         let ready = self.epoll.wait(&mut events, wait_ms)?;
@@ -180,10 +181,13 @@ impl Sender {
                     Err(error) => return Err(error).context("cannot hear the server"),
                 }
                 let id = [header[0], header[1]];
-                if let Some((place, due)) = self.in_flight.remove(&(socket, id)) {
+                if let Some((index, expected)) = self.in_flight.remove(&(socket, id)) {
                     let rcode = ResponseCode::from_low(header[3] & 15);
-                    ensure!(rcode == due, "request {place} got {rcode:?}, not {due:?}");
-                    answered(place);
+                    ensure!(
+                        rcode == expected,
+                        "request {index} got {rcode:?}, not {expected:?}"
+                    );
+                    answered(index);
                     count += 1;
                 }
             }
@@ -240,9 +244,12 @@ mod tests {
     #[test]
     fn an_open_loop_keeps_lost_requests_in_its_results() {
         let requests = requests();
-        let paced = sender_to(|id| (id != 7).then_some(0))
+        let open_loop = sender_to(|id| (id != 7).then_some(0))
             .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, |_| Ok(()))
             .unwrap();
-        assert_eq!((paced.latencies.len(), paced.latencies[7]), (20, None));
+        assert_eq!(
+            (open_loop.latencies.len(), open_loop.latencies[7]),
+            (20, None)
+        );
     }
 }

@@ -27,7 +27,7 @@ pub(crate) struct Request {
 
 pub(crate) struct Devices {
     pub count: u32,
-    /// Each holds `per_fleet` devices.
+    /// Each fleet holds `per_fleet` devices.
     fleets: Vec<Fleet>,
     per_fleet: u32,
 }
@@ -63,7 +63,8 @@ impl Devices {
         })
     }
 
-    /// Registrations of strangers, with signatures that only a full verification shows to be bad.
+    /// Registrations of unknown hosts, with signatures that only a full verification shows to be
+    /// bad.
     pub(crate) fn forgeries(count: u32) -> Result<Vec<Request>> {
         let mut forgeries = Self::from_seed(u64::MAX, count, "single")?.registrations();
         for forgery in &mut forgeries {
@@ -83,8 +84,8 @@ impl Devices {
         fleet.records(index, boot)
     }
 
-    /// What these devices send at a boot; after boot 0, with SRP-RAS. Each has its place in the
-    /// whole list as its ID, so that the IDs in a window of it differ.
+    /// Signs an update for each pair of device and boot, with SRP-RAS after boot 0. Its message ID
+    /// is its index in the list, so that the IDs in flight differ.
     fn signed(&self, boots: impl Iterator<Item = (u32, u32)>) -> Vec<Request> {
         let sign = |(place, (device, boot))| {
             let (fleet, index) = self.locate(device);
@@ -117,7 +118,8 @@ impl Devices {
         self.signed((1..).flat_map(wave).take(count))
     }
 
-    /// Every device once. In the order of registration, memory would be read in sequence.
+    /// The devices in a fixed random order. In the order of registration the server would read its
+    /// memory in sequence, which is too cheap.
     pub(crate) fn shuffled(&self) -> Vec<u32> {
         let mut order: Vec<u32> = (0..self.count).collect();
         order.shuffle(&mut StdRng::seed_from_u64(1));

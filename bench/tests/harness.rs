@@ -15,7 +15,8 @@ fn bench(dir: &Path, args: &str) -> Command {
     command
 }
 
-/// Standard output and standard error together.
+/// Runs `command`, which must end with `status`. Returns its standard output and standard error
+/// together.
 fn ended_with(status: i32, command: &mut Command) -> String {
     let output: Output = command.output().unwrap();
     let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
@@ -59,7 +60,7 @@ fn a_measure_that_cannot_be_taken_fails_the_run_and_leaves_the_page() {
     let dir = tempfile::tempdir().unwrap();
     let page = dir.path().join("page.md");
     std::fs::write(&page, PAGE).unwrap();
-    // Peers that fail, found before any real ones.
+    // These stand-ins for the peers always fail, and are found before any real ones.
     std::os::unix::fs::symlink("/bin/false", dir.path().join("dnsperf")).unwrap();
     std::os::unix::fs::symlink("/bin/false", dir.path().join("knotd")).unwrap();
     let mut command = bench(dir.path(), "queries --update-docs=page.md");

@@ -36,10 +36,11 @@ pub(super) fn speed_and_memory(lab: &Lab) -> Result<Outcome> {
     })?;
     let [generator, engine] = rates.map(Figure::new);
 
-    // The whole fleet is due at once, which takes the most memory. No shard can keep up with that.
+    // The generator needs most memory when the whole fleet is due at once. One shard cannot keep up
+    // with that, so this storm need not pass.
     let devices = 100 * lab.size.devices;
-    let swamped = Engine::start(lab, Setup::USUAL)?;
-    let storm = Storm::run(lab, &swamped, devices, "--waves 1 --timeout 2s")?;
+    let overloaded = Engine::start(lab, Setup::USUAL)?;
+    let storm = Storm::run(lab, &overloaded, devices, "--waves 1 --timeout 2s")?;
     let sent = storm.phases.first().map_or(0, |phase| phase.sent);
     ensure!(
         sent >= devices.into(),
@@ -52,7 +53,7 @@ pub(super) fn speed_and_memory(lab: &Lab) -> Result<Outcome> {
     let memory = format!("Generator's memory for {} devices", grouped(devices));
     let mut memory = Row::new(memory, Figure::new(vec![peak]), Mebibytes)
         .basis("the peak, with all due within 700 ms".into());
-    // A smaller fleet would meet it too easily.
+    // The target is for a million devices. A smaller fleet would meet it too easily.
     if devices >= 1_000_000 {
         memory = memory.target(AtMost(1024.0));
     }
@@ -71,7 +72,8 @@ pub(super) fn strategies(lab: &Lab) -> Result<Outcome> {
         };
         cpu(0)?;
         engine.server.settle()?;
-        // A storm begins by registering its fleet again, so that part is measured alone and taken off.
+        // A storm begins by registering its fleet again, so that part is measured alone and
+        // subtracted.
         let renewal = cpu(0)?;
         Ok(f64::from(WAVES * lab.size.devices) / (cpu(WAVES)? - renewal))
     })?;

@@ -15,33 +15,34 @@ use crate::lab::Lab;
 use crate::report::Target::{AtLeast, AtMost};
 use crate::report::Unit::{Mebibytes, Microseconds, PerSecond, Percent, Times};
 use crate::report::{Figure, Outcome, Row};
-use crate::sender::{FIRST_TRY, Paced, Sender, Shape};
+use crate::sender::{OpenLoopRun, RETRY_TIMEOUT, Sender, Shape};
 use crate::workload::{Devices, Request};
 
 /// A run whose sender reached less than this share of the planned rate proves nothing.
-const KEPT_UP: f64 = 0.9;
+const MIN_SHARE_OFFERED: f64 = 0.9;
 const FORGERS: u8 = 64;
-/// So the honest load is a quarter of the capacity.
+/// Forgeries come at twice the capacity, so this makes the honest load a quarter of the capacity.
 const FORGERIES_PER_HONEST: usize = 8;
 
 /// A percentile in microseconds. A lost request counts as the wait until a device asks again.
 fn percentile(latencies: &[Option<Duration>], share: f64) -> f64 {
-    let mut sorted = Vec::from_iter(latencies.iter().map(|time| time.unwrap_or(FIRST_TRY)));
+    let mut sorted = Vec::from_iter(latencies.iter().map(|time| time.unwrap_or(RETRY_TIMEOUT)));
     sorted.sort_unstable();
     let rank = (share * sorted.len() as f64).ceil() as usize;
     1e6 * sorted[rank.saturating_sub(1)].as_secs_f64()
 }
 
-/// How many requests fill `seconds`, and at least a few.
+/// The number of requests that fill `seconds` at this rate, but at least 100.
 fn count_for(per_second: f64, seconds: f64) -> usize {
     ((per_second * seconds) as usize).max(100)
 }
 
-/// The offered rate over the capacity, unless the sender fell short of twice that.
+/// Formats the offered rate as a multiple of the capacity. Fails if the sender fell well short of
+/// twice the capacity.
 fn check_offered(offered: Figure) -> Result<String> {
     let shown = Times.show(offered.median);
     ensure!(
-        offered.median >= 2.0 * KEPT_UP,
+        offered.median >= 2.0 * MIN_SHARE_OFFERED,
         "the sender could offer only {shown} the capacity; is the machine busy?"
     );
     Ok(shown)
@@ -64,13 +65,13 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
         Ok((rate, [engine, echo, send(spinning.address)?]))
     })?;
     let of = |side: usize, share| {
-        Figure::of(&runs, |(_, paced)| {
-            percentile(&paced[side].latencies, share)
+        Figure::of(&runs, |(_, open_loop)| {
+            percentile(&open_loop[side].latencies, share)
         })
     };
     let slow = |side: usize| {
-        Figure::of(&runs, |(_, paced)| {
-            let all = &paced[side].latencies;
+        Figure::of(&runs, |(_, open_loop)| {
+            let all = &open_loop[side].latencies;
             let is_slow =
                 |time: &&Option<Duration>| time.is_none_or(|time| time.as_micros() > 1000);
             100.0 * all.iter().filter(is_slow).count() as f64 / all.len() as f64
@@ -93,7 +94,7 @@ pub(super) fn latency(lab: &Lab) -> Result<Outcome> {
 
 struct Overload {
     capacity: f64,
-    paced: Paced,
+    open_loop: OpenLoopRun,
     /// Resident bytes at the start and after each quarter.
     memory: Vec<f64>,
     shed: u64,
@@ -101,7 +102,8 @@ struct Overload {
 }
 
 pub(super) fn overload(lab: &Lab) -> Result<Outcome> {
-    // These devices keep their instance names, so reserved names do not pass for a growing queue.
+    // These devices keep their instance names. New names would stay reserved, and that memory would
+    // look like a growing queue.
     let script = Script::new(lab, "operational")?;
     let runs = lab.repeat(|| {
         let closed_loop = script.run(lab, Setup::USUAL, Shape::USUAL)?;
@@ -117,21 +119,24 @@ pub(super) fn overload(lab: &Lab) -> Result<Outcome> {
             Ok(())
         };
         let mut sender = Sender::new(engine.address, 1)?;
-        let paced = sender.open_loop(&Vec::from_iter(&reboots), 2.0 * capacity, |_| 0, watch)?;
+        let open_loop =
+            sender.open_loop(&Vec::from_iter(&reboots), 2.0 * capacity, |_| 0, watch)?;
         let mut dropped = engine.status()?.dropped;
         Ok(Overload {
             capacity,
-            paced,
+            open_loop,
             memory,
             kernel_drops: dropped.remove("kernel").unwrap_or(0),
             shed: dropped.values().sum(),
         })
     })?;
 
-    let offered = |run: &Overload| run.paced.latencies.len() as f64;
-    let times_offered = Figure::of(&runs, |run| offered(run) / run.paced.seconds / run.capacity);
+    let offered = |run: &Overload| run.open_loop.latencies.len() as f64;
+    let times_offered = Figure::of(&runs, |run| {
+        offered(run) / run.open_loop.seconds / run.capacity
+    });
     let accepted = Figure::of(&runs, |run| {
-        run.paced.answered_meanwhile as f64 / run.paced.seconds
+        run.open_loop.answered_while_sending as f64 / run.open_loop.seconds
     });
     let capacity = Figure::of(&runs, |run| run.capacity);
     let share = |count: fn(&Overload) -> u64| {
@@ -163,7 +168,8 @@ pub(super) fn forgeries(lab: &Lab) -> Result<Outcome> {
     let forgeries = Devices::forgeries(10 * lab.size.devices)?;
     const CYCLE: usize = FORGERIES_PER_HONEST + 1;
     let runs = lab.repeat(|| {
-        // A stranger's key has no table, so first registrations give the verification capacity.
+        // The engine has no precomputed table for a forger's key, nor for a first registration's.
+        // So first registrations give the capacity that forgeries compete for.
         let engine = crate::engine::Engine::start(lab, Setup::USUAL)?;
         let capacity = engine
             .accept(&script.registrations, Shape::USUAL)?
@@ -179,26 +185,30 @@ pub(super) fn forgeries(lab: &Lab) -> Result<Outcome> {
             mixed.push(update);
             mixed.extend(bad.by_ref().take(FORGERIES_PER_HONEST));
         }
-        // The honest source, like the others, is new to the engine and has earned no standing.
+        // The honest source address is as new to the engine as the forgers', so it gets no
+        // preference.
         let forgers = (1..=FORGERS).map(|host| Ipv4Addr::new(127, 0, 1, host));
         let sources = [Ipv4Addr::new(127, 0, 0, 2)].into_iter().chain(forgers);
-        let socket_of = |place| match place % CYCLE {
+        let socket_of = |index| match index % CYCLE {
             0 => 0,
-            _ => 1 + place % usize::from(FORGERS),
+            _ => 1 + index % usize::from(FORGERS),
         };
         let rate = honest_rate * CYCLE as f64;
         let mut sender = Sender::from_addresses(engine.address, sources)?;
-        let paced = sender.open_loop(&mixed, rate, socket_of, |_| Ok(()))?;
-        let offered = (mixed.len() - honest.len()) as f64 / paced.seconds / capacity;
+        let open_loop = sender.open_loop(&mixed, rate, socket_of, |_| Ok(()))?;
+        let offered = (mixed.len() - honest.len()) as f64 / open_loop.seconds / capacity;
         Ok((
             offered,
-            Vec::from_iter(paced.latencies.into_iter().step_by(CYCLE)),
+            Vec::from_iter(open_loop.latencies.into_iter().step_by(CYCLE)),
         ))
     })?;
 
     let offered = check_offered(Figure::of(&runs, |(offered, _)| *offered))?;
     let first_try = Figure::of(&runs, |(_, honest)| {
-        let in_time = honest.iter().flatten().filter(|time| **time < FIRST_TRY);
+        let in_time = honest
+            .iter()
+            .flatten()
+            .filter(|time| **time < RETRY_TIMEOUT);
         100.0 * in_time.count() as f64 / honest.len() as f64
     });
     let p99 = Figure::of(&runs, |(_, honest)| percentile(honest, 0.99)).median;

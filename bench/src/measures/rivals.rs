@@ -15,7 +15,7 @@ use crate::workload::Devices;
 
 /// How often each name is asked for in a run.
 const QUERY_PASSES: u32 = 10;
-/// Few enough for the peers' default socket buffers, past which they lose requests.
+/// Requests in flight. More would overflow the peers' default socket buffers.
 const PEER_WINDOW: usize = 100;
 
 pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
@@ -59,9 +59,9 @@ pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
     let mut outcome = Outcome::default();
     for (boot, work) in [(1, "Changing updates"), (0, "New hosts")] {
         let rate = |runs: &[[Cost; 2]]| Figure::of(runs, |run| run[boot].per_cpu_second());
-        let mut rivals = [(&names[0], rate(&knot)), (&names[1], rate(&bind))];
-        rivals.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
-        let [(better, its_rate), (worse, worse_rate)] = &rivals;
+        let mut ranked = [(&names[0], rate(&knot)), (&names[1], rate(&bind))];
+        ranked.sort_by(|a, b| b.1.median.total_cmp(&a.1.median));
+        let [(better, its_rate), (worse, worse_rate)] = &ranked;
         let label = format!("{work}, against the better peer ({better})");
         let row = Row::ratio(label, &rate(&engine), its_rate, PerCpuSecond)
             .note(format!("{worse}: {}", PerCpuSecond.bare(worse_rate.median)));
@@ -70,7 +70,7 @@ pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
             continue;
         }
         outcome.rows.push(row.target(AtLeast(8.0)));
-        for (name, rate) in rivals {
+        for (name, rate) in ranked {
             outcome = outcome.bar(&format!("{name}, changing updates, TSIG"), false, rate);
         }
     }
@@ -89,7 +89,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     };
     let (engine, knot) = pair_on(lab.server_cores(1))?;
     let (near_engine, near_knot) = pair_on(lab.sender_core())?;
-    let eager = script.known_to(lab, Setup::with("[udp]\ngather_micros = 0"))?;
+    let no_gathering = script.known_to(lab, Setup::with("[udp]\ngather_micros = 0"))?;
     let portable = script.known_to(lab, Setup::with("io = 'portable'"))?;
     let sides = [
         (&engine.server, engine.address, 1),
@@ -98,7 +98,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         (&knot.server, knot.address, 100),
         (&near_engine.server, near_engine.address, 1),
         (&near_knot.server, near_knot.address, 1),
-        (&eager.server, eager.address, 1),
+        (&no_gathering.server, no_gathering.address, 1),
         (&portable.server, portable.address, 1),
     ];
     let rates = lab.interleave(sides, |&(server, address, sockets)| {
@@ -114,7 +114,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         knot_many,
         near,
         knot_near,
-        eager,
+        no_gathering,
         portable,
     ] = rates.map(Figure::new);
     let name = Kind::Knot.name_and_version(lab)?;
@@ -130,12 +130,12 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         row(&format!("against {name}"), &usual, &knot),
         row("from 100 sockets", &many, &knot_many),
         row("both servers on the sender's core", &near, &knot_near),
-        part("Gathering on against off", &eager),
+        part("Gathering on against off", &no_gathering),
         part(&format!("I/O: {io} against recvmmsg"), &portable),
     ]))
 }
 
-/// Memory varies too little to need rounds.
+/// Measures once, because memory varies too little to need rounds.
 pub(super) fn memory(lab: &Lab) -> Result<Outcome> {
     let devices = Devices::over_many_types(lab, 10 * lab.size.devices)?;
     let row = |name: &str, growth: f64, basis: &str| {

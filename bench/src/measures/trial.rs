@@ -12,7 +12,7 @@ use crate::workload::{Devices, Request};
 /// How often each device reboots.
 pub(super) const WAVES: u32 = 3;
 
-/// A fleet with its messages.
+/// A fleet with its updates, signed in advance.
 pub(super) struct Script {
     pub devices: Devices,
     pub registrations: Vec<Request>,
@@ -24,9 +24,9 @@ pub(super) struct Trial {
     /// CPU seconds that the engine spent between the registrations and the reboots.
     pub idle_cpu: f64,
     pub reboots: Cost,
-    /// The share of the reboots that found a table for their key.
+    /// The share of the reboots whose key had a precomputed table in the key cache.
     pub hit_share: f64,
-    /// At the end.
+    /// The engine's status after the reboots.
     pub status: Status,
 }
 
@@ -43,7 +43,7 @@ impl Script {
         }
     }
 
-    /// A fresh engine that knows the fleet and has nothing left to do.
+    /// Starts an engine, registers the fleet, and waits until the engine is idle.
     pub(super) fn known_to(&self, lab: &Lab, setup: Setup) -> Result<Engine> {
         let engine = Engine::start(lab, setup)?;
         engine.accept(&self.registrations, Shape::USUAL)?;

@@ -150,7 +150,8 @@ pub(super) fn parts(lab: &Lab) -> Result<Outcome> {
     ];
     let [usual, portable, batch_1, batch_8, aws_lc, no_cache] =
         lab.interleave(setups, |&setup| script.run(lab, setup, Shape::USUAL))?;
-    // Named from the engine's own account: where io_uring is forbidden, both sides are portable.
+    // The labels come from the engine's status, because where io_uring is forbidden both sides use
+    // `recvmmsg`.
     let io = &usual[0].status.io;
     let verifier = &usual[0].status.verifier;
     let comparisons = [

@@ -1,4 +1,4 @@
-//! Drives dnsperf on the sender's core, and holds it to NOERROR.
+//! Runs dnsperf on the sender's core, and fails unless every request got NOERROR.
 
 use std::net::SocketAddr;
 

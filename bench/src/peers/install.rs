@@ -54,7 +54,8 @@ fn first_with(dirs: impl IntoIterator<Item = PathBuf>, name: &str) -> Option<Pat
     paths.find(|path| path.is_file())
 }
 
-/// Unpacks the package and what this system lacks for it. `root` appears whole or not at all.
+/// Unpacks the package, with the dependencies that this system lacks. `root` is renamed into place,
+/// so it is never half filled.
 fn unpack(lab: &Lab, package: &str, root: &Path) -> Result<()> {
     let dir = lab.scratch()?;
     let apt = |args: &[&str]| {

@@ -1,4 +1,4 @@
-//! Knot DNS, BIND and dnsperf: on loopback, with nothing that reaches out.
+//! Runs Knot DNS, BIND and dnsperf on loopback, set up so that they contact no other host.
 
 mod dnsperf;
 mod install;
@@ -19,7 +19,7 @@ use crate::lab::Lab;
 use crate::process::{self, Server};
 use crate::workload::{self, Devices, ZONE};
 
-/// It guards a server that lives for seconds on loopback.
+/// This secret may be public, because its server lives for seconds and only on loopback.
 const TSIG_SECRET: &str = "c3JwLWJlbmNoIHRocm93YXdheSBUU0lHIHNlY3JldCE=";
 
 #[derive(Clone, Copy)]
@@ -43,7 +43,7 @@ impl Kind {
         }
     }
 
-    /// Such as `Knot 3.2.6`.
+    /// Returns text such as `Knot 3.2.6`.
     pub(crate) fn name_and_version(self, lab: &Lab) -> Result<String> {
         let mut command = self.program(lab)?.on(lab.sender_core())?;
         let text = process::output(self.name(), command.arg("-V"))?;
@@ -62,7 +62,8 @@ pub(crate) struct Peer {
 impl Peer {
     /// Starts with `devices`, if any, in its zone file.
     pub(crate) fn start(lab: &Lab, kind: Kind, devices: Option<&Devices>) -> Result<Self> {
-        // BIND cannot run without a journal. In memory, syncing it costs next to nothing.
+        // BIND cannot run without a journal. In `/dev/shm`, syncing the journal costs next to
+        // nothing.
         let dir = TempDir::with_prefix_in("srp-bench-", "/dev/shm")
             .context("cannot make a directory in /dev/shm")?;
         let config = dir.path().join("config");
@@ -105,7 +106,7 @@ fn free_address() -> Result<SocketAddr> {
         .context("no loopback port is free")
 }
 
-/// With no remote, Knot sends nothing but replies.
+/// The config names no `remote`, so Knot sends nothing but replies.
 fn knot_config(dir: &Path, port: u16) -> String {
     let dir = dir.display();
     format!(
@@ -138,7 +139,7 @@ zone:
     )
 }
 
-/// Recursion, validation and NOTIFY are what would reach out.
+/// Recursion, validation and NOTIFY are off, because they would contact other hosts.
 fn bind_config(dir: &Path, port: u16) -> String {
     let dir = dir.display();
     format!(

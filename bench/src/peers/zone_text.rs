@@ -7,7 +7,7 @@ use crate::workload::{Devices, ZONE};
 
 fn data(record: &Record) -> String {
     match &record.data {
-        // Its own text form joins the strings.
+        // hickory-proto's own text form would join the strings.
         RData::TXT(txt) => {
             let quote = |string: &[u8]| format!("\"{}\"", string.escape_ascii());
             Vec::from_iter(txt.txt_data.iter().map(|string| quote(string))).join(" ")
@@ -36,7 +36,8 @@ pub(super) fn zone_file(devices: Option<&Devices>) -> String {
     text
 }
 
-/// One update a device, which deletes the records of the boot before, if any, and adds those of `boot`.
+/// dnsperf's input for one update a device. Each deletes the records of the boot before, if any,
+/// and adds those of `boot`.
 pub(crate) fn updates(devices: &Devices, order: impl Iterator<Item = u32>, boot: u32) -> String {
     let mut text = String::new();
     for device in order {
@@ -58,7 +59,7 @@ pub(crate) fn updates(devices: &Devices, order: impl Iterator<Item = u32>, boot:
     text
 }
 
-/// One SRV query a device.
+/// dnsperf's input for one SRV query a device.
 pub(crate) fn queries(devices: &Devices) -> Result<String> {
     let query = |device| Ok(format!("{} SRV\n", devices.srv(device, 0)?.name.to_ascii()));
     devices.shuffled().into_iter().map(query).collect()

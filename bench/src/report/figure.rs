@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// One sample a round.
+/// The samples of one quantity, one from each round, with their median and range.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Figure {
     pub median: f64,
@@ -16,8 +16,8 @@ impl Figure {
         Self::new(runs.iter().map(read).collect())
     }
 
-    /// There must be a sample.
     pub(crate) fn new(samples: Vec<f64>) -> Self {
+        debug_assert!(!samples.is_empty());
         let mut sorted = samples.clone();
         sorted.sort_by(f64::total_cmp);
         let last = sorted.len() - 1;
@@ -29,8 +29,9 @@ impl Figure {
         }
     }
 
-    /// Round by round, so that what slowed a whole round cancels out.
+    /// Divides by `other` round by round, so that whatever slowed a whole round cancels out.
     pub(crate) fn over(&self, other: &Self) -> Self {
+        debug_assert_eq!(self.samples.len(), other.samples.len());
         let pairs = self.samples.iter().zip(&other.samples);
         Self::new(pairs.map(|(a, b)| a / b).collect())
     }
@@ -66,7 +67,7 @@ pub(crate) enum Unit {
 }
 
 impl Unit {
-    /// The number alone.
+    /// Formats the value without its unit.
     pub(crate) fn bare(self, value: f64) -> String {
         match self {
             Self::Times | Self::Seconds => format!("{value:.2}"),
@@ -96,7 +97,7 @@ impl Unit {
     }
 }
 
-/// A whole number with commas.
+/// Formats a whole number with commas between the thousands.
 pub(crate) fn grouped(value: impl Into<f64>) -> String {
     let mut text = format!("{:.0}", value.into());
     let digits = text.bytes().filter(u8::is_ascii_digit).count();

@@ -39,7 +39,7 @@ pub(crate) struct Row {
     pub figure: Figure,
     pub unit: Unit,
     pub role: Role,
-    /// The absolute figures behind it.
+    /// The absolute figures from which the row's figure was worked out.
     pub basis: String,
 }
 
@@ -47,8 +47,11 @@ pub(crate) struct Row {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Role {
+    /// The row has a target.
     Line { target: Target, met: bool },
+    /// The row shows what one part of the engine gains.
     Part,
+    /// The row is only for information.
     Context,
 }
 
@@ -91,7 +94,7 @@ impl Row {
         Self::new(label, a.over(b), Unit::Times).basis(basis)
     }
 
-    /// Adds to the basis.
+    /// Appends a remark to the basis.
     pub(crate) fn note(self, note: impl std::fmt::Display) -> Self {
         let basis = format!("{}; {note}", self.basis);
         Self { basis, ..self }
@@ -142,7 +145,8 @@ impl Report {
             .with_context(|| format!("cannot write {}", path.display()))
     }
 
-    /// The heading of the tables must be true of every row.
+    /// Checks that new results may be added to these. The heading of the tables names one machine
+    /// and size for all rows.
     pub(crate) fn check_continues_in(&self, lab: &Lab) -> Result<()> {
         ensure!(
             self.machine == lab.machine && self.size == lab.size,

@@ -27,7 +27,7 @@ pub(crate) fn check(page: &Path) -> Result<()> {
     read(page).map(drop)
 }
 
-/// The plot takes the page's name, with `.svg`.
+/// Replaces the page's tables, and writes the plot to a file with the page's name and `.svg`.
 pub(crate) fn rewrite(page: &Path, report: &Report) -> Result<()> {
     let (mut text, part) = read(page)?;
     let mut generated = format!("\n{}\n", tables::markdown(report));

@@ -13,7 +13,7 @@ const ENGINE: RGBColor = RGBColor(0, 114, 178);
 const OTHER: RGBColor = RGBColor(150, 150, 150);
 const LABEL_WIDTH: u32 = 340;
 
-/// Returns whether there was anything to draw.
+/// Writes the plot to `path`. Returns whether there was anything to draw.
 pub(crate) fn draw(report: &Report, path: &Path) -> Result<bool> {
     let outcomes = report.measures.values();
     let mut bars: Vec<&Bar> = outcomes.flat_map(|outcome| &outcome.bars).collect();

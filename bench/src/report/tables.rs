@@ -7,7 +7,7 @@ use crate::measures::Measure;
 
 struct Table {
     title: &'static str,
-    /// The first is the head.
+    /// The first row is the header.
     rows: Vec<Vec<String>>,
 }
 
@@ -59,7 +59,7 @@ fn tables(report: &Report) -> impl Iterator<Item = Table> {
     tables.into_iter().filter(|table| table.rows.len() > 1)
 }
 
-/// What the tables lack.
+/// Names the measures that failed or were not taken.
 fn gaps(report: &Report) -> String {
     let failed = |(measure, error)| format!("\nFAILED {measure}: {error}\n");
     let mut text: String = report.failures().map(failed).collect();

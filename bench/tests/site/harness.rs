@@ -26,7 +26,7 @@ impl Site {
         Self { engine }
     }
 
-    /// Arguments are the words of `line`, in which `~` stands for a space.
+    /// Runs the load generator with the words of `line`, in which `~` stands for a space.
     fn loadgen(&self, line: &str) -> Output {
         Command::new(PROGRAM)
             .arg("loadgen")

@@ -72,7 +72,7 @@ fn resolvers_that_declare_dnssecval_rank_first() {
             "infourl=https://example.com/dns"
         ])
     );
-    // What the engine publishes about a resolver is no claim about itself.
+    // The record of another resolver must not be taken for the engine's own.
     let server = &probe["servers"][0];
     assert_eq!(server["resinfo"]["dnssecval"], false);
     assert!(server["notes"][0].as_str().unwrap().contains("absent"));
