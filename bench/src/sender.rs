@@ -198,13 +198,15 @@ impl Sender {
 
 #[cfg(test)]
 mod tests {
+    use std::thread::JoinHandle;
+
     use super::*;
 
     /// A server that answers 20 requests, each with the rcode that `reply` gives for its ID, if any.
-    fn sender_to(reply: fn(u8) -> Option<u8>) -> Sender {
+    fn sender_to(reply: fn(u8) -> Option<u8>) -> (Sender, JoinHandle<()>) {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         let sender = Sender::new(socket.local_addr().unwrap(), 3).unwrap();
-        std::thread::spawn(move || {
+        let server = std::thread::spawn(move || {
             for _ in 0..20 {
                 let mut header = [0; 12];
                 let (_, source) = socket.recv_from(&mut header).unwrap();
@@ -217,7 +219,7 @@ mod tests {
                 }
             }
         });
-        sender
+        (sender, server)
     }
 
     fn requests() -> Vec<Request> {
@@ -230,7 +232,7 @@ mod tests {
 
     #[test]
     fn a_closed_loop_counts_only_a_run_in_which_everything_was_accepted() {
-        let run = |reply| sender_to(reply).closed_loop(&requests(), 4);
+        let run = |reply| sender_to(reply).0.closed_loop(&requests(), 4);
         assert_eq!(run(|_| Some(0)).unwrap(), 20);
         let refused = run(|id| Some(if id == 7 { 5 } else { 0 })).unwrap_err();
         assert_eq!(refused.to_string(), "request 7 got Refused, not NoError");
@@ -244,12 +246,18 @@ mod tests {
     #[test]
     fn an_open_loop_keeps_lost_requests_in_its_results() {
         let requests = requests();
-        let open_loop = sender_to(|id| (id != 7).then_some(0))
-            .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, |_| Ok(()))
+        let (mut sender, server) = sender_to(|id| (id != 7).then_some(0));
+        // Waiting for the server keeps a busy machine from making a late reply look lost.
+        let wait_for_server = |sent| {
+            while sent == 20 && !server.is_finished() {
+                std::thread::yield_now();
+            }
+            Ok(())
+        };
+        let run = sender
+            .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, wait_for_server)
             .unwrap();
-        assert_eq!(
-            (open_loop.latencies.len(), open_loop.latencies[7]),
-            (20, None)
-        );
+        let lost = Vec::from_iter((0..20).filter(|&index| run.latencies[index].is_none()));
+        assert_eq!((run.latencies.len(), lost), (20, vec![7]));
     }
 }

@@ -103,12 +103,18 @@ fn a_servers_own_certificate_is_its_authority_and_is_still_checked() {
     ] {
         for version in [&TLS12, &TLS13] {
             let flags = format!("--tls-ca file {flags}");
-            let Outcome { status, stderr, .. } =
-                connect(served, version, &flags, trusted.as_bytes());
+            let Outcome {
+                status,
+                stdout,
+                stderr,
+            } = connect(served, version, &flags, trusted.as_bytes());
             assert!(
                 status == i32::from(!cause.is_empty()) && stderr.contains(cause),
                 "{flags}, {cause}: {stderr}"
             );
+            // Every text contains the empty cause, so an accepted certificate needs its own check.
+            let is_registered = stdout.starts_with("register: NOERROR");
+            assert_eq!(is_registered, cause.is_empty(), "{flags}: {stdout}");
         }
     }
 }
