@@ -5,7 +5,7 @@ use plotters::prelude::*;
 
 /// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey in place of its
 /// yellow.
-pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
+pub(crate) const COLOURS: [(u8, u8, u8); 8] = [
     (0, 114, 178),
     (213, 94, 0),
     (0, 158, 115),
@@ -17,17 +17,17 @@ pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::report) enum Stroke {
+pub(crate) enum Stroke {
     Solid,
     Dashed,
     /// Solid, with a dot on each point.
     Marked,
 }
 
-pub(in crate::report) struct Series {
-    pub(in crate::report) name: String,
-    pub(in crate::report) colour: usize,
-    pub(in crate::report) stroke: Stroke,
+pub(crate) struct Series {
+    pub(crate) name: String,
+    pub(crate) colour: usize,
+    pub(crate) stroke: Stroke,
     /// Lines that are not joined to each other.
     pub(super) lines: Vec<Vec<(f64, f64)>>,
 }
