@@ -12,12 +12,12 @@ use rustc_hash::FxHashMap;
 use crate::workload::Request;
 
 /// A closed loop fails after this long with no reply.
-const SILENCE: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
+const REPLY_TIMEOUT: Duration = Duration::from_secs(if cfg!(test) { 1 } else { 10 });
 /// OpenThread asks again after this long, so a later reply is no success at the first try.
-pub(crate) const FIRST_TRY: Duration = Duration::from_millis(1800);
+pub(crate) const RETRY_TIMEOUT: Duration = Duration::from_millis(1800);
 /// An open loop ends when its last message is out and the server has been silent for this long.
-const DRAINED: Duration = Duration::from_millis(300);
-/// Sends between two looks at the replies.
+const DRAIN_TIMEOUT: Duration = Duration::from_millis(300);
+/// At most this many requests are sent before the replies are read again.
 const BURST: usize = 64;
 
 /// How a closed loop sends.
@@ -29,7 +29,7 @@ pub(crate) struct Shape {
 }
 
 impl Shape {
-    /// A border router that relays for a site.
+    /// All requests come from one socket, as from a border router that relays for a site.
     pub(crate) const USUAL: Self = Self {
         sockets: 1,
         window: 256,
@@ -39,7 +39,7 @@ impl Shape {
         sockets: 256,
         window: 256,
     };
-    /// Enough in flight to verify while the disk commits.
+    /// So many requests are in flight that the engine has some to verify while the disk commits.
     pub(crate) const DEEP: Self = Self {
         sockets: 1,
         window: 2048,
@@ -49,18 +49,18 @@ impl Shape {
 pub(crate) struct Sender {
     sockets: Vec<UdpSocket>,
     epoll: Epoll,
-    /// The place and due rcode of each unanswered request, by socket and ID.
+    /// The index and expected rcode of each unanswered request, by socket and message ID.
     in_flight: FxHashMap<(usize, [u8; 2]), (usize, ResponseCode)>,
 }
 
 /// The outcome of an open loop.
-pub(crate) struct Paced {
-    /// For each request, from when it was due until its reply.
+pub(crate) struct OpenLoopRun {
+    /// The time from when each request was due until its reply, or `None` if it was lost.
     pub latencies: Vec<Option<Duration>>,
     /// How long the sending took, which is longer than planned if the sender fell behind.
     pub seconds: f64,
     /// Replies that came in that time.
-    pub answered_meanwhile: usize,
+    pub answered_while_sending: usize,
 }
 
 impl Sender {
@@ -91,7 +91,8 @@ impl Sender {
 
     /// Keeps `window` requests in flight until all are answered, and returns their number.
     pub(crate) fn closed_loop(&mut self, requests: &[Request], window: usize) -> Result<usize> {
-        let (mut sent, mut answered) = (0, 0);
+        let mut sent = 0;
+        let mut answered = 0;
         let mut last_reply = Instant::now();
         while answered < requests.len() {
             while sent < requests.len() && sent - answered < window {
@@ -104,7 +105,7 @@ impl Sender {
                 last_reply = Instant::now();
             }
             ensure!(
-                last_reply.elapsed() < SILENCE,
+                last_reply.elapsed() < REPLY_TIMEOUT,
                 "{} of {sent} requests got no reply; is the machine busy, or net.core.rmem_max below 4194304?",
                 sent - answered
             );
@@ -112,60 +113,64 @@ impl Sender {
         Ok(answered)
     }
 
-    /// Sends at even intervals whatever the server does, each request from `socket_of(its place)`.
-    /// `tick` is called between bursts with the number sent so far.
+    /// Sends at even intervals, whatever the server does. `socket_of` gives the socket for the
+    /// index of a request. `tick` is called between bursts with the number sent so far.
     pub(crate) fn open_loop(
         &mut self,
         requests: &[&Request],
         per_second: f64,
         socket_of: impl Fn(usize) -> usize,
         mut tick: impl FnMut(usize) -> Result<()>,
-    ) -> Result<Paced> {
+    ) -> Result<OpenLoopRun> {
         let mut latencies = vec![None; requests.len()];
         let start = Instant::now();
-        let due = |place: usize| Duration::from_secs_f64(place as f64 / per_second);
-        let mut note = |place: usize| {
-            latencies[place] = Some(start.elapsed().saturating_sub(due(place)));
+        let due = |index: usize| Duration::from_secs_f64(index as f64 / per_second);
+        let mut record = |index: usize| {
+            latencies[index] = Some(start.elapsed().saturating_sub(due(index)));
         };
-        let (mut sent, mut answered_meanwhile) = (0, 0);
-        // It spins, because a timer's lateness would count as the server's latency.
+        let mut sent = 0;
+        let mut answered_while_sending = 0;
+        // This loop never sleeps, because a timer's lateness would count as the server's latency.
         while sent < requests.len() {
-            let (now, end) = (start.elapsed(), requests.len().min(sent + BURST));
+            let now = start.elapsed();
+            let end = requests.len().min(sent + BURST);
             while sent < end && due(sent) <= now {
                 self.send(socket_of(sent), sent, requests[sent])?;
                 sent += 1;
             }
-            answered_meanwhile += self.receive(0, &mut note)?;
+            answered_while_sending += self.receive(0, &mut record)?;
             tick(sent)?;
         }
         let seconds = start.elapsed().as_secs_f64();
         let mut last_reply = Instant::now();
-        while !self.in_flight.is_empty() && last_reply.elapsed() < DRAINED {
-            if self.receive(1, &mut note)? > 0 {
+        while !self.in_flight.is_empty() && last_reply.elapsed() < DRAIN_TIMEOUT {
+            if self.receive(1, &mut record)? > 0 {
                 last_reply = Instant::now();
             }
         }
-        Ok(Paced {
+        Ok(OpenLoopRun {
             latencies,
             seconds,
-            answered_meanwhile,
+            answered_while_sending,
         })
     }
 
     /// A request that is still unanswered when its socket and ID come round again counts as lost.
-    fn send(&mut self, socket: usize, place: usize, request: &Request) -> Result<()> {
+    fn send(&mut self, socket: usize, index: usize, request: &Request) -> Result<()> {
         let id = [request.bytes[0], request.bytes[1]];
-        self.in_flight.insert((socket, id), (place, request.rcode));
+        self.in_flight.insert((socket, id), (index, request.rcode));
         let sent = self.sockets[socket].send(&request.bytes);
         sent.map(drop).context("cannot send to the server")
     }
 
-    /// Calls `answered` with the place of each request that got its reply, and counts them.
+    /// Calls `answered` with the index of each request that got its reply, and returns their
+    /// number.
     fn receive(&mut self, wait_ms: u16, mut answered: impl FnMut(usize)) -> Result<usize> {
         let mut events = [EpollEvent::empty(); BURST];
         let ready = self.epoll.wait(&mut events, wait_ms)?;
         // Only the header is read.
-        let (mut header, mut count) = ([0; 12], 0);
+        let mut header = [0; 12];
+        let mut count = 0;
         for socket in events[..ready].iter().map(|event| event.data() as usize) {
             // Among many sockets, a second read would mostly find nothing.
             for _ in 0..(2 * BURST / self.sockets.len()).max(1) {
@@ -176,10 +181,13 @@ impl Sender {
                     Err(error) => return Err(error).context("cannot hear the server"),
                 }
                 let id = [header[0], header[1]];
-                if let Some((place, due)) = self.in_flight.remove(&(socket, id)) {
+                if let Some((index, expected)) = self.in_flight.remove(&(socket, id)) {
                     let rcode = ResponseCode::from_low(header[3] & 15);
-                    ensure!(rcode == due, "request {place} got {rcode:?}, not {due:?}");
-                    answered(place);
+                    ensure!(
+                        rcode == expected,
+                        "request {index} got {rcode:?}, not {expected:?}"
+                    );
+                    answered(index);
                     count += 1;
                 }
             }
@@ -190,25 +198,28 @@ impl Sender {
 
 #[cfg(test)]
 mod tests {
+    use std::thread::JoinHandle;
+
     use super::*;
 
     /// A server that answers 20 requests, each with the rcode that `reply` gives for its ID, if any.
-    fn sender_to(reply: fn(u8) -> Option<u8>) -> Sender {
+    fn sender_to(reply: fn(u8) -> Option<u8>) -> (Sender, JoinHandle<()>) {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         let sender = Sender::new(socket.local_addr().unwrap(), 3).unwrap();
-        std::thread::spawn(move || {
+        let server = std::thread::spawn(move || {
             for _ in 0..20 {
                 let mut header = [0; 12];
                 let (_, source) = socket.recv_from(&mut header).unwrap();
                 if let Some(rcode) = reply(header[1]) {
-                    (header[2], header[3]) = (0x80, rcode);
+                    header[2] = 0x80;
+                    header[3] = rcode;
                     // A repeated reply must not make up for a missing one.
                     socket.send_to(&header, source).unwrap();
                     socket.send_to(&header, source).unwrap();
                 }
             }
         });
-        sender
+        (sender, server)
     }
 
     fn requests() -> Vec<Request> {
@@ -221,7 +232,7 @@ mod tests {
 
     #[test]
     fn a_closed_loop_counts_only_a_run_in_which_everything_was_accepted() {
-        let run = |reply| sender_to(reply).closed_loop(&requests(), 4);
+        let run = |reply| sender_to(reply).0.closed_loop(&requests(), 4);
         assert_eq!(run(|_| Some(0)).unwrap(), 20);
         let refused = run(|id| Some(if id == 7 { 5 } else { 0 })).unwrap_err();
         assert_eq!(refused.to_string(), "request 7 got Refused, not NoError");
@@ -235,9 +246,18 @@ mod tests {
     #[test]
     fn an_open_loop_keeps_lost_requests_in_its_results() {
         let requests = requests();
-        let paced = sender_to(|id| (id != 7).then_some(0))
-            .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, |_| Ok(()))
+        let (mut sender, server) = sender_to(|id| (id != 7).then_some(0));
+        // Waiting for the server keeps a busy machine from making a late reply look lost.
+        let wait_for_server = |sent| {
+            while sent == 20 && !server.is_finished() {
+                std::thread::yield_now();
+            }
+            Ok(())
+        };
+        let run = sender
+            .open_loop(&Vec::from_iter(&requests), 1e3, |_| 0, wait_for_server)
             .unwrap();
-        assert_eq!((paced.latencies.len(), paced.latencies[7]), (20, None));
+        let lost = Vec::from_iter((0..20).filter(|&index| run.latencies[index].is_none()));
+        assert_eq!((run.latencies.len(), lost), (20, vec![7]));
     }
 }

@@ -7,7 +7,7 @@ use crate::workload::{Devices, ZONE};
 
 fn data(record: &Record) -> String {
     match &record.data {
-        // Its own text form joins the strings.
+        // hickory-proto's own text form would join the strings.
         RData::TXT(txt) => {
             let quote = |string: &[u8]| format!("\"{}\"", string.escape_ascii());
             Vec::from_iter(txt.txt_data.iter().map(|string| quote(string))).join(" ")
@@ -17,7 +17,8 @@ fn data(record: &Record) -> String {
 }
 
 fn line(record: &Record) -> String {
-    let (name, kind) = (record.name.to_ascii(), record.record_type());
+    let name = record.name.to_ascii();
+    let kind = record.record_type();
     format!("{name} {} {kind} {}\n", record.ttl, data(record))
 }
 
@@ -35,14 +36,16 @@ pub(super) fn zone_file(devices: Option<&Devices>) -> String {
     text
 }
 
-/// One update a device, which deletes the records of the boot before, if any, and adds those of `boot`.
+/// dnsperf's input for one update a device. Each deletes the records of the boot before, if any,
+/// and adds those of `boot`.
 pub(crate) fn updates(devices: &Devices, order: impl Iterator<Item = u32>, boot: u32) -> String {
     let mut text = String::new();
     for device in order {
         text += &format!("{ZONE}\n");
         let before = boot.checked_sub(1);
         for old in before.map_or(Vec::new(), |boot| devices.records(device, boot)) {
-            let (name, kind) = (old.name.to_ascii(), old.record_type());
+            let name = old.name.to_ascii();
+            let kind = old.record_type();
             text += &match old.data {
                 RData::PTR(_) => format!("delete {name} {kind} {}\n", data(&old)),
                 _ => format!("delete {name} {kind}\n"),
@@ -56,7 +59,7 @@ pub(crate) fn updates(devices: &Devices, order: impl Iterator<Item = u32>, boot:
     text
 }
 
-/// One SRV query a device.
+/// dnsperf's input for one SRV query a device.
 pub(crate) fn queries(devices: &Devices) -> Result<String> {
     let query = |device| Ok(format!("{} SRV\n", devices.srv(device, 0)?.name.to_ascii()));
     devices.shuffled().into_iter().map(query).collect()

@@ -6,10 +6,10 @@ use std::time::Duration;
 use clap::{ArgGroup, Args};
 use hickory_proto::rr::Name;
 
-use super::shared::{OptionArgs, ServerArgs, TransportArgs};
+use super::groups::{OptionArgs, ServerArgs, TransportArgs};
 use super::values;
-use crate::device::profile::ServiceType;
 use crate::discovery::brski::Choices;
+use crate::dns::service_type::ServiceType;
 
 #[derive(Args)]
 pub(crate) struct ProbeArgs {
@@ -28,7 +28,7 @@ pub(crate) struct ProbeArgs {
     #[arg(long, value_name = "FILE", num_args = 0..=1, default_missing_value = "-")]
     pub(crate) json: Option<PathBuf>,
     #[command(flatten)]
-    pub(crate) access: TransportArgs,
+    pub(crate) connection: TransportArgs,
 }
 
 #[derive(Args)]

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use clap::ValueEnum;
 use hickory_proto::rr::Name;
 
-use crate::device::message::UPDATE_LEASE_OPTION;
+use crate::dns::edns::UPDATE_LEASE_OPTION;
 use crate::limits::{MAX_DURATION_S, MAX_QUERIES_PER_UPDATE, MAX_RATE};
 
 type Parsed<T> = Result<T, String>;
@@ -34,7 +35,7 @@ fn number(text: &str, min: f64, max: f64) -> Option<f64> {
         .filter(|number| (min..=max).contains(number))
 }
 
-/// The sign is required, because 1 could mean 1% or all.
+/// Parses a percentage. The `%` is required, because 1 could mean 1% or all.
 pub(super) fn share(text: &str) -> Parsed<f64> {
     let percent = if text == "0" {
         Some(0.0)
@@ -57,7 +58,8 @@ pub(super) fn per_update(text: &str) -> Parsed<f64> {
         .ok_or_else(|| format!("give a number from 0 to {MAX_QUERIES_PER_UPDATE}"))
 }
 
-/// Free text, such as an instance's label. A blank at either end is a slip.
+/// Parses free text, such as an instance's label. Blanks at either end are taken for typing
+/// mistakes.
 pub(super) fn trimmed(text: &str) -> Parsed<String> {
     Ok(text.trim().to_owned())
 }
@@ -69,7 +71,7 @@ pub(super) fn single_label(text: &str) -> Parsed<String> {
     trimmed(text)
 }
 
-/// A domain name, or an address with or without a port.
+/// Parses a domain name, or an address with or without a port.
 pub(super) fn host(text: &str) -> Parsed<String> {
     let name = single_label(text)?;
     if name.is_empty() {
@@ -93,4 +95,12 @@ pub(super) fn option_code(text: &str) -> Parsed<u16> {
         Ok(code @ 1..) => Ok(code),
         _ => Err("give a number from 1 to 65535".to_owned()),
     }
+}
+
+/// The name of a choice as it is typed on the command line.
+pub(crate) fn choice_name(choice: &impl ValueEnum) -> String {
+    choice
+        .to_possible_value()
+        .map(|value| value.get_name().to_owned())
+        .unwrap_or_default()
 }

@@ -6,7 +6,10 @@ use hickory_proto::ProtoError;
 use hickory_proto::rr::rdata::{PTR, SRV, TXT};
 use hickory_proto::rr::{Name, RData, Record};
 
-/// A device's records. Labels are raw bytes. The buffers are reused from one device to the next.
+use crate::dns::name::name_under;
+
+/// The Host Description and Service Descriptions of one device (RFC 9665). Labels are raw bytes.
+/// The buffers are reused from one device to the next.
 #[derive(Clone, Default)]
 pub(crate) struct Description {
     pub(crate) host: Vec<u8>,
@@ -18,17 +21,13 @@ pub(crate) struct Description {
 pub(crate) struct Service {
     pub(crate) instance: Vec<u8>,
     /// The two labels of the service type, such as `_matter` and `_tcp`.
-    pub(crate) kind: [Vec<u8>; 2],
+    pub(crate) service_type: [Vec<u8>; 2],
     pub(crate) subtypes: Vec<Vec<u8>>,
     pub(crate) priority: u16,
     pub(crate) weight: u16,
     pub(crate) port: u16,
-    /// At least one string, as RFC 6763 requires.
+    /// There is at least one string, as RFC 6763 requires.
     pub(crate) txt: Vec<Vec<u8>>,
-}
-
-pub(crate) fn name_under(zone: &Name, labels: &[&[u8]]) -> Result<Name, ProtoError> {
-    Name::from_labels(labels.iter().copied().chain(zone.iter()))
 }
 
 impl Description {
@@ -65,21 +64,24 @@ impl Description {
 
 impl Service {
     pub(crate) fn name(&self, zone: &Name) -> Result<Name, ProtoError> {
-        name_under(zone, &[&self.instance, &self.kind[0], &self.kind[1]])
+        name_under(
+            zone,
+            &[&self.instance, &self.service_type[0], &self.service_type[1]],
+        )
     }
 
     pub(crate) fn has_name_of(&self, other: &Self) -> bool {
         self.instance.eq_ignore_ascii_case(&other.instance)
             && self
-                .kind
+                .service_type
                 .iter()
-                .zip(&other.kind)
+                .zip(&other.service_type)
                 .all(|(a, b)| a.eq_ignore_ascii_case(b))
     }
 
     /// The owners of this service's PTR records: its type, then its subtypes.
     fn browse_names(&self, zone: &Name) -> Result<Vec<Name>, ProtoError> {
-        let [service, protocol] = &self.kind;
+        let [service, protocol] = &self.service_type;
         let subtypes = self
             .subtypes
             .iter()

@@ -3,24 +3,25 @@
 use hickory_proto::rr::Name;
 
 use super::description::Description;
-use super::keys::FleetKeys;
-use super::message::{Envelope, Writer};
+use super::fleet_keys::FleetKeys;
+use super::message::{UpdateParams, Writer};
 use super::profile::{Identity, Profile};
-use crate::dice::Dice;
 use crate::error::{Error, Result};
 use crate::limits::MAX_UPDATE_BYTES;
+use crate::seed::Seed;
 
-/// The names and records of a fleet, which is all that an audit needs.
+/// Determines the names and records of a fleet. It holds no keys, because an audit needs none.
 #[derive(Clone)]
-pub(crate) struct Roster {
+pub(crate) struct FleetSpec {
     pub(crate) seed: u64,
     pub(crate) devices: u32,
     pub(crate) zone: Name,
     profile: Profile,
 }
 
-impl Roster {
-    /// `profile_name` is for error messages.
+impl FleetSpec {
+    /// Checks that the profile suits a fleet of this size. `profile_name` is only for error
+    /// messages.
     pub(crate) fn new(
         seed: u64,
         devices: u32,
@@ -30,40 +31,41 @@ impl Roster {
     ) -> Result<Self> {
         let fault = |cause: String| Error::Settings(format!("profile {profile_name}: {cause}"));
         profile.check(&zone, devices).map_err(fault)?;
-        let roster = Self {
+        let spec = Self {
             seed,
             devices,
             zone,
             profile,
         };
-        match roster.update_bytes() {
+        match spec.update_bytes() {
             bytes if bytes > MAX_UPDATE_BYTES => Err(fault(format!(
                 "an update would have {bytes} bytes; the limit is {MAX_UPDATE_BYTES}"
             ))),
-            _ => Ok(roster),
+            _ => Ok(spec),
         }
     }
 
     pub(crate) fn describe(&self, identity: Identity, out: &mut Description) {
-        self.profile.describe(Dice::new(self.seed), identity, out);
+        self.profile.describe(Seed::new(self.seed), identity, out);
     }
 
     /// The size of the largest update before any renaming.
     pub(crate) fn update_bytes(&self) -> usize {
         let mut device = Description::default();
         self.describe(self.spare(), &mut device);
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: 0,
             lease_s: 1,
             key_lease_s: 1,
-            remove_all: Some(0),
+            ras_code: Some(0),
         };
         Writer::default()
-            .update(&self.zone, &device, &[0; 64], envelope, |_| [0; 64])
+            .update(&self.zone, &device, &[0; 64], params, |_| [0; 64])
             .len()
     }
 
-    /// One device past the fleet. It tests that the server is there, and holds the contested name.
+    /// An extra device that takes no part in the load. It checks that the registrar answers, and it
+    /// owns the name that conflicting updates claim.
     pub(crate) fn spare(&self) -> Identity {
         Identity {
             index: self.devices,
@@ -72,21 +74,22 @@ impl Roster {
     }
 }
 
+/// A fleet with its keys, which can sign updates.
 pub(crate) struct Fleet {
-    pub(crate) roster: Roster,
+    pub(crate) spec: FleetSpec,
     keys: FleetKeys,
 }
 
 /// A deliberate fault in an update.
 #[derive(Clone, Copy, PartialEq, Debug)]
 pub(crate) enum Flaw {
-    /// Well formed and in range, so that only a full verification finds it.
+    /// The signature is well formed and in range, so that only a full verification rejects it.
     BadSignature,
-    /// Claims the host name of the spare device.
+    /// The update claims the host name of the spare device.
     Conflict,
 }
 
-/// Buffers for building messages; one per thread.
+/// Buffers for building messages. Each thread has its own.
 #[derive(Default)]
 pub(crate) struct Scratch {
     pub(crate) description: Description,
@@ -94,18 +97,18 @@ pub(crate) struct Scratch {
 }
 
 impl Fleet {
-    pub(crate) fn new(roster: Roster) -> Self {
+    pub(crate) fn new(spec: FleetSpec) -> Self {
         Self {
-            keys: FleetKeys::new(roster.seed, roster.devices + 1),
-            roster,
+            keys: FleetKeys::new(spec.seed, spec.devices + 1),
+            spec,
         }
     }
 
-    /// The same arguments give the same bytes.
+    /// Writes and signs an update. The same arguments always give the same bytes.
     pub(crate) fn update<'a>(
         &self,
         identity: Identity,
-        envelope: Envelope,
+        params: UpdateParams,
         flaw: Option<Flaw>,
         scratch: &'a mut Scratch,
     ) -> &'a [u8] {
@@ -114,18 +117,18 @@ impl Fleet {
             writer,
         } = scratch;
         let contested = (flaw == Some(Flaw::Conflict)).then(|| {
-            self.roster.describe(self.roster.spare(), description);
+            self.spec.describe(self.spec.spare(), description);
             description.host.clone()
         });
-        self.roster.describe(identity, description);
+        self.spec.describe(identity, description);
         if let Some(host) = contested {
             description.host = host;
         }
         writer.update(
-            &self.roster.zone,
+            &self.spec.zone,
             description,
             self.keys.public(identity.index),
-            envelope,
+            params,
             |data| {
                 let mut signature = self.keys.sign(identity.index, data);
                 signature[63] ^= u8::from(flaw == Some(Flaw::BadSignature));
@@ -138,11 +141,12 @@ impl Fleet {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::device::profile_file;
 
     #[test]
     fn the_multi_fabric_update_nearly_fills_a_thread_packet() {
         let zone = Name::from_ascii("default.service.arpa.").unwrap();
-        let bytes = Roster::new(1, 1, zone, Profile::load("multi-fabric").unwrap(), "")
+        let bytes = FleetSpec::new(1, 1, zone, profile_file::load("multi-fabric").unwrap(), "")
             .unwrap()
             .update_bytes();
         assert!((1100..=1280 - 48).contains(&bytes), "{bytes}");

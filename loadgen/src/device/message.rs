@@ -7,46 +7,41 @@ use std::net::IpAddr;
 use hickory_proto::rr::{Name, RecordType};
 
 use super::description::{Description, Service};
-use super::keys::{PublicKey, Signature};
+use crate::dns::edns::UPDATE_LEASE_OPTION;
 
-pub(crate) const UPDATE_LEASE_OPTION: u16 = 2;
 /// The TTL that OpenThread sends, unless the lease is shorter.
 pub(crate) const TTL_S: u32 = 7200;
 const ECDSA_P256_SHA256: u8 = 13;
 const CLASS_IN: u16 = 1;
 const CLASS_ANY: u16 = 255;
+/// The flags words of an update, and of a query that asks for recursion.
+const UPDATE_FLAGS: u16 = 0x2800;
+const QUERY_FLAGS: u16 = 0x0100;
+/// Where the header counts the update and additional records, and where the zone's name starts.
+const UPCOUNT_OFFSET: usize = 8;
+const ADCOUNT_OFFSET: usize = 10;
 const ZONE_OFFSET: usize = 12;
-/// The fixed part of a SIG(0) from a device with no clock: only the algorithm is not zero.
-const SIG_FIELDS: [u8; 18] = [
-    0,
-    0,
-    ECDSA_P256_SHA256,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-    0,
-];
+/// The fixed fields of a SIG(0) from a device with no clock. All are zero but the algorithm.
+const SIG_FIELDS: [u8; 18] = {
+    let mut fields = [0; 18];
+    fields[2] = ECDSA_P256_SHA256;
+    fields
+};
 
-/// What an update says beside its records.
+/// The x and y coordinates, as a KEY record holds them.
+pub(crate) type PublicKey = [u8; 64];
+/// r and s, as a SIG record holds them.
+pub(crate) type Signature = [u8; 64];
+
+/// The parts of an update that are not the device's records.
 #[derive(Clone, Copy)]
-pub(crate) struct Envelope {
+pub(crate) struct UpdateParams {
     pub(crate) id: u16,
-    /// 0 removes the host; its services are then left out.
+    /// A lease of 0 removes the host. The update then lists no services.
     pub(crate) lease_s: u32,
     pub(crate) key_lease_s: u32,
     /// The SRP-RAS option code, if the option is to be sent.
-    pub(crate) remove_all: Option<u16>,
+    pub(crate) ras_code: Option<u16>,
 }
 
 /// Holds the signed prefix (SIG fields and signer's name) and the message in one buffer, so that the
@@ -62,13 +57,13 @@ pub(crate) struct Writer {
 }
 
 impl Writer {
-    /// The description must come from a checked profile, which bounds its labels.
+    /// Writes a signed update. `device` must come from a checked profile, so that its labels fit.
     pub(crate) fn update(
         &mut self,
         zone: &Name,
         device: &Description,
         key: &PublicKey,
-        envelope: Envelope,
+        params: UpdateParams,
         sign: impl FnOnce(&[u8]) -> Signature,
     ) -> &[u8] {
         self.buffer.clear();
@@ -76,24 +71,25 @@ impl Writer {
         self.string(&device.host);
         self.full_name(zone);
         self.message_start = self.buffer.len();
-        (self.records, self.host_offset) = (0, None);
-        self.ttl = if envelope.lease_s == 0 {
+        self.records = 0;
+        self.host_offset = None;
+        self.ttl = if params.lease_s == 0 {
             TTL_S
         } else {
-            envelope.lease_s.min(TTL_S)
+            params.lease_s.min(TTL_S)
         };
 
-        self.words(&[envelope.id, 0x2800, 1, 0, 0, 1]);
+        self.words(&[params.id, UPDATE_FLAGS, 1, 0, 0, 1]);
         self.full_name(zone);
         self.words(&[RecordType::SOA.into(), CLASS_IN]);
-        if envelope.lease_s > 0 {
+        if params.lease_s > 0 {
             for service in &device.services {
                 self.service(service, &device.host);
             }
         }
         self.host(device, key);
-        self.set_word(8, self.records);
-        self.options(envelope);
+        self.set_word(UPCOUNT_OFFSET, self.records);
+        self.options(params);
 
         let signature = sign(&self.buffer);
         self.bytes(&[0]);
@@ -102,35 +98,38 @@ impl Writer {
             out.host_name(&device.host);
             out.bytes(&signature);
         });
-        self.set_word(10, 2);
+        self.set_word(ADCOUNT_OFFSET, 2);
         &self.buffer[self.message_start..]
     }
 
-    /// A query with no EDNS, as OpenThread sends, for `labels` under `zone`.
+    /// Writes a query for `labels` under `zone`. Like OpenThread's, it has no EDNS.
     pub(crate) fn query(
         &mut self,
         id: u16,
         labels: &[&[u8]],
         zone: &Name,
-        kind: RecordType,
+        record_type: RecordType,
     ) -> &[u8] {
         self.buffer.clear();
-        self.words(&[id, 0x0100, 1, 0, 0, 0]);
+        self.words(&[id, QUERY_FLAGS, 1, 0, 0, 0]);
         labels.iter().for_each(|label| self.string(label));
         self.full_name(zone);
-        self.words(&[kind.into(), CLASS_IN]);
+        self.words(&[record_type.into(), CLASS_IN]);
         &self.buffer
     }
 
     fn service(&mut self, service: &Service, host: &[u8]) {
-        let kind = self.offset();
-        service.kind.iter().for_each(|label| self.string(label));
+        let service_type = self.offset();
+        service
+            .service_type
+            .iter()
+            .for_each(|label| self.string(label));
         self.pointer(ZONE_OFFSET);
         let mut instance = 0;
         self.add(RecordType::PTR, |out| {
             instance = out.offset();
             out.string(&service.instance);
-            out.pointer(kind);
+            out.pointer(service_type);
         });
         self.sub_offset = None;
         for subtype in &service.subtypes {
@@ -140,7 +139,7 @@ impl Writer {
             } else {
                 self.sub_offset = Some(self.offset());
                 self.string(b"_sub");
-                self.pointer(kind);
+                self.pointer(service_type);
             }
             self.add(RecordType::PTR, |out| out.pointer(instance));
         }
@@ -176,32 +175,38 @@ impl Writer {
         });
     }
 
-    fn options(&mut self, envelope: Envelope) {
+    fn options(&mut self, params: UpdateParams) {
         const PAYLOAD_BYTES: u16 = 1272;
         const DNSSEC_OK: u32 = 0x8000;
         self.bytes(&[0]);
         self.record(RecordType::OPT, PAYLOAD_BYTES, DNSSEC_OK, |out| {
             out.words(&[UPDATE_LEASE_OPTION, 8]);
-            out.bytes(&envelope.lease_s.to_be_bytes());
-            out.bytes(&envelope.key_lease_s.to_be_bytes());
-            if let Some(code) = envelope.remove_all {
+            out.bytes(&params.lease_s.to_be_bytes());
+            out.bytes(&params.key_lease_s.to_be_bytes());
+            if let Some(code) = params.ras_code {
                 out.words(&[code, 0]);
             }
         });
     }
 
-    fn add(&mut self, kind: RecordType, data: impl FnOnce(&mut Self)) {
-        self.record(kind, CLASS_IN, self.ttl, data);
+    fn add(&mut self, record_type: RecordType, data: impl FnOnce(&mut Self)) {
+        self.record(record_type, CLASS_IN, self.ttl, data);
     }
 
     fn delete_all(&mut self) {
         self.record(RecordType::ANY, CLASS_ANY, 0, |_| ());
     }
 
-    /// Everything of a record after its owner name.
-    fn record(&mut self, kind: RecordType, class: u16, ttl: u32, data: impl FnOnce(&mut Self)) {
+    /// Writes all of a record but its owner name, which the caller has written.
+    fn record(
+        &mut self,
+        record_type: RecordType,
+        class: u16,
+        ttl: u32,
+        data: impl FnOnce(&mut Self),
+    ) {
         self.records = self.records.wrapping_add(1);
-        self.words(&[kind.into(), class, (ttl >> 16) as u16, ttl as u16, 0]);
+        self.words(&[record_type.into(), class, (ttl >> 16) as u16, ttl as u16, 0]);
         let start = self.offset();
         data(self);
         self.set_word(start - 2, (self.offset() - start) as u16);
@@ -230,6 +235,7 @@ impl Writer {
     }
 
     fn string(&mut self, text: &[u8]) {
+        debug_assert!(text.len() <= 255, "the profile was checked");
         self.buffer.push(text.len() as u8);
         self.bytes(text);
     }
@@ -253,7 +259,7 @@ mod tests {
 
     use super::*;
     use crate::device::profile::{Identity, Profile};
-    use crate::dice::Dice;
+    use crate::seed::Seed;
 
     /// Recorded from OpenThread (API 522) with a throwaway key: a Matter device renews two fabrics.
     const RECORDED: &str = include_str!("../../tests/data/openthread-two-fabrics.hex");
@@ -275,7 +281,7 @@ mod tests {
         }
         let mut device = Description::default();
         toml::from_str::<Profile>(&text).unwrap().describe(
-            Dice::new(0),
+            Seed::new(0),
             Identity::default(),
             &mut device,
         );
@@ -287,15 +293,15 @@ mod tests {
             + 4;
         let key: PublicKey = recorded[key_start..][..64].try_into().unwrap();
         let signature: Signature = *recorded.last_chunk().unwrap();
-        let envelope = Envelope {
+        let params = UpdateParams {
             id: 0xa84c,
             lease_s: 7200,
             key_lease_s: 1_209_600,
-            remove_all: None,
+            ras_code: None,
         };
         let zone = Name::from_ascii("default.service.arpa.").unwrap();
         let mut writer = Writer::default();
-        let written = writer.update(&zone, &device, &key, envelope, |signed| {
+        let written = writer.update(&zone, &device, &key, params, |signed| {
             let key = UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, [&[4], &key[..]].concat());
             key.verify(signed, &signature)
                 .expect("OpenThread signed these very bytes");

@@ -7,10 +7,10 @@ use hickory_proto::rr::rdata::SRV;
 use hickory_proto::rr::{Name, RData, RecordType};
 
 use super::lookup::{Failure, Lookup};
+use crate::dns::presentation;
 use crate::limits::{MAX_RESPONDERS, MAX_TXT_BYTES};
-use crate::net::presentation;
 
-/// One SRV record of an instance, with what belongs to it.
+/// One SRV record of an instance, with the instance's TXT strings and the target's addresses.
 pub(crate) struct Responder {
     pub(crate) instance: Name,
     pub(crate) srv: SRV,
@@ -18,8 +18,8 @@ pub(crate) struct Responder {
     pub(crate) addresses: Vec<IpAddr>,
 }
 
-/// A refused question costs one instance. One with no reply ends the search, since all the rest would
-/// wait as long.
+/// Collects responders. An error reply skips one instance. A query with no reply ends the search,
+/// because each further query would wait as long.
 pub(crate) struct Browser<'a> {
     lookup: &'a mut Lookup,
     hosts: HashMap<Name, Vec<IpAddr>>,
@@ -56,7 +56,7 @@ impl<'a> Browser<'a> {
                 break;
             }
             match self.resolve(instance) {
-                Err(failure) if failure.is_refusal => self.notes.push(failure.to_string()),
+                Err(failure) if failure.server_replied => self.notes.push(failure.to_string()),
                 outcome => outcome?,
             }
         }
@@ -107,7 +107,7 @@ impl<'a> Browser<'a> {
             return Ok(addresses.clone());
         }
         let addresses = match self.lookup.addresses(host) {
-            Err(failure) if failure.is_refusal => {
+            Err(failure) if failure.server_replied => {
                 self.notes.push(failure.to_string());
                 Vec::new()
             }
@@ -118,14 +118,15 @@ impl<'a> Browser<'a> {
     }
 }
 
-/// A server may cut a list that outgrows 65,535 bytes without setting TC, since no transport has more room.
-fn fills_a_message(pointers: &[RData]) -> bool {
+/// Whether the PTR records nearly fill the 65,535 bytes of a DNS message. A server may then have
+/// left some out without setting TC, since no transport has more room.
+fn fills_a_message(ptr_records: &[RData]) -> bool {
     const NEARLY_FULL_BYTES: usize = 64_000;
-    /// Two compression pointers, the fixed fields, and a label's length.
+    /// Each record takes two compression pointers, the fixed fields, and a label's length byte.
     const OVERHEAD_BYTES: usize = 2 + 2 + 10 + 1;
     let bytes = |data: &RData| match data {
         RData::PTR(instance) => OVERHEAD_BYTES + instance.iter().next().map_or(0, <[u8]>::len),
         _ => 0,
     };
-    pointers.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
+    ptr_records.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
 }

@@ -3,7 +3,7 @@
 use std::str::FromStr;
 
 use super::attributes::Attribute;
-use crate::device::profile::ServiceType;
+use crate::dns::service_type::ServiceType;
 
 /// The choices of each variation type: mode, voucher format, and enrolment protocol.
 const TYPES: [&[&str]; 3] = [
@@ -12,7 +12,8 @@ const TYPES: [&[&str]; 3] = [
     &["est", "cmp", "scep"],
 ];
 
-/// What holds for a variation type of which no choice is named, in the order of [`TYPES`].
+/// The default choice of each variation type, in the order of [`TYPES`]. It depends on the service
+/// type.
 #[derive(Clone, Copy)]
 pub(crate) struct Context([&'static str; 3]);
 
@@ -41,9 +42,12 @@ impl FromStr for Choices {
 }
 
 impl Context {
-    /// `None` for a service type that is not BRSKI's.
-    pub(crate) fn of(kind: &ServiceType) -> Option<Self> {
-        match (&kind.labels()[0].to_ascii_lowercase()[..], kind.is_tcp()) {
+    /// Returns `None` for a service type that is not BRSKI's.
+    pub(crate) fn of(service_type: &ServiceType) -> Option<Self> {
+        match (
+            &service_type.labels()[0].to_ascii_lowercase()[..],
+            service_type.is_tcp(),
+        ) {
             (b"_brski-registrar" | b"_brski-proxy", true) => Some(Self(["rrm", "cms", "est"])),
             (b"_brski-registrar" | b"_brski-proxy", false) => Some(Self(["rrm", "cose", "est"])),
             (b"_brski-pledge", true) => Some(Self(["prm", "jose", "est"])),
@@ -51,12 +55,12 @@ impl Context {
         }
     }
 
-    /// All that a responder must support.
+    /// The choices that a responder must support: those named, and the defaults of the other types.
     pub(crate) fn wanted(self, named: &Choices) -> Vec<&'static str> {
         self.complete(|choice| named.0.contains(&choice))
     }
 
-    /// All that a responder with these TXT strings supports, in any combination.
+    /// The choices that a responder with these TXT strings supports, in any combination.
     pub(crate) fn supported(self, txt: &[impl AsRef<[u8]>]) -> Vec<&'static str> {
         self.complete(|choice| {
             Attribute::find(txt, choice).is_some_and(|key| matches!(key.value, None | Some(b"1")))
@@ -80,13 +84,13 @@ impl Context {
 mod tests {
     use super::*;
 
-    fn context(kind: &str) -> Option<Context> {
-        Context::of(&ServiceType::try_from(kind.to_owned()).unwrap())
+    fn context(service_type: &str) -> Option<Context> {
+        Context::of(&ServiceType::try_from(service_type.to_owned()).unwrap())
     }
 
     #[test]
     fn txt_keys_replace_the_default_of_their_type_only() {
-        for (kind, txt, supported) in [
+        for (service_type, txt, supported) in [
             ("_brski-registrar._tcp", "", "rrm cms est"),
             ("_BRSKI-proxy._UDP", "", "rrm cose est"),
             ("_brski-pledge._tcp", "", "prm jose est"),
@@ -100,14 +104,21 @@ mod tests {
             ("_brski-proxy._tcp", "prm=0 prm jose= cmp=11", "rrm cms est"),
         ] {
             let txt: Vec<_> = txt.split(' ').collect();
-            assert_eq!(context(kind).unwrap().supported(&txt).join(" "), supported);
+            assert_eq!(
+                context(service_type).unwrap().supported(&txt).join(" "),
+                supported
+            );
         }
         assert!(context("_ipp._tcp").is_none());
     }
 
     #[test]
     fn a_request_is_completed_by_the_context() {
-        let wanted = |kind, list: &str| context(kind).unwrap().wanted(&list.parse().unwrap());
+        let wanted = |service_type, list: &str| {
+            context(service_type)
+                .unwrap()
+                .wanted(&list.parse().unwrap())
+        };
         assert_eq!(
             wanted("_brski-proxy._tcp", "jose=1, PRM"),
             ["prm", "jose", "est"]

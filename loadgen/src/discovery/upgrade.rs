@@ -6,26 +6,26 @@ use hickory_proto::rr::{Name, RecordType};
 
 use super::lookup::Lookup;
 use super::svcb::{Offer, Offers};
+use crate::dns::presentation;
 use crate::error::{Error, Result};
 use crate::net::client::Client;
 use crate::net::endpoint::{Endpoint, Transport};
-use crate::net::presentation;
 use crate::net::tls::{Tls, Trust};
-use crate::report::model::{TlsDiscovery, TlsOutcome};
+use crate::results::{TlsDiscovery, TlsOutcome};
 
-pub(crate) struct Upgrade {
+pub(crate) struct TlsUpgrade {
     pub(crate) zone: Name,
     pub(crate) trust: Trust,
-    /// Replaces the primary's name as the one that the certificate must have.
+    /// If set, the certificate must have this name in place of the primary's.
     pub(crate) certificate_name: Option<String>,
     pub(crate) testing_key: u16,
 }
 
-impl Upgrade {
+impl TlsUpgrade {
     /// The endpoint to use in place of `plain`, and how it was chosen.
     pub(crate) fn choose(&self, plain: &Endpoint) -> Result<(Endpoint, TlsDiscovery)> {
         let mut lookup = Lookup::new(plain)?;
-        // Going on without an answer would let one lost or refused query switch TLS off.
+        // A failed query is an error. Otherwise one lost or refused query could switch TLS off.
         let undecided = |error| {
             Error::Run(format!(
                 "--transport auto cannot choose a transport: {error}"
@@ -46,17 +46,19 @@ impl Upgrade {
         }
         let tls = self.tls(&primary)?;
         for offer in &offers.usable {
-            match self.reach(&mut lookup, &offers, offer, &tls) {
+            match self.connect(&mut lookup, &offers, offer, &tls) {
                 Ok(endpoint) => {
-                    (discovery.outcome, discovery.testing) = (TlsOutcome::Tls, offer.testing);
+                    discovery.outcome = TlsOutcome::Tls;
+                    discovery.testing = offer.testing;
                     return Ok((endpoint, discovery));
                 }
                 Err(problem) => discovery.problems.push(problem),
             }
         }
-        // One record without the flag is a promise of TLS, whatever the others say.
+        // One record without the `testing` flag promises TLS, and so forbids the fallback.
         if offers.usable.iter().all(|offer| offer.testing) {
-            (discovery.outcome, discovery.testing) = (TlsOutcome::Fallback, true);
+            discovery.outcome = TlsOutcome::Fallback;
+            discovery.testing = true;
             return Ok((plain.clone(), discovery));
         }
         Err(Error::Run(format!(
@@ -66,7 +68,8 @@ impl Upgrade {
         )))
     }
 
-    /// The name to authenticate never comes from the SVCB record (RFC 9461).
+    /// The TLS settings for the primary. The name to authenticate never comes from the SVCB record
+    /// (RFC 9461).
     pub(crate) fn tls(&self, primary: &Name) -> Result<Tls> {
         let primary = presentation::name(primary);
         let name = self.certificate_name.as_deref();
@@ -75,7 +78,7 @@ impl Upgrade {
     }
 
     /// The first address of `offer` that answers a query over TLS, or why none did.
-    pub(crate) fn reach(
+    pub(crate) fn connect(
         &self,
         lookup: &mut Lookup,
         offers: &Offers,
@@ -100,7 +103,8 @@ impl Upgrade {
     }
 }
 
-/// At least one address. That of the server comes first, since it is known to be reachable.
+/// The addresses to try for `offer`. The server's own comes first, since it is known to be
+/// reachable.
 fn addresses(
     lookup: &mut Lookup,
     offers: &Offers,
@@ -118,9 +122,10 @@ fn addresses(
         }
         Err(failure) => return Err(failure.to_string()),
     };
+    debug_assert!(!addresses.is_empty());
     addresses.sort_by_key(|&address| address != server);
     Ok(addresses
         .into_iter()
-        .map(|address| lookup.server.neighbour(address, offer.port))
+        .map(|address| lookup.server.scoped_address(address, offer.port))
         .collect())
 }

@@ -7,28 +7,31 @@ use hickory_proto::op::{Edns, Message, MessageType, Query};
 use hickory_proto::rr::{Name, RecordType};
 
 use super::endpoint::{Endpoint, Transport};
-use super::link::{Inbox, Link};
+use super::inbox::Inbox;
+use super::pool::SocketPool;
 
 pub(crate) struct Client {
     endpoint: Endpoint,
-    link: Link,
-    /// For answers that do not fit a datagram.
+    pool: SocketPool,
+    /// A second client, made when an answer does not fit a datagram.
     over_tcp: Option<Box<Client>>,
 }
 
-/// A query with EDNS and a 1,232-byte payload size.
-pub(crate) fn encode_query(id: u16, name: &Name, kind: RecordType) -> io::Result<Vec<u8>> {
-    question(id, name, kind).to_vec().map_err(io::Error::other)
+/// Encodes a query with EDNS and a UDP payload size of 1,232 bytes.
+pub(crate) fn encode_query(id: u16, name: &Name, record_type: RecordType) -> io::Result<Vec<u8>> {
+    question(id, name, record_type)
+        .to_vec()
+        .map_err(io::Error::other)
 }
 
-fn question(id: u16, name: &Name, kind: RecordType) -> Message {
+fn question(id: u16, name: &Name, record_type: RecordType) -> Message {
     let mut message = Message::query();
     message.metadata.id = id;
     message.metadata.recursion_desired = true;
     let mut edns = Edns::new();
     edns.set_max_payload(1232);
     message
-        .add_query(Query::query(name.clone(), kind))
+        .add_query(Query::query(name.clone(), record_type))
         .set_edns(edns);
     message
 }
@@ -37,21 +40,22 @@ impl Client {
     pub(crate) fn new(endpoint: &Endpoint) -> io::Result<Self> {
         Ok(Self {
             endpoint: endpoint.clone(),
-            link: Link::open(endpoint, 0, 1)?,
+            pool: SocketPool::open(endpoint, 0, 1)?,
             over_tcp: None,
         })
     }
 
-    /// Sends `request` once and waits for the reply with its ID. Silence is [`ErrorKind::TimedOut`].
-    pub(crate) fn exchange(&mut self, request: &[u8], patience: Duration) -> io::Result<Message> {
-        let deadline = Instant::now() + patience;
+    /// Sends `request` once and waits for the reply with its ID. If none comes, the error is
+    /// [`ErrorKind::TimedOut`].
+    pub(crate) fn exchange(&mut self, request: &[u8], timeout: Duration) -> io::Result<Message> {
+        let deadline = Instant::now() + timeout;
         let mut inbox = Inbox::default();
-        self.link.last_error = None;
-        self.link.queue(0, request);
-        // The first round only sends, so that an error in sending is not waited out.
+        self.pool.last_error = None;
+        self.pool.queue(0, request);
+        // The first pass does not wait, so that an error in sending is returned at once.
         let mut wait = Duration::ZERO;
         loop {
-            self.link.exchange(wait, &mut inbox)?;
+            self.pool.exchange(wait, &mut inbox)?;
             for (_, bytes) in inbox
                 .iter()
                 .filter(|(_, bytes)| bytes.get(..2) == request.get(..2))
@@ -63,7 +67,7 @@ impl Client {
                     return Ok(reply);
                 }
             }
-            if let Some(error) = self.link.last_error.take() {
+            if let Some(error) = self.pool.last_error.take() {
                 return Err(error);
             }
             wait = deadline.saturating_duration_since(Instant::now());
@@ -74,7 +78,7 @@ impl Client {
     }
 
     /// Tries three times, a second apart. A connection that the server had closed is made again.
-    pub(crate) fn insist(&mut self, request: &[u8]) -> io::Result<Message> {
+    pub(crate) fn exchange_with_retries(&mut self, request: &[u8]) -> io::Result<Message> {
         let mut tries_left = 3;
         loop {
             tries_left -= 1;
@@ -94,23 +98,23 @@ impl Client {
     }
 
     /// Asks one question, and asks again over TCP if the answer was truncated.
-    pub(crate) fn query(&mut self, name: &Name, kind: RecordType) -> io::Result<Message> {
-        self.ask(&encode_query(rand::random(), name, kind)?)
+    pub(crate) fn query(&mut self, name: &Name, record_type: RecordType) -> io::Result<Message> {
+        self.ask(&encode_query(rand::random(), name, record_type)?)
     }
 
-    /// Like [`Self::query`], for what the server itself holds.
+    /// Queries with RD clear, so that the server answers from its own data.
     pub(crate) fn query_without_recursion(
         &mut self,
         name: &Name,
-        kind: RecordType,
+        record_type: RecordType,
     ) -> io::Result<Message> {
-        let mut message = question(rand::random(), name, kind);
+        let mut message = question(rand::random(), name, record_type);
         message.metadata.recursion_desired = false;
         self.ask(&message.to_vec().map_err(io::Error::other)?)
     }
 
     fn ask(&mut self, request: &[u8]) -> io::Result<Message> {
-        let reply = self.insist(request)?;
+        let reply = self.exchange_with_retries(request)?;
         if !(reply.metadata.truncation && matches!(self.endpoint.transport, Transport::Udp)) {
             return Ok(reply);
         }

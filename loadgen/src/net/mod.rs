@@ -1,11 +1,13 @@
-//! Sockets. [`link::Link`] carries load; [`client::Client`] asks one question at a time on top of it.
+//! UDP, TCP and TLS. [`pool::SocketPool`] carries the load, and [`client::Client`] uses one to send
+//! a request at a time.
 
+pub(crate) mod address;
 pub(crate) mod client;
 pub(crate) mod endpoint;
-pub(crate) mod link;
-pub(crate) mod presentation;
-pub(crate) mod reply;
+pub(crate) mod inbox;
+pub(crate) mod pool;
 mod stream;
 pub(crate) mod tls;
+mod trust_anchors;
 mod udp;
 mod verifier;

@@ -9,19 +9,19 @@ use rustls::ClientConnection;
 use socket2::Type;
 
 use super::endpoint::{Endpoint, Transport};
-use super::link::Inbox;
+use super::inbox::Inbox;
 use crate::limits::MAX_STREAM_BACKLOG_BYTES;
 
 pub(super) struct Stream {
     socket: TcpStream,
     tls: Option<Box<ClientConnection>>,
     outgoing: VecDeque<u8>,
-    /// Less than one message: whole ones go to the inbox at once.
+    /// The start of a message that has not fully arrived. Whole messages go to the inbox at once.
     incoming: Vec<u8>,
 }
 
-/// `None` if the call would have blocked.
-fn progress(result: io::Result<usize>) -> io::Result<Option<usize>> {
+/// Turns a call that would have blocked into `None`.
+fn unless_blocked(result: io::Result<usize>) -> io::Result<Option<usize>> {
     match result {
         Ok(bytes) => Ok(Some(bytes)),
         Err(error) if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::Interrupted) => {
@@ -37,8 +37,8 @@ fn closed() -> io::Error {
 
 impl Stream {
     /// Starts to connect. Messages may be queued at once.
-    pub(super) fn open(endpoint: &Endpoint, turn: usize) -> io::Result<Self> {
-        let socket = endpoint.socket(Type::STREAM, turn)?;
+    pub(super) fn open(endpoint: &Endpoint, source_index: usize) -> io::Result<Self> {
+        let socket = endpoint.socket(Type::STREAM, source_index)?;
         socket.set_nonblocking(true)?;
         socket.set_tcp_nodelay(true)?;
         match socket.connect(&endpoint.address.into()) {
@@ -59,7 +59,7 @@ impl Stream {
         })
     }
 
-    /// Drops the message if the server is too far behind, as a full UDP buffer would.
+    /// Queues a message, or drops it if the backlog is full, as a UDP socket would.
     pub(super) fn queue(&mut self, message: &[u8]) {
         if self.outgoing.len() < MAX_STREAM_BACKLOG_BYTES {
             self.outgoing.extend((message.len() as u16).to_be_bytes());
@@ -67,14 +67,14 @@ impl Stream {
         }
     }
 
-    /// Writes what the socket takes, and says whether more waits for it to become writable.
+    /// Writes as much as the socket takes. Returns whether the rest must wait until it is writable.
     pub(super) fn flush(&mut self) -> io::Result<bool> {
         loop {
             let pending = self.outgoing.as_slices().0;
             let taken = match &mut self.tls {
                 Some(tls) => {
                     while tls.wants_write() {
-                        if progress(tls.write_tls(&mut self.socket))?.is_none() {
+                        if unless_blocked(tls.write_tls(&mut self.socket))?.is_none() {
                             return Ok(true);
                         }
                     }
@@ -82,7 +82,7 @@ impl Stream {
                     tls.writer().write(pending)?
                 }
                 None if pending.is_empty() => 0,
-                None => match progress(self.socket.write(pending))? {
+                None => match unless_blocked(self.socket.write(pending))? {
                     Some(bytes) => bytes,
                     None => return Ok(true),
                 },
@@ -96,7 +96,7 @@ impl Stream {
 
     pub(super) fn receive(
         &mut self,
-        lane: u32,
+        socket_index: u32,
         buffer: &mut [u8],
         inbox: &mut Inbox,
     ) -> io::Result<()> {
@@ -106,7 +106,7 @@ impl Stream {
             && let Some((message, after)) =
                 after.split_at_checked(u16::from_be_bytes(*length).into())
         {
-            inbox.push(lane, message);
+            inbox.push(socket_index, message);
             rest = after;
         }
         self.incoming.drain(..self.incoming.len() - rest.len());
@@ -115,19 +115,19 @@ impl Stream {
 
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<()> {
         let Some(tls) = &mut self.tls else {
-            match progress(self.socket.read(buffer))? {
+            match unless_blocked(self.socket.read(buffer))? {
                 Some(0) => return Err(closed()),
                 Some(bytes) => self.incoming.extend_from_slice(&buffer[..bytes]),
                 None => {}
             }
             return Ok(());
         };
-        if progress(tls.read_tls(&mut self.socket))? == Some(0) {
+        if unless_blocked(tls.read_tls(&mut self.socket))? == Some(0) {
             return Err(closed());
         }
         tls.process_new_packets()
             .map_err(|error| io::Error::other(format!("TLS failed: {error}")))?;
-        match progress(tls.reader().read_to_end(&mut self.incoming))? {
+        match unless_blocked(tls.reader().read_to_end(&mut self.incoming))? {
             Some(_) => Err(closed()),
             None => Ok(()),
         }

@@ -13,10 +13,10 @@ use nix::sys::socket::{
 use socket2::Type;
 
 use super::endpoint::Endpoint;
-use super::link::Inbox;
+use super::inbox::Inbox;
 
 const RECEIVE_BATCH: usize = 64;
-const BATCHES_PER_TURN: usize = 8;
+const BATCHES_PER_RECEIVE: usize = 8;
 /// A reply may repeat the whole update.
 const MAX_REPLY_BYTES: usize = 16_384;
 const RECEIVE_BUFFER_BYTES: usize = 16 << 20;
@@ -26,14 +26,14 @@ const MAX_SEND_BYTES: usize = 65_000;
 
 pub(super) struct Datagrams {
     socket: UdpSocket,
-    /// Messages of `segment_bytes` each. The kernel splits them (UDP GSO) after one trip through its
-    /// stack, which is most of what a send costs.
+    /// Messages of `segment_bytes` each, to be sent in one call with UDP GSO. They then share one
+    /// trip through the kernel's stack, which is most of what a send costs.
     queued: Vec<u8>,
     segment_bytes: usize,
     can_segment: bool,
 }
 
-/// Space for one batch of replies, shared by all sockets of a link.
+/// Space for one batch of replies, shared by all sockets of a pool.
 pub(super) struct ReceiveSpace {
     headers: MultiHeaders<()>,
     buffer: Vec<u8>,
@@ -53,8 +53,8 @@ impl ReceiveSpace {
 }
 
 impl Datagrams {
-    pub(super) fn open(endpoint: &Endpoint, turn: usize) -> io::Result<Self> {
-        let socket = endpoint.socket(Type::DGRAM, turn)?;
+    pub(super) fn open(endpoint: &Endpoint, source_index: usize) -> io::Result<Self> {
+        let socket = endpoint.socket(Type::DGRAM, source_index)?;
         if setsockopt(&socket, sockopt::RcvBufForce, &RECEIVE_BUFFER_BYTES).is_err() {
             socket.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
         }
@@ -69,7 +69,7 @@ impl Datagrams {
         })
     }
 
-    /// An error is about earlier messages; this one is queued regardless.
+    /// Queues a message, even if it returns an error: that is from sending earlier messages.
     pub(super) fn queue(&mut self, message: &[u8]) -> io::Result<()> {
         let room = MAX_SEND_BYTES.min(MAX_SEGMENTS * message.len());
         let joins =
@@ -80,15 +80,15 @@ impl Datagrams {
         flushed
     }
 
-    /// Blocks while the interface's queue is full, which then shows as send lag.
+    /// Sends what is queued. It blocks while the interface's queue is full, which shows as send
+    /// lag.
     pub(super) fn flush(&mut self) -> io::Result<()> {
+        debug_assert!(self.queued.len().is_multiple_of(self.segment_bytes));
         let mut outcome = Ok(());
         if self.can_segment && self.queued.len() > self.segment_bytes {
             let size = self.segment_bytes as u16;
-            let (data, control) = (
-                [IoSlice::new(&self.queued)],
-                [ControlMessage::UdpGsoSegments(&size)],
-            );
+            let data = [IoSlice::new(&self.queued)];
+            let control = [ControlMessage::UdpGsoSegments(&size)];
             match sendmsg::<()>(
                 self.socket.as_raw_fd(),
                 &data,
@@ -103,7 +103,7 @@ impl Datagrams {
             }
         }
         for message in self.queued.chunks(self.segment_bytes.max(1)) {
-            // A send that reports an earlier ICMP error has not sent anything.
+            // A send that reports an earlier ICMP error has sent nothing, so it is repeated.
             if let Err(error) = self.socket.send(message) {
                 outcome = Err(error);
                 let _ = self.socket.send(message);
@@ -116,11 +116,11 @@ impl Datagrams {
     /// Reads several batches, so that reading keeps ahead of sending.
     pub(super) fn receive(
         &mut self,
-        lane: u32,
+        socket_index: u32,
         space: &mut ReceiveSpace,
         inbox: &mut Inbox,
     ) -> io::Result<()> {
-        for _ in 0..BATCHES_PER_TURN {
+        for _ in 0..BATCHES_PER_RECEIVE {
             let mut chunks = space.buffer.chunks_mut(MAX_REPLY_BYTES);
             let mut slices: [[IoSliceMut<'_>; 1]; RECEIVE_BATCH] =
                 std::array::from_fn(|_| [IoSliceMut::new(chunks.next().unwrap_or_default())]);
@@ -134,7 +134,7 @@ impl Datagrams {
             ) {
                 Ok(received) => received.for_each(|message| {
                     count += 1;
-                    inbox.push(lane, message.iovs().next().unwrap_or_default());
+                    inbox.push(socket_index, message.iovs().next().unwrap_or_default());
                 }),
                 Err(Errno::EAGAIN | Errno::EINTR) => {}
                 Err(errno) => return Err(errno.into()),

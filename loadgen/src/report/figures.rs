@@ -1,46 +1,39 @@
 //! Turns what was counted into the figures of a report.
 
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
-use super::model::{
-    Audit, Counts, FORMAT, Figures, Flawed, Percentiles, Phase, QueryCounts, Recovery, Report,
-    RunSettings, Sample, TlsDiscovery, TlsOutcome, Traffic,
-};
-use super::{units, verdict};
-use crate::cli::shared::OutputArgs;
-use crate::device::fleet::Roster;
-use crate::drive::tally::Tally;
-use crate::drive::timeline::Durations;
-use crate::drive::{Pace, Plan};
-use crate::limits::MAX_FINDINGS;
-use crate::net::endpoint::Endpoint;
-use crate::net::reply::rcode_name;
+use super::generator_limit::generator_limit;
+use crate::dns::reply::rcode_name;
+use crate::load::Durations;
+use crate::load::Stats;
+use crate::load::{Pace, Plan};
+use crate::results::{Figures, Percentiles, Phase, Recovery, Sample};
 
 /// A finished phase, with the histograms that its summary leaves out.
-pub(crate) struct Measured {
+pub(crate) struct PhaseResult {
     pub(crate) summary: Phase,
-    pub(crate) tally: Tally,
+    pub(crate) stats: Stats,
 }
 
-impl Measured {
+impl PhaseResult {
     pub(crate) fn new(
         plan: &Plan,
-        tally: Tally,
+        stats: Stats,
         devices: u32,
         start: Duration,
         cpu: Duration,
     ) -> Self {
         let (planned, recovery) = match plan.pace {
-            Pace::Jitter { .. } | Pace::Window(_) => (0, Some(recovery(&tally.recovery, devices))),
+            Pace::Jitter { .. } | Pace::Window(_) => (0, Some(recovery(&stats.recovery, devices))),
             Pace::Rate { duration, .. } | Pace::Idle { duration } => (duration, None),
         };
         // A phase that was cut short did not have its planned duration.
-        let planned = if tally.interrupted {
-            tally.duration
+        let planned = if stats.interrupted {
+            stats.duration
         } else {
             planned
         };
-        let samples = tally.timeline.intervals.iter().map(|interval| Sample {
+        let samples = stats.timeline.intervals.iter().map(|interval| Sample {
             sent: interval.sent,
             accepted: interval.accepted,
             errors: interval.errors,
@@ -52,19 +45,19 @@ impl Measured {
             name: plan.name.clone(),
             measured: plan.measured,
             start_s: start.as_secs_f64(),
-            duration_s: seconds(tally.duration),
-            accepted_per_second: tally.counts.accepted as f64
-                / seconds(tally.last_accepted.max(planned).max(1)),
+            duration_s: seconds(stats.duration),
+            accepted_per_second: stats.counts.accepted as f64
+                / seconds(stats.last_accepted.max(planned).max(1)),
             cpu_s: cpu.as_secs_f64(),
-            sockets: tally.sockets,
-            generator_limit: verdict::generator_limit(&tally, plan.pace),
-            last_socket_error: tally.last_socket_error.clone(),
-            figures: figures(&tally),
+            sockets: stats.sockets,
+            generator_limit: generator_limit(&stats, plan.pace),
+            last_socket_error: stats.last_socket_error.clone(),
+            figures: figures(&stats),
             recovery,
-            interval_s: seconds(tally.timeline.width),
+            interval_s: seconds(stats.timeline.width),
             timeline: samples.collect(),
         };
-        Self { summary, tally }
+        Self { summary, stats }
     }
 }
 
@@ -76,25 +69,25 @@ fn microseconds(nanoseconds: u64) -> u64 {
     (nanoseconds + 500) / 1000
 }
 
-pub(crate) fn figures(tally: &Tally) -> Figures {
+pub(crate) fn figures(stats: &Stats) -> Figures {
     Figures {
-        counts: tally.counts.clone(),
-        latency_us: percentiles(&tally.latency),
-        send_lag_us: percentiles(&tally.send_lag),
-        rcodes: tally
+        counts: stats.counts.clone(),
+        latency_us: percentiles(&stats.latency),
+        send_lag_us: percentiles(&stats.send_lag),
+        rcodes: stats
             .rcodes
             .iter()
             .map(|(&rcode, &count)| (rcode_name(rcode), count))
             .collect(),
-        reasons: tally.reasons.clone(),
-        granted_lease_s: tally.shortest_lease_s,
-        traffic: tally.traffic.clone(),
-        bad_signatures: tally.bad_signatures.clone(),
-        conflicts: tally.conflicts.clone(),
-        queries: tally.queries.clone(),
-        query_latency_us: percentiles(&tally.query_latency),
-        latency_curve: latency_curve(&tally.latency),
-        latency_buckets: latency_buckets(&tally.latency),
+        reasons: stats.reasons.clone(),
+        granted_lease_s: stats.shortest_lease_s,
+        traffic: stats.traffic.clone(),
+        bad_signatures: stats.bad_signatures.clone(),
+        conflicts: stats.conflicts.clone(),
+        queries: stats.queries.clone(),
+        query_latency_us: percentiles(&stats.query_latency),
+        latency_curve: latency_curve(&stats.latency),
+        latency_buckets: latency_buckets(&stats.latency),
     }
 }
 
@@ -110,7 +103,8 @@ fn percentiles(durations: &Durations) -> Percentiles {
     }
 }
 
-/// Twenty points for each further nine, as far as the number of updates supports.
+/// The latency at twenty percentiles for each further nine (90%, 99%, 99.9%), as far as there are
+/// enough updates.
 fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
     let tails = (0..).map(|step| 10f64.powf(f64::from(step) / -20.0));
     let supported = tails.take_while(|tail| tail * latency.0.len() as f64 >= 1.0);
@@ -124,7 +118,8 @@ fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
         .collect()
 }
 
-/// Bounds go 1, 2, 5, 10 and so on, from the first bucket in use to the last.
+/// Counts updates in buckets with the bounds 1, 2, 5, 10 and so on, from the first bucket in use to
+/// the last.
 fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
     let mut bounds = (0..19).flat_map(|power| [1, 2, 5].map(|digit| digit * 10u64.pow(power)));
     let mut buckets: Vec<(u64, u64)> = Vec::new();
@@ -143,9 +138,11 @@ fn latency_buckets(latency: &Durations) -> Vec<(u64, u64)> {
         .collect()
 }
 
-/// Shares are of the whole fleet, not of the devices that made it back.
+/// The times until shares of the fleet were registered. Devices that never came back count as part
+/// of the fleet.
 fn recovery(times: &Durations, devices: u32) -> Recovery {
-    let (back, devices) = (times.0.len(), u64::from(devices));
+    let back = times.0.len();
+    let devices = u64::from(devices);
     let time_of = |rank: u64| {
         (1..=back)
             .contains(&rank)
@@ -165,127 +162,6 @@ fn recovery(times: &Durations, devices: u32) -> Recovery {
         curve: ranks.into_iter().filter_map(point).collect(),
     }
 }
-
-impl Report {
-    pub(crate) fn begin(
-        scenario: &str,
-        output: &OutputArgs,
-        endpoint: &Endpoint,
-        roster: &Roster,
-        profile: &str,
-    ) -> Self {
-        let settings = RunSettings {
-            server: endpoint.address.to_string(),
-            transport: endpoint.transport.name().to_lowercase(),
-            zone: roster.zone.to_ascii(),
-            devices: roster.devices,
-            profile: profile.to_owned(),
-            seed: roster.seed,
-            update_bytes: roster.update_bytes() as u64,
-            strategy: None,
-            conditions: None,
-        };
-        let mut report = Self {
-            format: FORMAT,
-            scenario: scenario.to_owned(),
-            label: output.label.clone(),
-            settings,
-            ..Self::default()
-        };
-        report.generator.version = env!("CARGO_PKG_VERSION").to_owned();
-        report.started_now();
-        report
-    }
-
-    pub(crate) fn started_now(&mut self) {
-        self.started_unix_ms = SystemTime::now()
-            .duration_since(UNIX_EPOCH)
-            .unwrap_or_default()
-            .as_millis() as u64;
-    }
-
-    pub(crate) fn headline(&self) -> String {
-        let RunSettings {
-            server,
-            transport,
-            devices,
-            profile,
-            seed,
-            update_bytes,
-            ..
-        } = &self.settings;
-        let (devices, transport) = (units::devices((*devices).into()), transport.to_uppercase());
-        format!(
-            "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
-            self.scenario
-        )
-    }
-}
-
-impl TlsDiscovery {
-    pub(crate) fn summary(&self) -> String {
-        let name = &self.name;
-        match self.outcome {
-            TlsOutcome::Tls if self.testing => format!("{name} offers TLS, marked testing"),
-            TlsOutcome::Tls => format!("{name} offers TLS"),
-            TlsOutcome::Fallback => {
-                format!("fell back to plain DNS, because TLS failed and {name} says testing")
-            }
-            TlsOutcome::NotOffered => format!("{name} has no usable SVCB record, so DNS is plain"),
-        }
-    }
-}
-
-impl Counts {
-    pub(crate) fn loss(&self) -> f64 {
-        (self.lost as f64 + self.failed as f64) / self.sent.max(1) as f64
-    }
-}
-
-impl Audit {
-    pub(crate) fn is_clean(&self) -> bool {
-        self.missing == 0 && self.stale == 0 && self.unanswered == 0
-    }
-
-    pub(crate) fn find(&mut self, finding: impl FnOnce() -> String) {
-        if self.findings.len() < MAX_FINDINGS {
-            self.findings.push(crate::terminal::one_line(&finding()));
-        }
-    }
-
-    pub(crate) fn absorb(&mut self, other: Self) {
-        self.performed |= other.performed;
-        self.checked += other.checked;
-        self.missing += other.missing;
-        self.stale += other.stale;
-        self.unanswered += other.unanswered;
-        self.devices += other.devices;
-        self.skipped += other.skipped;
-        self.duration_s += other.duration_s;
-        other
-            .findings
-            .into_iter()
-            .for_each(|finding| self.find(|| finding));
-    }
-}
-
-/// Field-wise addition. The pattern makes the compiler insist on every field.
-macro_rules! summable {
-    ($name:ident: $($field:ident)+) => {
-        impl $name {
-            pub(crate) fn absorb(&mut self, $name { $($field),+ }: &Self) {
-                $(self.$field += $field;)+
-            }
-        }
-    };
-}
-
-summable!(Traffic: requests request_bytes replies reply_bytes radio_frames);
-summable!(Flawed: sent rejected accepted);
-summable!(QueryCounts: sent answered failed lost truncated);
-summable!(Counts: sent accepted failed lost unfinished not_started first_try retransmissions
-    renewals renames ras_not_echoed fallbacks waited_for_device surplus_replies malformed_replies
-    socket_errors);
 
 #[cfg(test)]
 mod tests {

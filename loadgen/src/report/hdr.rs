@@ -6,35 +6,40 @@ use std::time::{Duration, UNIX_EPOCH};
 use hdrhistogram::serialization::V2DeflateSerializer;
 use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
 
-use super::figures::Measured;
-use super::model::Report;
-use crate::drive::timeline::Durations;
+use super::figures::PhaseResult;
+use super::summary;
 use crate::error::{Error, Result};
+use crate::load::Durations;
+use crate::results::Report;
 use crate::terminal::one_line;
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
 
-/// Values are nanoseconds and carry no tag, so the tools need no options to show milliseconds.
-pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u8>> {
+/// Writes the interval log. Values are nanoseconds and carry no tag, so the tools need no options
+/// to show milliseconds.
+pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Vec<u8>> {
     let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
-    let (mut bytes, mut serializer) = (Vec::new(), V2DeflateSerializer::new());
+    let mut bytes = Vec::new();
+    let mut serializer = V2DeflateSerializer::new();
     let mut log = IntervalLogWriterBuilder::new()
         .add_comment("[Histogram log format version 1.3]")
-        .add_comment(&one_line(&report.headline()))
+        .add_comment(&one_line(&summary::headline(report)))
         .with_start_time(start)
         .with_base_time(start)
         .with_max_value_divisor(NANOSECONDS_PER_MS)
         .begin_log_with(&mut bytes, &mut serializer)
         .map_err(Error::during("write the interval log"))?;
-    for Measured { summary, tally } in phases.iter().filter(|phase| phase.summary.measured) {
-        log.write_comment(&summary.name)
+    for PhaseResult {
+        summary: phase,
+        stats,
+    } in phases.iter().filter(|phase| phase.summary.measured)
+    {
+        log.write_comment(&phase.name)
             .map_err(Error::during("write the interval log"))?;
-        let (width, length) = (
-            Duration::from_nanos(tally.timeline.width),
-            Duration::from_nanos(tally.duration),
-        );
-        for (position, interval) in (0..).zip(&tally.timeline.intervals) {
-            let begins = Duration::from_secs_f64(summary.start_s) + width * position;
+        let width = Duration::from_nanos(stats.timeline.width);
+        let length = Duration::from_nanos(stats.duration);
+        for (position, interval) in (0..).zip(&stats.timeline.intervals) {
+            let begins = Duration::from_secs_f64(phase.start_s) + width * position;
             let lasts = width.min(length.saturating_sub(width * position));
             log.write_histogram(&interval.latency.0, begins, lasts, None)
                 .map_err(Error::during("write the interval log"))?;
@@ -43,13 +48,14 @@ pub(super) fn interval_log(report: &Report, phases: &[Measured]) -> Result<Vec<u
     Ok(bytes)
 }
 
-/// The layout of `outputPercentileDistribution` in the Java library, in milliseconds.
-pub(super) fn percentiles(phases: &[Measured]) -> String {
+/// Writes the percentiles in milliseconds, laid out as by `outputPercentileDistribution` in the
+/// Java library.
+pub(super) fn percentiles(phases: &[PhaseResult]) -> String {
     let mut latency = Durations::default();
     phases
         .iter()
         .filter(|phase| phase.summary.measured)
-        .for_each(|phase| latency.absorb(&phase.tally.latency));
+        .for_each(|phase| latency.merge(&phase.stats.latency));
     let histogram = &latency.0;
 
     let mut text = format!(
@@ -62,10 +68,8 @@ pub(super) fn percentiles(phases: &[Measured]) -> String {
         .take_while(|_| !histogram.is_empty())
     {
         total += step.count_since_last_iteration();
-        let (value, quantile) = (
-            step.value_iterated_to() as f64 / NANOSECONDS_PER_MS,
-            step.quantile_iterated_to(),
-        );
+        let value = step.value_iterated_to() as f64 / NANOSECONDS_PER_MS;
+        let quantile = step.quantile_iterated_to();
         let odds = if quantile < 1.0 {
             format!(" {:14.2}", 1.0 / (1.0 - quantile))
         } else {

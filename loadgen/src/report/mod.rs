@@ -1,12 +1,18 @@
-//! Results: the saved form of a run, its verdict, and the ways to show it.
+//! Works out the figures and the verdict of a run, and shows them as text, HTML and HdrHistogram
+//! files.
 
 mod charts;
 pub(crate) mod figures;
 mod hdr;
 pub(crate) mod html;
-pub(crate) mod model;
-pub(crate) mod output;
+
+mod facts;
+mod generator_limit;
+mod notes;
+pub(crate) mod outputs;
+pub(crate) mod summary;
 mod tables;
 pub(crate) mod text;
+pub(crate) mod thresholds;
 pub(crate) mod units;
 pub(crate) mod verdict;

@@ -76,7 +76,8 @@ fn a_servers_own_certificate_is_its_authority_and_is_still_checked() {
     .concat();
     let stranger = self_signed(&[], |_| {});
     let impostor = format!("{}{}", nameless[0], stranger[1]);
-    let (nameless, stranger) = (nameless.concat(), stranger.concat());
+    let nameless = nameless.concat();
+    let stranger = stranger.concat();
     for (served, trusted, flags, cause) in [
         (&*nameless, &*nameless, "", ""),
         (&nameless, &nameless, "--tls-name SRP.example", ""),
@@ -102,12 +103,18 @@ fn a_servers_own_certificate_is_its_authority_and_is_still_checked() {
     ] {
         for version in [&TLS12, &TLS13] {
             let flags = format!("--tls-ca file {flags}");
-            let Outcome { status, stderr, .. } =
-                connect(served, version, &flags, trusted.as_bytes());
+            let Outcome {
+                status,
+                stdout,
+                stderr,
+            } = connect(served, version, &flags, trusted.as_bytes());
             assert!(
                 status == i32::from(!cause.is_empty()) && stderr.contains(cause),
                 "{flags}, {cause}: {stderr}"
             );
+            // Every text contains the empty cause, so an accepted certificate needs its own check.
+            let is_registered = stdout.starts_with("register: NOERROR");
+            assert_eq!(is_registered, cause.is_empty(), "{flags}: {stdout}");
         }
     }
 }
@@ -154,7 +161,8 @@ fn files_are_read_as_people_save_them() {
     let Outcome { status, stderr, .. } = connect(&served, &TLS13, "--tls-ca file", &rejected);
     assert!(status == 2 && stderr.contains("not trusted"), "{stderr}");
 
-    // The name is taken by the first, so the others pass only if they give the same key.
+    // The first file's key takes the name, so each later file passes only if it yields the same
+    // key.
     let mock = Mock::start(Quirk::None);
     let flags = format!("--key file --server {}", mock.address);
     let der = PrivateKeyDer::from_pem_slice(key.as_bytes()).unwrap();

@@ -4,8 +4,8 @@ pub(super) mod plot;
 
 use plot::{Axis, Scale, Series, Stroke};
 
-use super::model::{Phase, Report, Sample};
 use super::units;
+use crate::results::{Phase, Report, Sample, Trial};
 
 pub(super) struct Chart {
     pub(super) title: &'static str,
@@ -111,10 +111,6 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
     kinds.into_iter().filter_map(chart).collect()
 }
 
-fn measured(run: &Report) -> impl Iterator<Item = &Phase> {
-    run.phases.iter().filter(|phase| phase.measured)
-}
-
 fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     let line = |curve: &[(f64, u64)]| {
         let point = |&(percentile, latency): &(f64, u64)| {
@@ -125,7 +121,7 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
         };
         vec![curve.iter().map(point).collect()]
     };
-    if chart.is_overlay() || measured(run).count() > plot::COLOURS.len() {
+    if chart.is_overlay() || run.measured_phases().count() > plot::COLOURS.len() {
         return chart.add(
             position,
             "all updates",
@@ -133,7 +129,7 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
             line(&run.figures.latency_curve),
         );
     }
-    for phase in measured(run) {
+    for phase in run.measured_phases() {
         chart.add(
             position,
             &phase.name,
@@ -143,7 +139,8 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     }
 }
 
-/// One line per phase, broken where `value` has nothing. It gets a sample and the sample's length.
+/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
+/// length in seconds.
 fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<Vec<(f64, f64)>> {
     let phases: Vec<&Phase> = run
         .phases
@@ -156,7 +153,7 @@ fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<V
         let point = |(position, sample): (usize, &Sample)| {
             let begins = position as f64 * phase.interval_s;
             let lasts = phase.interval_s.min(phase.duration_s - begins);
-            // A sliver at the end of a phase holds too little to give a rate.
+            // A last interval of less than half the length holds too few updates to give a rate.
             let value = value(sample, lasts)
                 .filter(|_| position == 0 || lasts >= phase.interval_s / 2.0)?;
             Some((phase.start_s - origin + begins + lasts / 2.0, value))
@@ -221,7 +218,8 @@ fn recovery(chart: &mut Builder<'_>, position: usize, run: &Report) {
                 .collect(),
         ]
     };
-    let curves: Vec<_> = measured(run)
+    let curves: Vec<_> = run
+        .measured_phases()
         .filter_map(|phase| Some((&phase.name, phase.recovery.as_ref()?)))
         .collect();
     match &run.recovery {
@@ -239,7 +237,7 @@ fn recovery(chart: &mut Builder<'_>, position: usize, run: &Report) {
     }
 }
 
-fn by_rate(run: &Report, value: impl Fn(&super::model::Trial) -> f64) -> Vec<Vec<(f64, f64)>> {
+fn by_rate(run: &Report, value: impl Fn(&Trial) -> f64) -> Vec<Vec<(f64, f64)>> {
     let trials = run.capacity.iter().flat_map(|capacity| &capacity.trials);
     let mut points: Vec<(f64, f64)> = trials.map(|trial| (trial.rate, value(trial))).collect();
     points.sort_by(|a, b| a.0.total_cmp(&b.0));

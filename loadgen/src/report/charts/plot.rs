@@ -3,8 +3,9 @@
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
 use plotters::prelude::*;
 
-/// Okabe and Ito's palette, which stays distinct with colour-blindness; its yellow gives way to grey.
-pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
+/// Okabe and Ito's palette, which colour-blind readers can tell apart, with grey in place of its
+/// yellow.
+pub(crate) const COLOURS: [(u8, u8, u8); 8] = [
     (0, 114, 178),
     (213, 94, 0),
     (0, 158, 115),
@@ -16,26 +17,26 @@ pub(in crate::report) const COLOURS: [(u8, u8, u8); 8] = [
 ];
 
 #[derive(Clone, Copy, PartialEq)]
-pub(in crate::report) enum Stroke {
+pub(crate) enum Stroke {
     Solid,
     Dashed,
     /// Solid, with a dot on each point.
     Marked,
 }
 
-pub(in crate::report) struct Series {
-    pub(in crate::report) name: String,
-    pub(in crate::report) colour: usize,
-    pub(in crate::report) stroke: Stroke,
+pub(crate) struct Series {
+    pub(crate) name: String,
+    pub(crate) colour: usize,
+    pub(crate) stroke: Stroke,
     /// Lines that are not joined to each other.
     pub(super) lines: Vec<Vec<(f64, f64)>>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Scale {
-    /// From zero.
+    /// The axis starts at zero.
     Linear,
-    /// From zero, with ticks on whole numbers only.
+    /// The axis starts at zero, and has ticks on whole numbers only.
     Whole,
     Logarithmic,
 }
@@ -56,7 +57,8 @@ struct Fitted {
 }
 
 impl Axis {
-    /// The bounds keep a damaged saved run from asking for an endless axis.
+    /// Where `value` lies on the axis. It is clamped, so that a damaged saved run cannot ask for an
+    /// endless axis.
     fn position(self, value: f64) -> f64 {
         let value = if value.is_nan() {
             0.0
@@ -135,7 +137,7 @@ impl ValueFormatter<f64> for Fitted {
     }
 }
 
-/// `None` if there is nothing to draw.
+/// Returns the SVG, or `None` if there is nothing to draw.
 pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
     let points = || {
         series
@@ -156,7 +158,8 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
                 y.fit(points().map(|point| point.1)),
             )
             .ok()?;
-        let (grid, ink) = (RGBColor(228, 231, 235), RGBColor(82, 90, 100));
+        let grid = RGBColor(228, 231, 235);
+        let ink = RGBColor(82, 90, 100);
         chart
             .configure_mesh()
             .light_line_style(TRANSPARENT)
@@ -165,38 +168,42 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
             .label_style(("sans-serif", 15, &ink))
             .draw()
             .ok()?;
-        for Series {
-            colour,
-            stroke,
-            lines,
-            ..
-        } in series
-        {
-            let (red, green, blue) = COLOURS[colour % COLOURS.len()];
-            let colour = RGBColor(red, green, blue);
-            for line in lines {
-                let positions: Vec<_> = line
-                    .iter()
-                    .map(|point| (x.position(point.0), y.position(point.1)))
-                    .collect();
-                if *stroke == Stroke::Marked || line.len() == 1 {
-                    let radius = if *stroke == Stroke::Marked { 3 } else { 2 };
-                    chart
-                        .draw_series(
-                            positions
-                                .iter()
-                                .map(|&position| Circle::new(position, radius, colour.filled())),
-                        )
-                        .ok()?;
-                }
-                // The style sheet dashes the thin lines; plotters would draw each dash as an element.
-                let width = if *stroke == Stroke::Dashed { 1 } else { 2 };
-                chart
-                    .draw_series(LineSeries::new(positions, colour.stroke_width(width)))
-                    .ok()?;
-            }
+        for series in series {
+            draw_series(&mut chart, x, y, series)?;
         }
         area.present().ok()?;
     }
     Some(svg)
+}
+
+fn draw_series(
+    chart: &mut ChartContext<'_, SVGBackend<'_>, Cartesian2d<Fitted, Fitted>>,
+    x: Axis,
+    y: Axis,
+    series: &Series,
+) -> Option<()> {
+    let (red, green, blue) = COLOURS[series.colour % COLOURS.len()];
+    let colour = RGBColor(red, green, blue);
+    let is_marked = series.stroke == Stroke::Marked;
+    // The style sheet dashes the thin lines; plotters would draw each dash as an element.
+    let width = if series.stroke == Stroke::Dashed {
+        1
+    } else {
+        2
+    };
+    for line in &series.lines {
+        let positions: Vec<_> = line
+            .iter()
+            .map(|point| (x.position(point.0), y.position(point.1)))
+            .collect();
+        if is_marked || line.len() == 1 {
+            let radius = if is_marked { 3 } else { 2 };
+            let dot = |&position| Circle::new(position, radius, colour.filled());
+            chart.draw_series(positions.iter().map(dot)).ok()?;
+        }
+        chart
+            .draw_series(LineSeries::new(positions, colour.stroke_width(width)))
+            .ok()?;
+    }
+    Some(())
 }
