@@ -24,10 +24,15 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// Goes past the test harness's capture, so that nobody takes the test for passed.
+/// Reports that the current test cannot run here, as `SKIPPED name: why` on standard error.
+///
+/// The harness counts such a test as passed, so the line bypasses its capture of output.
+/// `scripts/check` and `.ci/run` collect these lines.
 pub fn say_skipped(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {why}");
+    // A single write keeps other tests' output out of the middle of the line.
+    let line = format!("SKIPPED {test}: {why}\n");
+    let _ = std::io::stderr().write_all(line.as_bytes());
 }
 
 /// Runs `act` on a thread where seccomp denies io_uring, as Docker does. Its children inherit that.
@@ -58,9 +63,12 @@ pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
 
 /// An engine whose working directory holds `engine.toml`, `log`, `control.sock` and `state/`.
 ///
-/// Unless the flags say otherwise it is durable, has two shards, and listens on a free loopback
-/// port. `SRP_TEST_IO=uring` or `portable` sets every test's I/O path, and `SRP_TEST_IO=denied`
-/// leaves the choice to an engine to which seccomp denies io_uring.
+/// Unless a test's flags say otherwise, the engine is durable, has two shards, and listens on a
+/// free loopback port.
+///
+/// The variable `SRP_TEST_IO` applies to every test that passes no `--io` flag of its own. The
+/// values `uring` and `portable` choose that I/O path. With `denied`, seccomp denies io_uring to
+/// the engine, which must then fall back to the portable path by itself.
 pub struct Engine {
     program: &'static str,
     dir: TempDir,
@@ -109,35 +117,50 @@ impl Engine {
         flags: &[&str],
     ) -> Result<(), (ExitStatus, String)> {
         assert!(self.child.is_none(), "it is running already");
-        let words: Vec<&str> = wrapper
-            .iter()
-            .copied()
-            .chain([self.program, "--config", "engine.toml"])
-            .collect();
-        let mut command = Command::new(words[0]);
-        command
-            .args(&words[1..])
-            .args(flags)
-            .current_dir(self.dir.path());
-        let io = std::env::var("SRP_TEST_IO").unwrap_or_else(|_| "auto".into());
-        for (flag, default) in [
-            ("--listen", "127.0.0.1:0"),
-            ("--control", "control.sock"),
-            ("--shards", "2"),
-            ("--io", if io == "denied" { "auto" } else { &io }),
-            ("--state-dir", "state"),
-        ] {
-            if !(flags.contains(&flag) || flag == "--state-dir" && flags.contains(&"--ephemeral")) {
-                command.args([flag, default]);
-            }
-        }
-        command.stderr(File::create(self.path("log")).unwrap());
+        let test_io = std::env::var("SRP_TEST_IO").ok();
+        let test_io = test_io.filter(|_| !flags.contains(&"--io"));
+        let is_denied = test_io.as_deref() == Some("denied");
+        let io = test_io.as_deref().filter(|_| !is_denied).unwrap_or("auto");
+
+        let mut command = self.command(wrapper, flags, io);
         let mut spawn = || command.spawn().unwrap();
-        self.child = Some(if io == "denied" {
+        self.child = Some(if is_denied {
             without_io_uring(spawn)
         } else {
             spawn()
         });
+        self.wait_until_ready()?;
+        if is_denied {
+            assert_eq!(self.ready["io"], "portable", "io_uring was not denied");
+        }
+        Ok(())
+    }
+
+    /// Builds the engine's command line, with a default for each flag that the test left out.
+    fn command(&self, wrapper: &[&str], flags: &[&str], io: &str) -> Command {
+        let words = [wrapper, &[self.program, "--config", "engine.toml"], flags].concat();
+        let mut command = Command::new(words[0]);
+        command.args(&words[1..]).current_dir(self.dir.path());
+        let mut defaults = vec![
+            ("--listen", "127.0.0.1:0"),
+            ("--control", "control.sock"),
+            ("--shards", "2"),
+            ("--io", io),
+        ];
+        if !flags.contains(&"--ephemeral") {
+            defaults.push(("--state-dir", "state"));
+        }
+        for (flag, default) in defaults {
+            if !flags.contains(&flag) {
+                command.args([flag, default]);
+            }
+        }
+        command.stderr(File::create(self.path("log")).unwrap());
+        command
+    }
+
+    /// Waits for the start-up line. If the engine exits first, returns its status and its log.
+    fn wait_until_ready(&mut self) -> Result<(), (ExitStatus, String)> {
         let mut exit = None;
         eventually("the engine is ready or has exited", || {
             exit = self.child.as_mut().unwrap().try_wait().unwrap();
