@@ -1,7 +1,7 @@
 //! A blocking DNS client over UDP, TCP or TLS.
 
 use std::io::{Read, Write};
-use std::net::{IpAddr, SocketAddr, TcpStream, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -14,8 +14,8 @@ use rustls::{
 
 use crate::{Query, Reply, Signer, Update, rcode};
 
-/// Only a failing test waits this long.
-const PATIENCE: Duration = Duration::from_secs(20);
+/// The time that a client waits for a reply. It is long, because only a failing test reaches it.
+const READ_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Transport {
@@ -33,18 +33,15 @@ pub enum Client {
 impl Client {
     pub fn connect(server: SocketAddr, transport: Transport) -> Self {
         if transport == Transport::Udp {
-            return Self::udp_from(
-                if server.is_ipv4() {
-                    [0; 4].into()
-                } else {
-                    [0u16; 8].into()
-                },
-                server,
-            );
+            let any_source = match server {
+                SocketAddr::V4(_) => Ipv4Addr::UNSPECIFIED.into(),
+                SocketAddr::V6(_) => Ipv6Addr::UNSPECIFIED.into(),
+            };
+            return Self::udp_from(any_source, server);
         }
         let stream = TcpStream::connect(server).unwrap();
         stream.set_nodelay(true).unwrap();
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(READ_TIMEOUT)).unwrap();
         if transport == Transport::Tcp {
             return Self::Tcp(stream);
         }
@@ -60,11 +57,13 @@ impl Client {
         Self::Tls(Box::new(StreamOwned::new(tls, stream)))
     }
 
-    /// The socket is connected, so it only hears replies from the very address that it asked.
+    /// Makes a UDP client that sends from `source`.
+    ///
+    /// Its socket is connected, so it receives only replies that come from the address `server`.
     pub fn udp_from(source: IpAddr, server: SocketAddr) -> Self {
         let socket = UdpSocket::bind((source, 0)).unwrap();
         socket.connect(server).unwrap();
-        socket.set_read_timeout(Some(PATIENCE)).unwrap();
+        socket.set_read_timeout(Some(READ_TIMEOUT)).unwrap();
         socket2::SockRef::from(&socket)
             .set_recv_buffer_size(4 << 20)
             .unwrap();
@@ -80,6 +79,7 @@ impl Client {
         .unwrap();
     }
 
+    /// Sends a DNS message, with its length in front over TCP and TLS.
     pub fn send(&mut self, message: &[u8]) {
         match self {
             Self::Udp(_) => self.send_raw(message),
@@ -88,7 +88,7 @@ impl Client {
         .unwrap();
     }
 
-    /// With no length in front.
+    /// Sends the bytes as they are, with no length in front.
     pub fn send_raw(&mut self, bytes: &[u8]) -> std::io::Result<()> {
         match self {
             Self::Udp(socket) => socket.send(bytes).map(drop),
@@ -131,7 +131,7 @@ impl Client {
         self.exchange(&update.sign(signer))
     }
 
-    /// An update that must succeed.
+    /// Sends an update, and expects NOERROR.
     #[track_caller]
     pub fn register(&mut self, update: &Update, signer: &Signer) -> Reply {
         let reply = self.update(update, signer);
@@ -143,11 +143,12 @@ impl Client {
         self.exchange(&Query::new(name, rtype).encode())
     }
 
-    /// The sorted data of the answers.
+    /// Sends a query, and returns the data of its answers as sorted text.
     pub fn lookup(&mut self, name: &str, rtype: u16) -> Vec<String> {
         self.query(name, rtype).texts()
     }
 
+    /// Asks for the serial number in the zone's SOA record.
     pub fn serial(&mut self) -> u32 {
         self.lookup("", srp_wire::rtype::SOA)[0]
             .rsplit(' ')
@@ -157,7 +158,7 @@ impl Client {
             .unwrap()
     }
 
-    /// The server's certificate, once something has been exchanged over TLS.
+    /// Returns the server's certificate. The client must have exchanged a message over TLS before.
     pub fn certificate(&self) -> Vec<u8> {
         let Self::Tls(tls) = self else {
             panic!("not a TLS client")
@@ -166,7 +167,8 @@ impl Client {
     }
 }
 
-/// Takes any certificate, as SRP requesters do (RFC 9665 §7), but checks that the server has its key.
+/// Accepts any certificate, as SRP requesters do (RFC 9665 §7), but checks that the server holds
+/// the private key of that certificate.
 #[derive(Debug)]
 struct Opportunistic;
 

@@ -1,4 +1,4 @@
-//! The real program as a child process, in a directory of its own.
+//! Runs the real `srp-engine` program as a child process, in a temporary directory of its own.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -14,7 +14,7 @@ use tempfile::TempDir;
 
 use crate::{Client, Transport};
 
-/// Waits for a condition that must come true.
+/// Waits until `holds` returns true, and panics after 30 seconds.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(30);
@@ -35,7 +35,9 @@ pub fn say_skipped(why: &str) {
     let _ = std::io::stderr().write_all(line.as_bytes());
 }
 
-/// Runs `act` on a thread where seccomp denies io_uring, as Docker does. Its children inherit that.
+/// Runs `act` on a thread to which seccomp denies io_uring, as Docker does by default.
+///
+/// Processes that `act` starts inherit the denial.
 pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
     use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
     let calls = [
@@ -78,7 +80,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Not yet started.
+    /// Creates the engine's directory and configuration file, but does not start the engine.
     pub fn prepare(program: &'static str, config: &str) -> Self {
         let engine = Self {
             program,
@@ -90,6 +92,7 @@ impl Engine {
         engine
     }
 
+    /// Returns the path of a file in the engine's working directory.
     pub fn path(&self, name: &str) -> PathBuf {
         self.dir.path().join(name)
     }
@@ -105,18 +108,20 @@ impl Engine {
         }
     }
 
-    /// If it exits instead, its status and what it said.
+    /// Starts the engine. If it exits before it is ready, returns its status and its log.
     pub fn try_start(&mut self, flags: &[&str]) -> Result<(), (ExitStatus, String)> {
         self.try_start_under(&[], flags)
     }
 
-    /// `wrapper` is a command that ends by executing its arguments, such as `prlimit`.
+    /// Like [`Self::try_start`], but runs the engine through `wrapper`.
+    ///
+    /// The wrapper must replace itself with the engine, as `prlimit` does, so that signals reach it.
     pub fn try_start_under(
         &mut self,
         wrapper: &[&str],
         flags: &[&str],
     ) -> Result<(), (ExitStatus, String)> {
-        assert!(self.child.is_none(), "it is running already");
+        assert!(self.child.is_none(), "the engine is running already");
         let test_io = std::env::var("SRP_TEST_IO").ok();
         let test_io = test_io.filter(|_| !flags.contains(&"--io"));
         let is_denied = test_io.as_deref() == Some("denied");
@@ -181,7 +186,7 @@ impl Engine {
         fs::read_to_string(self.path("log")).unwrap()
     }
 
-    /// The first line that has all of `parts`, once it has been written.
+    /// Waits until a line of the log contains all of `parts`, and returns the first such line.
     #[track_caller]
     pub fn log_line(&self, parts: &[&str]) -> String {
         let find = || {
@@ -194,7 +199,7 @@ impl Engine {
         find().unwrap()
     }
 
-    /// The addresses in a field of the start-up line: `listen`, `tls` or `metrics`.
+    /// Returns the addresses in a field of the start-up line: `listen`, `tls` or `metrics`.
     pub fn addresses(&self, field: &str) -> Vec<SocketAddr> {
         self.ready[field]
             .split(',')
@@ -211,14 +216,11 @@ impl Engine {
     }
 
     pub fn client(&self, transport: Transport) -> Client {
-        Client::connect(
-            self.addresses(if transport == Transport::Tls {
-                "tls"
-            } else {
-                "listen"
-            })[0],
-            transport,
-        )
+        let field = match transport {
+            Transport::Udp | Transport::Tcp => "listen",
+            Transport::Tls => "tls",
+        };
+        Client::connect(self.addresses(field)[0], transport)
     }
 
     /// Runs a control command, such as `status`.
@@ -231,7 +233,7 @@ impl Engine {
             .unwrap()
     }
 
-    /// The JSON of a control command that must succeed.
+    /// Runs a control command that must succeed, and returns its output as JSON.
     #[track_caller]
     pub fn json(&self, words: &[&str]) -> serde_json::Value {
         let output = self.control(&[words, &["--json"]].concat());
@@ -247,16 +249,13 @@ impl Engine {
         self.child.as_ref().unwrap().id()
     }
 
-    /// By its name, such as `SIGHUP`.
+    /// Sends the engine the signal of this name, such as `SIGHUP`.
     pub fn signal(&self, name: &str) {
-        kill(
-            Pid::from_raw(self.pid() as i32),
-            name.parse::<Signal>().unwrap(),
-        )
-        .unwrap();
+        let signal: Signal = name.parse().unwrap();
+        kill(Pid::from_raw(self.pid() as i32), signal).unwrap();
     }
 
-    /// SIGTERM, after which it must exit with 0.
+    /// Sends SIGTERM, and expects the engine to exit with status 0.
     #[track_caller]
     pub fn stop(&mut self) {
         self.signal("SIGTERM");
@@ -267,7 +266,7 @@ impl Engine {
         assert_eq!(status.code(), Some(0), "{}", self.log());
     }
 
-    /// SIGKILL.
+    /// Ends the engine with SIGKILL, if it is running.
     pub fn kill(&mut self) {
         if let Some(mut child) = self.child.take() {
             let _ = child.kill();
@@ -288,6 +287,7 @@ impl Drop for Engine {
     }
 }
 
+/// Parses the start-up line, in text or JSON. Returns `None` for any other or unfinished line.
 fn start_up_fields(line: &str) -> Option<HashMap<String, String>> {
     match line.strip_suffix('\n')?.strip_prefix("srp-engine ready: ") {
         Some(text) => Some(

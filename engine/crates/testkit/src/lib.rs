@@ -1,6 +1,7 @@
-//! What srp-engine's tests share. Everything here panics where a test should fail.
+//! Support for srp-engine's tests: builders of requests, a DNS client, a reference model of the
+//! registrar, and a runner for the real program. Functions panic where a test should fail.
 //!
-//! Names are text in zone-file notation. One without a final dot is relative to [`ZONE`].
+//! Names are text in zone-file notation. A name without a final dot is relative to [`ZONE`].
 
 #![allow(missing_docs, clippy::unwrap_used, reason = "test support")]
 
@@ -23,8 +24,14 @@ pub use secondary::{Secondary, Transferred};
 pub use signer::Signer;
 pub use srp_wire::{class, rtype};
 
+/// The engine's default zone.
 pub const ZONE: &str = "default.service.arpa.";
+/// The engine's default EDNS option code for SRP-RAS, which removes all of a host's services.
 pub const RAS: u16 = 65053;
+/// The EDNS option code of Update Lease (RFC 9664).
+const UPDATE_LEASE: u16 = 2;
+/// The EDNS option code of Extended DNS Error (RFC 8914).
+const EXTENDED_ERROR: u16 = 15;
 
 pub mod rcode {
     pub const NOERROR: u16 = 0;
@@ -39,7 +46,7 @@ pub mod rcode {
     pub const BADVERS: u16 = 16;
 }
 
-/// The name with the zone and a final dot.
+/// Makes a name absolute. The empty name stands for the apex of [`ZONE`].
 pub fn full(name: &str) -> String {
     in_zone(name, ZONE)
 }
@@ -50,8 +57,7 @@ fn in_zone(name: &str, zone: &str) -> String {
         _ if name.ends_with('.') => name.to_owned(),
         _ => format!("{name}.{zone}"),
     };
-    format!(
-        "{}.",
-        absolute.parse::<srp_wire::NameBuf>().unwrap().as_name()
-    )
+    // Parsing and printing the name gives its escapes one spelling.
+    let parsed: srp_wire::NameBuf = absolute.parse().unwrap();
+    format!("{}.", parsed.as_name())
 }

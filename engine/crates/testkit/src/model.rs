@@ -1,4 +1,6 @@
-//! A plain, slow registrar: flat tables, scanned in full at every step.
+//! A reference model of the registrar, with which property tests compare the real one.
+//!
+//! It is written to be plainly right and not to be fast: it scans flat tables at every step.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -6,42 +8,58 @@ use std::net::IpAddr;
 use crate::request::service_type;
 use crate::{Reply, Service, Update, full, host_names, instance_names, rcode, rtype, wire_name};
 
+/// The name at which DNS-SD lists the service types (RFC 6763 §9).
+const SERVICE_TYPES: &str = "_services._dns-sd._udp";
+
+// These are the engine's defaults.
+const MIN_LEASE_SECONDS: u32 = 30;
+const MAX_LEASE_SECONDS: u32 = 97_200;
+const MAX_KEY_LEASE_SECONDS: u32 = 1_209_600;
+const GRACE_MILLIS: u64 = 86_400_000;
+
+/// The replay guard remembers this many of a host's superseded updates.
+const REMEMBERED_UPDATES: usize = 4;
+
 #[derive(Clone)]
 struct Host {
     key: usize,
     name: String,
-    /// Empty once its records have gone.
+    /// This is empty once the host's records have gone and only its name is held.
     addresses: Vec<IpAddr>,
     ttl: u32,
     lease_end: u64,
-    key_end: u64,
+    key_lease_end: u64,
 }
 
 #[derive(Clone)]
 struct Instance {
     key: usize,
-    /// Empty once the host's own name has been freed.
+    /// The name of the instance's host. It is empty once that name has been freed.
     host: String,
-    /// `None` while the name is only reserved.
+    /// This is `None` while the name is only reserved.
     service: Option<Service>,
     ttl: u32,
     lease_end: u64,
-    key_end: u64,
-    /// Orders reservations by age.
-    removed_as: u64,
+    key_lease_end: u64,
+    /// The value of [`Model::changes`] at the last change, which orders reservations by age.
+    last_change: u64,
 }
 
+/// What the replay guard remembers of one host and key.
 #[derive(Clone, Default)]
 struct History {
-    /// Each update with when it was last received.
+    /// The ID of the latest update, and the time at which it was last received.
     latest: Option<(u16, u64)>,
-    /// Oldest first.
+    /// The same for each earlier update, oldest first.
     superseded: Vec<(u16, u64)>,
-    /// Set while the host is gone.
+    /// The time at which this history is dropped. It is set only after the host has gone.
     forget_at: Option<u64>,
 }
 
-/// Tables are keyed by names in lower case, times are in milliseconds, and an update's ID stands for its bytes.
+/// The state of the reference registrar.
+///
+/// Its tables are keyed by names in lower case, and its times are in milliseconds. A key is a
+/// number that the test chooses. Two updates with the same ID count as the same bytes.
 #[derive(Clone, Default)]
 pub struct Model {
     pub max_services: usize,
@@ -51,7 +69,8 @@ pub struct Model {
     hosts: BTreeMap<String, Host>,
     instances: BTreeMap<String, Instance>,
     histories: BTreeMap<(String, usize), History>,
-    removals: u64,
+    /// Counts the changes to instances.
+    changes: u64,
 }
 
 impl Model {
@@ -64,11 +83,11 @@ impl Model {
         }
     }
 
-    /// Moves the clock and ends what has run out.
+    /// Moves the clock, and ends the leases and key leases that have run out.
     pub fn advance_to(&mut self, now: u64) {
         self.now = now;
         for (name, host) in self.hosts.clone() {
-            let names_before = self.names_of(&name);
+            let names_before = self.count_names_of(&name);
             let mut lapsed = self.live_instances_of(&name);
             lapsed.retain(|instance| {
                 self.instances[instance].lease_end <= now.min(host.lease_end.saturating_sub(1))
@@ -78,9 +97,10 @@ impl Model {
             if host.lease_end <= now {
                 self.unpublish(&name);
             }
-            self.tidy(&name, names_before);
+            self.free_names(&name, names_before);
         }
-        self.instances.retain(|_, instance| now < instance.key_end);
+        self.instances
+            .retain(|_, instance| now < instance.key_lease_end);
         self.histories
             .retain(|_, history| history.forget_at.is_none_or(|end| now < end));
     }
@@ -89,18 +109,25 @@ impl Model {
         self.advance_to(self.now + millis);
     }
 
-    /// The registrar is down for a time, which never leaves a name with less than a day.
+    /// Lets time pass while the registrar is stopped.
+    ///
+    /// The stop shortens a key lease down to the grace of one day, and no further.
     pub fn stop_for(&mut self, downtime: u64) {
         let now = self.now;
-        let of_hosts = self.hosts.values_mut().map(|host| &mut host.key_end);
-        let of_instances = self.instances.values_mut().map(|own| &mut own.key_end);
+        let of_hosts = self.hosts.values_mut().map(|host| &mut host.key_lease_end);
+        let of_instances = self
+            .instances
+            .values_mut()
+            .map(|own| &mut own.key_lease_end);
         for end in of_hosts.chain(of_instances) {
-            *end = (*end).max((*end).min(now + 86_400_000) + downtime);
+            *end = (*end).max((*end).min(now + GRACE_MILLIS) + downtime);
         }
         self.advance_by(downtime);
     }
 
-    /// An update that could not be stored extends leases if it changes no record. Returns whether it did.
+    /// Handles an update that could not be stored, and returns whether it extended the leases.
+    ///
+    /// It does so only if the update would have changed no record.
     pub fn renew_unstored(&mut self, update: &Update, key: usize) -> bool {
         let mut renewed = self.clone();
         let host = update.host.to_lowercase();
@@ -117,26 +144,30 @@ impl Model {
             return false;
         }
         let Host {
-            lease_end, key_end, ..
+            lease_end,
+            key_lease_end,
+            ..
         } = renewed.hosts[&host];
         let own = self.hosts.get_mut(&host).unwrap();
-        (own.lease_end, own.key_end) = (own.lease_end.max(lease_end), own.key_end.max(key_end));
+        own.lease_end = own.lease_end.max(lease_end);
+        own.key_lease_end = own.key_lease_end.max(key_lease_end);
         for service in &update.services {
             let own = self
                 .instances
                 .get_mut(&service.name.to_lowercase())
                 .unwrap();
-            (own.lease_end, own.key_end) = (own.lease_end.max(lease_end), own.key_end.max(key_end));
+            own.lease_end = own.lease_end.max(lease_end);
+            own.key_lease_end = own.key_lease_end.max(key_lease_end);
         }
         true
     }
 
-    /// Every name that some key holds.
+    /// Returns every name that some key holds, absolute and in lower case.
     pub fn held_names(&self) -> impl Iterator<Item = String> {
         (self.hosts.keys().chain(self.instances.keys())).map(|name| full(name).to_lowercase())
     }
 
-    /// The records, with what else tells one from another.
+    /// Returns the records with their TTLs and services, so that any change to a record shows.
     fn published(&self) -> (BTreeSet<String>, Vec<u32>, Vec<Option<Service>>) {
         let live = || self.instances.values().filter(|own| own.service.is_some());
         let ttls = (self.hosts.values().map(|host| host.ttl)).chain(live().map(|own| own.ttl));
@@ -159,7 +190,7 @@ impl Model {
             return rcode::YXDOMAIN;
         }
         let mut next = self.clone();
-        if !is_signed_well || !next.note(update, key) {
+        if !is_signed_well || !next.passes_replay_guard(update, key) {
             return rcode::REFUSED;
         }
         next.apply(update, key);
@@ -170,20 +201,20 @@ impl Model {
         rcode::NOERROR
     }
 
-    /// The key that holds a name.
+    /// Returns the key that holds a name.
     pub fn owner(&self, name: &str) -> Option<usize> {
         let name = name.to_lowercase();
         let of_instance = self.instances.get(&name).map(|instance| instance.key);
         of_instance.or(self.hosts.get(&name).map(|host| host.key))
     }
 
-    /// A restart keeps the replay history only of the hosts that are stored.
+    /// Restarts the registrar, which keeps a host's replay history only if that host is stored.
     pub fn restart(&mut self, is_stored: impl Fn(&str, usize) -> bool) {
         self.histories
             .retain(|(host, key), _| is_stored(host, *key));
     }
 
-    /// In the form of [`published_records`].
+    /// Returns the records that queries must show, in the form that [`published_records`] returns.
     pub fn records(&self) -> BTreeSet<String> {
         let mut records = BTreeSet::new();
         for host in self.hosts.values() {
@@ -203,7 +234,8 @@ impl Model {
             else {
                 continue;
             };
-            let (parent, target) = (service_type(name), full(&self.hosts[&instance.host].name));
+            let parent = service_type(name);
+            let target = full(&self.hosts[&instance.host].name);
             records.extend([
                 format!("{} 0 0 {port} {target}", full(name)),
                 format!("{} {}", full(name), txt.join("|")),
@@ -215,13 +247,19 @@ impl Model {
             records.extend(
                 owners.map(|owner| format!("{} {}", full(&owner).to_lowercase(), full(name))),
             );
-            records.insert(format!("{} {}", full(TYPES), full(&parent).to_lowercase()));
+            records.insert(format!(
+                "{} {}",
+                full(SERVICE_TYPES),
+                full(&parent).to_lowercase()
+            ));
         }
         records
     }
 
-    /// The replay guard; `false` refuses.
-    fn note(&mut self, update: &Update, key: usize) -> bool {
+    /// Adds an update to its host's history, and returns `false` if it must be refused as a replay.
+    ///
+    /// Only a repeat of a recently superseded update with SRP-RAS is refused.
+    fn passes_replay_guard(&mut self, update: &Update, key: usize) -> bool {
         let history = self
             .histories
             .entry((update.host.to_lowercase(), key))
@@ -231,23 +269,22 @@ impl Model {
         if before.is_some_and(|(id, _)| id == update.id) {
             return true;
         }
-        let is_repeat = (history.superseded.iter().rev().take(4))
+        let is_repeat = (history.superseded.iter().rev().take(REMEMBERED_UPDATES))
             .any(|&(id, received)| id == update.id && self.now < received + self.replay_window);
         history.superseded.extend(before);
         !(is_repeat && update.removes_all)
     }
 
     fn apply(&mut self, update: &Update, key: usize) {
-        let grant = |asked: u32, max| {
-            self.now + 1000 * u64::from(if asked == 0 { 0 } else { asked.clamp(30, max) })
+        let end_of = |asked: u32, max: u32| match asked {
+            0 => self.now,
+            _ => self.now + 1000 * u64::from(asked.clamp(MIN_LEASE_SECONDS, max)),
         };
-        let (lease_end, key_end) = (
-            grant(update.lease, 97_200),
-            grant(update.key_lease, 1_209_600),
-        );
+        let lease_end = end_of(update.lease, MAX_LEASE_SECONDS);
+        let key_lease_end = end_of(update.key_lease, MAX_KEY_LEASE_SECONDS);
         let ttl = update.ttl.min(((lease_end - self.now) / 1000) as u32);
         let host = update.host.to_lowercase();
-        let names_before = self.names_of(&host);
+        let names_before = self.count_names_of(&host);
         self.hosts.insert(
             host.clone(),
             Host {
@@ -256,7 +293,7 @@ impl Model {
                 addresses: update.addresses.clone(),
                 ttl,
                 lease_end,
-                key_end,
+                key_lease_end,
             },
         );
         if update.lease == 0 {
@@ -273,7 +310,7 @@ impl Model {
             )
         });
         for (name, service) in update.removed.iter().map(|name| (name, None)).chain(added) {
-            self.removals += 1;
+            self.changes += 1;
             self.instances.insert(
                 name.to_lowercase(),
                 Instance {
@@ -282,22 +319,24 @@ impl Model {
                     service,
                     ttl,
                     lease_end,
-                    key_end,
-                    removed_as: self.removals,
+                    key_lease_end,
+                    last_change: self.changes,
                 },
             );
         }
         if update.key_lease == 0 {
             self.instances.retain(|_, instance| instance.host != host);
         }
-        self.tidy(&host, names_before);
+        self.free_names(&host, names_before);
     }
 
-    fn names_of(&self, host: &str) -> usize {
+    /// Counts the instance names that a host holds, whether published or only reserved.
+    fn count_names_of(&self, host: &str) -> usize {
         let instances = self.instances.values();
         instances.filter(|instance| instance.host == host).count()
     }
 
+    /// Returns the names of a host's published instances, sorted by their wire form.
     fn live_instances_of(&self, host: &str) -> Vec<String> {
         let live = self
             .instances
@@ -308,38 +347,45 @@ impl Model {
         names
     }
 
+    /// Removes an instance's records. Its name stays reserved, at least until `held_until`.
     fn retire(&mut self, name: &str, held_until: u64) {
-        self.removals += 1;
+        self.changes += 1;
         let instance = self.instances.get_mut(name).unwrap();
-        (instance.service, instance.removed_as, instance.key_end) =
-            (None, self.removals, instance.key_end.max(held_until));
+        instance.service = None;
+        instance.last_change = self.changes;
+        instance.key_lease_end = instance.key_lease_end.max(held_until);
     }
 
+    /// Removes the records of a host and of its instances. Their names stay reserved.
     fn unpublish(&mut self, name: &str) {
         let host = self.hosts.get_mut(name).unwrap();
         host.addresses.clear();
-        let key_end = host.key_end;
+        let key_lease_end = host.key_lease_end;
         self.live_instances_of(name)
             .iter()
-            .for_each(|instance| self.retire(instance, key_end));
+            .for_each(|instance| self.retire(instance, key_lease_end));
     }
 
-    /// Frees the names whose time is up, and the oldest reservations past the cap.
-    fn tidy(&mut self, name: &str, names_before: usize) {
+    /// Frees a host's names whose key leases have ended, and its oldest reservations past the limit.
+    ///
+    /// A host without records may keep as many names as it held before, which is `names_before`.
+    fn free_names(&mut self, name: &str, names_before: usize) {
         let cap = match self.hosts[name].addresses[..] {
             [] => self.max_reservations.max(names_before),
             _ => self.max_reservations,
         };
-        let Host { key, key_end, .. } = self.hosts[name];
+        let Host {
+            key, key_lease_end, ..
+        } = self.hosts[name];
         let now = self.now;
         self.instances
-            .retain(|_, instance| instance.host != name || now < instance.key_end);
+            .retain(|_, instance| instance.host != name || now < instance.key_lease_end);
         let reserved = self
             .instances
             .iter()
             .filter(|(_, instance)| instance.host == name && instance.service.is_none());
         let mut reserved: Vec<_> = reserved
-            .map(|(name, instance)| (instance.removed_as, name.clone()))
+            .map(|(name, instance)| (instance.last_change, name.clone()))
             .collect();
         reserved.sort();
         reserved
@@ -347,7 +393,7 @@ impl Model {
             .rev()
             .skip(cap)
             .for_each(|(_, name)| _ = self.instances.remove(name));
-        if key_end <= now {
+        if key_lease_end <= now {
             self.hosts.remove(name);
             let orphans = self.instances.values_mut().filter(|own| own.host == name);
             orphans.for_each(|orphan| orphan.host.clear());
@@ -359,42 +405,23 @@ impl Model {
     }
 }
 
-const TYPES: &str = "_services._dns-sd._udp";
-
-/// Everything that queries show of the names that random updates use, as "owner data".
+/// Queries every name that random updates use, and returns the answers as `"owner data"`.
 ///
-/// It also checks that exactly the names with nothing held or published at or below them are NXDOMAIN.
+/// It also checks that a name gets NXDOMAIN exactly if nothing is held or published at or below it.
 pub fn published_records(
     model: &Model,
     mut ask: impl FnMut(&str, u16) -> Reply,
 ) -> BTreeSet<String> {
-    let types: BTreeSet<String> = instance_names()
-        .iter()
-        .map(|name| service_type(name))
-        .collect();
-    let below = |parent: &String| {
-        ["", "_sub.", "_a._sub.", "_b._sub."].map(|above| (format!("{above}{parent}"), rtype::PTR))
-    };
-    let questions = (host_names()
-        .into_iter()
-        .chain(["floor".into()])
-        .flat_map(|name| [(name.clone(), rtype::A), (name, rtype::AAAA)]))
-    .chain(
-        instance_names()
-            .into_iter()
-            .flat_map(|name| [(name.clone(), rtype::SRV), (name, rtype::TXT)]),
-    )
-    .chain(types.iter().flat_map(below))
-    .chain([(TYPES.into(), rtype::PTR)]);
-    let (mut records, mut denied) = (BTreeSet::new(), Vec::new());
-    for (name, rtype) in questions {
+    let mut records = BTreeSet::new();
+    let mut denials = Vec::new();
+    for (name, rtype) in questions() {
         let reply = ask(&name, rtype);
         for mut record in reply.answers {
-            // Many hosts share these, each in its own case.
+            // Many hosts share a service type's name, and each may write it in another letter case.
             if rtype == rtype::PTR {
                 record.owner.make_ascii_lowercase();
             }
-            if name == TYPES {
+            if name == SERVICE_TYPES {
                 record.text.make_ascii_lowercase();
             }
             assert!(
@@ -402,9 +429,9 @@ pub fn published_records(
                 "{record:?} is there twice"
             );
         }
-        denied.push((full(&name).to_lowercase(), reply.rcode == rcode::NXDOMAIN));
+        denials.push((full(&name).to_lowercase(), reply.rcode == rcode::NXDOMAIN));
     }
-    for (name, is_denied) in denied {
+    for (name, is_denied) in denials {
         let mut owners = records
             .iter()
             .map(|record| record.split(' ').next().unwrap().to_lowercase())
@@ -413,4 +440,25 @@ pub fn published_records(
         assert_eq!(is_denied, !exists, "NXDOMAIN for {name} with {records:#?}");
     }
     records
+}
+
+/// Returns a question for every RRset that random updates can make, and for the empty
+/// non-terminals `floor` and `_sub` above them.
+fn questions() -> Vec<(String, u16)> {
+    let mut questions = Vec::new();
+    for name in host_names().into_iter().chain(["floor".into()]) {
+        questions.extend([(name.clone(), rtype::A), (name, rtype::AAAA)]);
+    }
+    let mut types = BTreeSet::new();
+    for name in instance_names() {
+        types.insert(service_type(&name));
+        questions.extend([(name.clone(), rtype::SRV), (name, rtype::TXT)]);
+    }
+    for parent in types {
+        for prefix in ["", "_sub.", "_a._sub.", "_b._sub."] {
+            questions.push((format!("{prefix}{parent}"), rtype::PTR));
+        }
+    }
+    questions.push((SERVICE_TYPES.into(), rtype::PTR));
+    questions
 }

@@ -1,4 +1,4 @@
-//! Random updates over so few names that they keep colliding.
+//! Random updates for property tests. They use so few names that they often conflict.
 
 use std::ops::Range;
 
@@ -7,22 +7,28 @@ use rand::seq::{IndexedRandom, SliceRandom};
 
 use crate::{Service, Update};
 
-/// The seeds of a property test: `0..count`, or `SEED=7` alone, or `0..SEEDS`.
+/// Returns the seeds that a property test runs, which are `0..count` by default.
+///
+/// The variable `SEED=7` selects that seed alone, and `SEEDS=1000` replaces `count`.
 pub fn seeds(count: u64) -> Range<u64> {
-    let number = |name| {
-        std::env::var(name)
-            .ok()
-            .map(|text| text.parse::<u64>().unwrap())
+    let variable = |name| {
+        let text = std::env::var(name).ok()?;
+        Some(text.parse::<u64>().unwrap())
     };
-    number("SEED").map_or(0..number("SEEDS").unwrap_or(count), |seed| seed..seed + 1)
+    match variable("SEED") {
+        Some(seed) => seed..seed + 1,
+        None => 0..variable("SEEDS").unwrap_or(count),
+    }
 }
 
+/// Returns the host names that random updates use. One has a dot in its label, and one has two labels.
 pub fn host_names() -> Vec<String> {
     ["lamp", "lock", "Hall\\.way", "fan.floor"]
         .map(String::from)
         .into()
 }
 
+/// Returns the service instance names that random updates use.
 pub fn instance_names() -> Vec<String> {
     let labels = ["one", "two", "Lamp\\032v1\\.2", "four"];
     ["_matter._tcp", "_hap._udp"]
@@ -31,6 +37,7 @@ pub fn instance_names() -> Vec<String> {
         .collect()
 }
 
+/// Makes a valid update that adds or removes up to three service instances.
 pub fn random_update(rng: &mut impl Rng, id: u16) -> Update {
     let host = host_names().choose(rng).unwrap().clone();
     let mut update = Update {
@@ -76,6 +83,7 @@ pub fn random_update(rng: &mut impl Rng, id: u16) -> Update {
     update
 }
 
+/// Returns the name, one time in ten in upper case.
 fn in_any_case(rng: &mut impl Rng, name: &str) -> String {
     if rng.random_bool(0.1) {
         name.to_uppercase()

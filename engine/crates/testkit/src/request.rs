@@ -1,12 +1,20 @@
-//! Builds updates and queries, right or wrong. Nothing is compressed; the captures cover that.
+//! Builds updates and queries, both valid and invalid ones.
+//!
+//! Names are never compressed here. The captures of real clients test compression.
 
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicU16, Ordering};
 
 use srp_wire::{NameBuf, class, rtype};
 
-use crate::{RAS, Signer, ZONE, in_zone};
+use crate::{RAS, Signer, UPDATE_LEASE, ZONE, in_zone};
 
+/// The header flags of a request with the opcode UPDATE.
+const UPDATE_FLAGS: u16 = 0x2800;
+/// The header flags of a query that asks for recursion, as stub resolvers do.
+const QUERY_FLAGS: u16 = 0x0100;
+
+/// Encodes an absolute name in wire format.
 pub fn wire_name(absolute: &str) -> Vec<u8> {
     [
         absolute.parse::<NameBuf>().unwrap().as_name().as_bytes(),
@@ -20,9 +28,10 @@ fn next_id() -> u16 {
     NEXT.fetch_add(1, Ordering::Relaxed)
 }
 
+/// A service instance that an update registers.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Service {
-    /// `<instance>._service._protocol`.
+    /// The service instance name, `<instance>._service._protocol`.
     pub name: String,
     pub port: u16,
     pub txt: Vec<String>,
@@ -47,7 +56,7 @@ impl Service {
     }
 }
 
-/// `_service._protocol` of an instance's name.
+/// Returns the `_service._protocol` part of a service instance name.
 pub(crate) fn service_type(instance: &str) -> String {
     instance
         .parse::<NameBuf>()
@@ -57,7 +66,7 @@ pub(crate) fn service_type(instance: &str) -> String {
         .to_string()
 }
 
-/// A valid SRP Update, in a device's terms.
+/// A valid SRP Update, described by its host and services and not by its records.
 #[derive(Clone, Debug)]
 pub struct Update {
     pub id: u16,
@@ -65,12 +74,14 @@ pub struct Update {
     pub host: String,
     pub addresses: Vec<IpAddr>,
     pub services: Vec<Service>,
+    /// The names of the service instances that the update removes.
     pub removed: Vec<String>,
     pub lease: u32,
     pub key_lease: u32,
     pub ttl: u32,
+    /// Whether the update carries the SRP-RAS option.
     pub removes_all: bool,
-    /// Inception and expiration.
+    /// The signature's inception and expiration times. A device without a clock sends zeros.
     pub validity: (u32, u32),
 }
 
@@ -123,6 +134,7 @@ impl Update {
         }
     }
 
+    /// Adds the SRP-RAS option, which first removes all the host's services.
     pub fn ras(self) -> Self {
         Self {
             removes_all: true,
@@ -134,79 +146,19 @@ impl Update {
         self.draft(signer).sign(signer)
     }
 
-    /// The records, for a test to spoil before signing.
+    /// Returns the update as records, which a test can make invalid before it signs them.
     pub fn draft(&self, signer: &Signer) -> Draft {
-        let name = |name: &str| in_zone(name, &self.zone);
-        let add = |owner: &str, rtype, data| Change {
-            owner: name(owner),
-            rtype,
-            class: class::IN,
-            ttl: self.ttl,
-            data,
-        };
-        let clear = |owner: &str| Change {
-            class: class::ANY,
-            ttl: 0,
-            ..add(owner, rtype::ANY, Vec::new())
-        };
         let mut changes = Vec::new();
         for instance in &self.removed {
-            let pointer = add(
-                &service_type(instance),
-                rtype::PTR,
-                wire_name(&name(instance)),
-            );
-            changes.extend([
-                Change {
-                    class: class::NONE,
-                    ttl: 0,
-                    ..pointer
-                },
-                clear(instance),
-            ]);
+            changes.extend(self.service_removal(instance));
         }
-        for Service {
-            name: instance,
-            port,
-            txt,
-            subtypes,
-        } in &self.services
-        {
-            let parent = service_type(instance);
-            let owners = subtypes
-                .iter()
-                .map(|label| format!("{label}._sub.{parent}"));
-            changes.extend(
-                [parent.clone()]
-                    .into_iter()
-                    .chain(owners)
-                    .map(|owner| add(&owner, rtype::PTR, wire_name(&name(instance)))),
-            );
-            let srv = [
-                &[0; 4][..],
-                &port.to_be_bytes(),
-                &wire_name(&name(&self.host)),
-            ]
-            .concat();
-            let strings = txt
-                .iter()
-                .flat_map(|text| [&[text.len() as u8], text.as_bytes()].concat());
-            changes.extend([
-                clear(instance),
-                add(instance, rtype::SRV, srv),
-                add(instance, rtype::TXT, strings.collect()),
-            ]);
+        for service in &self.services {
+            changes.extend(self.service_instructions(service));
         }
-        changes.push(clear(&self.host));
-        changes.extend(self.addresses.iter().map(|address| match address {
-            IpAddr::V4(v4) => add(&self.host, rtype::A, v4.octets().into()),
-            IpAddr::V6(v6) => add(&self.host, rtype::AAAA, v6.octets().into()),
-        }));
-        changes.push(add(&self.host, rtype::KEY, signer.key_data()));
-        let mut options = vec![(
-            2,
-            [self.lease, self.key_lease].map(u32::to_be_bytes).concat(),
-        )];
+        changes.extend(self.host_description(signer));
+
+        let leases = [self.lease, self.key_lease].map(u32::to_be_bytes).concat();
+        let mut options = vec![(UPDATE_LEASE, leases)];
         options.extend(self.removes_all.then(|| (RAS, Vec::new())));
         Draft {
             id: self.id,
@@ -217,8 +169,74 @@ impl Update {
             edns_version: 0,
             algorithm: signer.algorithm,
             validity: self.validity,
-            signer_name: name(&self.host),
+            signer_name: in_zone(&self.host, &self.zone),
             signed_name: None,
+        }
+    }
+
+    /// Returns the records that delete an instance and the PTR record that points to it.
+    fn service_removal(&self, instance: &str) -> [Change; 2] {
+        let delete_pointer = Change {
+            class: class::NONE,
+            ttl: 0,
+            ..self.add_pointer(&service_type(instance), instance)
+        };
+        [delete_pointer, self.delete_all_rrsets(instance)]
+    }
+
+    /// Returns the Service Discovery and Service Description instructions of one instance.
+    fn service_instructions(&self, service: &Service) -> Vec<Change> {
+        let instance = &service.name;
+        let parent = service_type(instance);
+        let mut changes = vec![self.add_pointer(&parent, instance)];
+        for label in &service.subtypes {
+            changes.push(self.add_pointer(&format!("{label}._sub.{parent}"), instance));
+        }
+
+        let priority_and_weight = [0; 4];
+        let port = service.port.to_be_bytes();
+        let target = wire_name(&in_zone(&self.host, &self.zone));
+        let srv = [&priority_and_weight[..], &port, &target].concat();
+        let character_string = |text: &String| [&[text.len() as u8], text.as_bytes()].concat();
+        let txt = service.txt.iter().flat_map(character_string).collect();
+        changes.extend([
+            self.delete_all_rrsets(instance),
+            self.add(instance, rtype::SRV, srv),
+            self.add(instance, rtype::TXT, txt),
+        ]);
+        changes
+    }
+
+    /// Returns the Host Description instruction.
+    fn host_description(&self, signer: &Signer) -> Vec<Change> {
+        let mut changes = vec![self.delete_all_rrsets(&self.host)];
+        changes.extend(self.addresses.iter().map(|address| match address {
+            IpAddr::V4(v4) => self.add(&self.host, rtype::A, v4.octets().into()),
+            IpAddr::V6(v6) => self.add(&self.host, rtype::AAAA, v6.octets().into()),
+        }));
+        changes.push(self.add(&self.host, rtype::KEY, signer.key_data()));
+        changes
+    }
+
+    fn add(&self, owner: &str, rtype: u16, data: Vec<u8>) -> Change {
+        Change {
+            owner: in_zone(owner, &self.zone),
+            rtype,
+            class: class::IN,
+            ttl: self.ttl,
+            data,
+        }
+    }
+
+    fn add_pointer(&self, owner: &str, instance: &str) -> Change {
+        self.add(owner, rtype::PTR, wire_name(&in_zone(instance, &self.zone)))
+    }
+
+    fn delete_all_rrsets(&self, owner: &str) -> Change {
+        Change {
+            class: class::ANY,
+            ttl: 0,
+            ..self.add(owner, rtype::ANY, Vec::new())
         }
     }
 }
@@ -270,25 +288,26 @@ impl Change {
     }
 }
 
-/// Any DNS Update.
+/// A DNS Update as records. It need not be a valid SRP Update.
 #[derive(Clone, Debug)]
 pub struct Draft {
     pub id: u16,
+    /// The name, type and class of each entry in the zone section.
     pub zones: Vec<(String, u16, u16)>,
     pub prerequisites: Vec<Change>,
     pub changes: Vec<Change>,
-    /// `None` leaves out the OPT record.
+    /// The code and data of each EDNS option. `None` leaves out the OPT record.
     pub options: Option<Vec<(u16, Vec<u8>)>>,
     pub edns_version: u8,
     pub algorithm: u8,
     pub validity: (u32, u32),
     pub signer_name: String,
-    /// The signer's name as signed, if not as sent.
+    /// If this is set, the signature covers this name in place of `signer_name`, which is sent.
     pub signed_name: Option<String>,
 }
 
 impl Draft {
-    /// The first record of a type.
+    /// Returns the first record of a type in the update section.
     pub fn first(&mut self, rtype: u16) -> &mut Change {
         self.changes
             .iter_mut()
@@ -296,6 +315,7 @@ impl Draft {
             .unwrap()
     }
 
+    /// Removes every record of a type from the update section.
     pub fn without(&mut self, rtype: u16) {
         self.changes.retain(|change| change.rtype != rtype);
     }
@@ -307,15 +327,17 @@ impl Draft {
             .map(|options| Change::opt(1272, self.edns_version, options));
         message(
             self.id,
-            0x2800,
+            UPDATE_FLAGS,
             &self.zones,
             [&self.prerequisites, &self.changes, opt.as_slice()],
         )
     }
 
+    /// Encodes the message with a SIG(0) record at its end.
     pub fn sign(&self, signer: &Signer) -> Vec<u8> {
         let mut message = self.unsigned();
         let (inception, expiration) = self.validity;
+        // The type covered, the labels, the original TTL and the key tag are all zero.
         let fixed = [
             &[0, 0, self.algorithm, 0, 0, 0, 0, 0][..],
             &expiration.to_be_bytes(),
@@ -336,6 +358,7 @@ impl Draft {
             }
             .encode(),
         );
+        // This is the low byte of ARCOUNT, which the signature covers without the SIG record.
         message[11] += 1;
         message
     }
@@ -344,8 +367,9 @@ impl Draft {
 #[derive(Clone, Debug)]
 pub struct Query {
     pub flags: u16,
+    /// The name, type and class of each question.
     pub questions: Vec<(String, u16, u16)>,
-    /// `None` sends no EDNS.
+    /// The UDP payload size in the OPT record. `None` leaves that record out.
     pub udp_size: Option<u16>,
     pub options: Vec<(u16, Vec<u8>)>,
 }
@@ -353,7 +377,7 @@ pub struct Query {
 impl Query {
     pub fn new(name: &str, rtype: u16) -> Self {
         Self {
-            flags: 0x0100,
+            flags: QUERY_FLAGS,
             questions: Vec::new(),
             udp_size: Some(1232),
             options: Vec::new(),
@@ -361,6 +385,7 @@ impl Query {
         .and(name, rtype)
     }
 
+    /// Adds another question.
     pub fn and(mut self, name: &str, rtype: u16) -> Self {
         self.questions.push((crate::full(name), rtype, class::IN));
         self

@@ -1,4 +1,4 @@
-//! A secondary that takes AXFR and IXFR more strictly than real ones do.
+//! A secondary name server for tests. It checks AXFR and IXFR more strictly than real ones do.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -6,30 +6,34 @@ use srp_wire::rtype;
 
 use crate::{Query, Record, ZONE, wire_name};
 
-/// What a transfer turned out to be.
+/// The form in which the primary answered a request for a transfer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Transferred {
+    /// The primary sent the whole zone.
     Whole,
+    /// The primary sent the differences from one serial to the next.
     Steps,
+    /// The secondary was up to date.
     Nothing,
 }
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Secondary {
-    /// `None` before the first transfer.
+    /// The serial of this copy of the zone, or `None` before the first transfer.
     pub serial: Option<u32>,
-    /// By owner in lower case and type. Data that has a text form is left out, as it may be compressed.
+    /// The RRsets, keyed by owner in lower case and by type. A record that has a text form keeps
+    /// no `data`, because those bytes may hold compression pointers.
     pub rrsets: BTreeMap<(String, u16), BTreeSet<Record>>,
 }
 
 impl Secondary {
-    /// An IXFR from its serial, or an AXFR if it has none.
+    /// Builds an IXFR request from the secondary's serial, or an AXFR request if it has none.
     pub fn request(&self) -> Vec<u8> {
         let Some(serial) = self.serial else {
             return Query::new("", rtype::AXFR).encode();
         };
         let mut bytes = Query::new("", rtype::IXFR).without_edns().encode();
-        // One record in the authority section: an SOA with two empty names.
+        // The authority section gets one SOA record, in which only the serial is filled in.
         bytes[9] = 1;
         bytes.extend(wire_name(ZONE));
         bytes.extend([0, 6, 0, 1, 0, 0, 0, 0, 0, 22, 0, 0]);
@@ -38,7 +42,10 @@ impl Secondary {
         bytes
     }
 
-    /// Takes a transfer. `next` gives the answers of each message, and is not called past the last.
+    /// Applies a transfer, and panics at any mistake in it.
+    ///
+    /// Each call of `next` must return the answer section of the next message. It is not called
+    /// again after the last message.
     pub fn receive(&mut self, next: impl FnMut() -> Vec<Record>) -> Transferred {
         let mut records = std::iter::repeat_with(next).flatten().map(comparable);
         let mut next = || records.next().unwrap();
@@ -74,14 +81,14 @@ impl Secondary {
         Transferred::Steps
     }
 
-    /// The sorted data of an RRset.
+    /// Returns the data of an RRset as sorted text.
     pub fn lookup(&self, name: &str, rtype: u16) -> Vec<String> {
         let rrset = self.rrsets.get(&(crate::full(name).to_lowercase(), rtype));
         let texts = rrset.into_iter().flatten();
         texts.map(|record| record.text.clone()).collect()
     }
 
-    /// Applies records up to the next SOA, and returns its serial.
+    /// Calls `apply` for each record before the next SOA record, and returns that SOA's serial.
     fn edit(
         &mut self,
         mut record: Record,
@@ -116,6 +123,7 @@ impl Secondary {
         }
     }
 
+    /// Checks that each RRset has one TTL, and that a name with a CNAME has no other records.
     fn check(&self) {
         for ((owner, rtype), rrset) in &self.rrsets {
             let ttls: BTreeSet<u32> = rrset.iter().map(|record| record.ttl).collect();
@@ -130,6 +138,7 @@ fn serial_of(record: &Record) -> Option<u32> {
     (record.rtype == rtype::SOA).then(|| record.text.rsplit(' ').next().unwrap().parse().unwrap())
 }
 
+/// Drops the wire form of data that has a text form, so that compression does not affect comparisons.
 fn comparable(mut record: Record) -> Record {
     if !record.text.is_empty() {
         record.data.clear();

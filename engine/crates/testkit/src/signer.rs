@@ -1,12 +1,14 @@
-//! Device keys.
+//! The key pairs with which emulated devices sign their updates (SIG(0), RFC 2931).
 
 use std::sync::Arc;
 
 use aws_lc_rs::rand::SystemRandom;
 use aws_lc_rs::signature::{self, EcdsaKeyPair, Ed25519KeyPair, KeyPair};
 
+/// A freshly generated key pair. Clones share the key.
 #[derive(Clone)]
 pub struct Signer {
+    /// The DNSSEC algorithm number.
     pub algorithm: u8,
     pair: Arc<Pair>,
 }
@@ -39,16 +41,17 @@ impl Signer {
         }
     }
 
-    /// The data of its KEY record.
+    /// Returns the data of the key's KEY record: flags, protocol, algorithm and public key.
     pub fn key_data(&self) -> Vec<u8> {
         let public = match &*self.pair {
+            // DNS leaves out the first byte, which marks the point as uncompressed (RFC 6605 §4).
             Pair::Ecdsa(pair) => &pair.public_key().as_ref()[1..],
             Pair::Ed25519(pair) => pair.public_key().as_ref(),
         };
         [&[2, 1, 3, self.algorithm], public].concat()
     }
 
-    /// As the engine prints it.
+    /// Returns the fingerprint that the engine prints: the SHA-256 of algorithm and public key, in hex.
     pub fn fingerprint(&self) -> String {
         let digest = aws_lc_rs::digest::digest(&aws_lc_rs::digest::SHA256, &self.key_data()[3..]);
         digest
