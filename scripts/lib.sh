@@ -1,6 +1,6 @@
 # shellcheck shell=bash
-# What the scripts share. Sourcing it sets `root` (the checkout) and `work` (a scratch directory),
-# and at exit stops every process in `children` and removes `work`.
+# Functions that the scripts share. Sourcing this file sets `root` to the checkout and `work` to a
+# scratch directory. When the script exits, every process in `children` is stopped and `work` is removed.
 
 set -euo pipefail
 
@@ -25,13 +25,13 @@ die() {
     exit 1
 }
 
-# expect WHAT WANTED FOUND
+# expect WHAT WANTED FOUND: ends the script unless FOUND equals WANTED.
 expect() {
     [[ $3 == "$2" ]] || die "FAILED: $1"$'\n'"wanted: $2"$'\n'"found:  $3"
     echo "ok: $1"
 }
 
-# wait_until WHAT COMMAND...: gives COMMAND 30 s to succeed.
+# wait_until WHAT COMMAND...: repeats COMMAND until it succeeds, and ends the script after 30 s.
 wait_until() {
     local deadline=$((SECONDS + 30))
     until "${@:2}"; do
@@ -60,12 +60,13 @@ need() {
         fi
         apt-get -qq update
         apt-get -qq -o DPkg::Lock::Timeout=300 install --no-install-recommends "$1"
-        # Nor at the next boot.
+        # The services must not start at the next boot either.
         for unit in $(dpkg -L "$1" | sed -n "s|.*/systemd/system/\([^/@]*\.service\)$|\1|p"); do
             systemctl disable "$unit" || true
         done' sh "$2" >"$work/apt.log" 2>&1 || die "cannot install $2: $(tail "$work/apt.log")"
 }
 
+# Ends the script, with advice, unless a recent enough Rust and a C compiler are installed.
 need_toolchain() {
     PATH=$PATH:${CARGO_HOME:-$HOME/.cargo}/bin
     local wanted found
@@ -78,22 +79,47 @@ need_toolchain() {
         die "a C compiler is missing; on Debian, run \`sudo apt-get install build-essential\`"
 }
 
-# Where cargo builds, wherever its settings put that.
+# Prints cargo's JSON description of the workspace's own packages.
+workspace_metadata() {
+    cargo metadata --manifest-path "$root/Cargo.toml" --format-version 1 --no-deps
+}
+
+# Prints cargo's build directory, which a user's settings may have moved.
 target_dir() {
-    cargo metadata --manifest-path "$root/Cargo.toml" --format-version 1 --no-deps |
-        sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
+    workspace_metadata | sed 's/.*"target_directory":"\([^"]*\)".*/\1/'
+}
+
+# Prints the path of a file that holds the workspace's profiles. A build outside the workspace can
+# reuse the workspace's compiled dependencies if it is given that file with `--config`.
+workspace_profiles() {
+    awk '/^\[/ { is_profile = /^\[profile/ } is_profile' "$root/Cargo.toml" >"$work/profiles.toml"
+    echo "$work/profiles.toml"
+}
+
+# engine_file NAME: prints the path of the one file of that name below engine/.
+engine_file() {
+    local found
+    found=$(find "$root/engine" -name target -prune -o -name corpus -prune -o -name "$1" -print)
+    [[ -f $found ]] || die "engine/ must hold exactly one $1, and it holds: ${found:-none}"
+    echo "$found"
 }
 
 # build PROFILE [CARGO_FLAG]...: builds both programs, and exports their paths as SRP_ENGINE and SRP_LOADGEN.
 build() {
     need_toolchain
     cargo build --manifest-path "$root/Cargo.toml" --locked --profile "$1" -p srp-engine -p srp-loadgen "${@:2}"
+    export_programs "$1"
+}
+
+# export_programs PROFILE: sets SRP_ENGINE and SRP_LOADGEN to the programs that this profile has built.
+export_programs() {
     local dir
     dir=$(target_dir)/${1/#dev/debug}
     export SRP_ENGINE=$dir/srp-engine SRP_LOADGEN=$dir/srp-loadgen
 }
 
-# free_port [TAKEN]...: a free port below the range that the kernel hands out, so that nothing takes it meanwhile.
+# free_port [TAKEN]...: prints a free port that is not among TAKEN. The port lies below the ephemeral
+# range, so the kernel does not give it to another socket before the caller binds it.
 free_port() {
     local candidate
     while
@@ -104,7 +130,7 @@ free_port() {
 }
 
 # start_engine FLAG...: starts $SRP_ENGINE on a free loopback port and waits until it is ready.
-# Sets engine_pid, engine_log and engine_state. The state is new unless `engine_state` is set.
+# It sets engine_pid and engine_log. The state directory is `engine_state`, which defaults to one in `work`.
 start_engine() {
     engine_state=${engine_state:-$work/state}
     engine_log=$(mktemp "$work/engine.XXXX.log")
@@ -120,7 +146,7 @@ engine_is_ready() {
     return 1
 }
 
-# engine_address listen|tls|metrics: the first such address in the start-up line.
+# engine_address listen|tls|metrics: prints the first such address in the engine's start-up line.
 engine_address() {
     sed -n "s/^srp-engine ready:.* $1=\([^ ,]*\).*/\1/p" "$engine_log"
 }
