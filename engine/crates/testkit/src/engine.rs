@@ -1,4 +1,4 @@
-//! The real program as a child process, in a directory of its own.
+//! Runs the real `srp-engine` program as a child process, in a temporary directory of its own.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -14,7 +14,7 @@ use tempfile::TempDir;
 
 use crate::{Client, Transport};
 
-/// Waits for a condition that must come true.
+/// Waits until `holds` returns true, and panics after 30 seconds.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     let deadline = Instant::now() + Duration::from_secs(30);
@@ -24,13 +24,20 @@ pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
-/// Goes past the test harness's capture, so that nobody takes the test for passed.
+/// Reports that the current test cannot run here, as `SKIPPED name: why` on standard error.
+///
+/// The harness counts such a test as passed, so the line bypasses its capture of output.
+/// `scripts/check` and `.ci/run` collect these lines.
 pub fn say_skipped(why: &str) {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
-    let _ = writeln!(std::io::stderr(), "SKIPPED {test}: {why}");
+    // A single write keeps other tests' output out of the middle of the line.
+    let line = format!("SKIPPED {test}: {why}\n");
+    let _ = std::io::stderr().write_all(line.as_bytes());
 }
 
-/// Runs `act` on a thread where seccomp denies io_uring, as Docker does. Its children inherit that.
+/// Runs `act` on a thread to which seccomp denies io_uring, as Docker does by default.
+///
+/// Processes that `act` starts inherit the denial.
 pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
     use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
     let calls = [
@@ -58,9 +65,12 @@ pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
 
 /// An engine whose working directory holds `engine.toml`, `log`, `control.sock` and `state/`.
 ///
-/// Unless the flags say otherwise it is durable, has two shards, and listens on a free loopback
-/// port. `SRP_TEST_IO=uring` or `portable` sets every test's I/O path, and `SRP_TEST_IO=denied`
-/// leaves the choice to an engine to which seccomp denies io_uring.
+/// Unless a test's flags say otherwise, the engine is durable, has two shards, and listens on a
+/// free loopback port.
+///
+/// The variable `SRP_TEST_IO` applies to every test that passes no `--io` flag of its own. The
+/// values `uring` and `portable` choose that I/O path. With `denied`, seccomp denies io_uring to
+/// the engine, which must then fall back to the portable path by itself.
 pub struct Engine {
     program: &'static str,
     dir: TempDir,
@@ -70,7 +80,7 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// Not yet started.
+    /// Creates the engine's directory and configuration file, but does not start the engine.
     pub fn prepare(program: &'static str, config: &str) -> Self {
         let engine = Self {
             program,
@@ -82,6 +92,7 @@ impl Engine {
         engine
     }
 
+    /// Returns the path of a file in the engine's working directory.
     pub fn path(&self, name: &str) -> PathBuf {
         self.dir.path().join(name)
     }
@@ -97,47 +108,64 @@ impl Engine {
         }
     }
 
-    /// If it exits instead, its status and what it said.
+    /// Starts the engine. If it exits before it is ready, returns its status and its log.
     pub fn try_start(&mut self, flags: &[&str]) -> Result<(), (ExitStatus, String)> {
         self.try_start_under(&[], flags)
     }
 
-    /// `wrapper` is a command that ends by executing its arguments, such as `prlimit`.
+    /// Like [`Self::try_start`], but runs the engine through `wrapper`.
+    ///
+    /// The wrapper must replace itself with the engine, as `prlimit` does, so that signals reach it.
     pub fn try_start_under(
         &mut self,
         wrapper: &[&str],
         flags: &[&str],
     ) -> Result<(), (ExitStatus, String)> {
-        assert!(self.child.is_none(), "it is running already");
-        let words: Vec<&str> = wrapper
-            .iter()
-            .copied()
-            .chain([self.program, "--config", "engine.toml"])
-            .collect();
-        let mut command = Command::new(words[0]);
-        command
-            .args(&words[1..])
-            .args(flags)
-            .current_dir(self.dir.path());
-        let io = std::env::var("SRP_TEST_IO").unwrap_or_else(|_| "auto".into());
-        for (flag, default) in [
-            ("--listen", "127.0.0.1:0"),
-            ("--control", "control.sock"),
-            ("--shards", "2"),
-            ("--io", if io == "denied" { "auto" } else { &io }),
-            ("--state-dir", "state"),
-        ] {
-            if !(flags.contains(&flag) || flag == "--state-dir" && flags.contains(&"--ephemeral")) {
-                command.args([flag, default]);
-            }
-        }
-        command.stderr(File::create(self.path("log")).unwrap());
+        assert!(self.child.is_none(), "the engine is running already");
+        let test_io = std::env::var("SRP_TEST_IO").ok();
+        let test_io = test_io.filter(|_| !flags.contains(&"--io"));
+        let is_denied = test_io.as_deref() == Some("denied");
+        let io = test_io.as_deref().filter(|_| !is_denied).unwrap_or("auto");
+
+        let mut command = self.command(wrapper, flags, io);
         let mut spawn = || command.spawn().unwrap();
-        self.child = Some(if io == "denied" {
+        self.child = Some(if is_denied {
             without_io_uring(spawn)
         } else {
             spawn()
         });
+        self.wait_until_ready()?;
+        if is_denied {
+            assert_eq!(self.ready["io"], "portable", "io_uring was not denied");
+        }
+        Ok(())
+    }
+
+    /// Builds the engine's command line, with a default for each flag that the test left out.
+    fn command(&self, wrapper: &[&str], flags: &[&str], io: &str) -> Command {
+        let words = [wrapper, &[self.program, "--config", "engine.toml"], flags].concat();
+        let mut command = Command::new(words[0]);
+        command.args(&words[1..]).current_dir(self.dir.path());
+        let mut defaults = vec![
+            ("--listen", "127.0.0.1:0"),
+            ("--control", "control.sock"),
+            ("--shards", "2"),
+            ("--io", io),
+        ];
+        if !flags.contains(&"--ephemeral") {
+            defaults.push(("--state-dir", "state"));
+        }
+        for (flag, default) in defaults {
+            if !flags.contains(&flag) {
+                command.args([flag, default]);
+            }
+        }
+        command.stderr(File::create(self.path("log")).unwrap());
+        command
+    }
+
+    /// Waits for the start-up line. If the engine exits first, returns its status and its log.
+    fn wait_until_ready(&mut self) -> Result<(), (ExitStatus, String)> {
         let mut exit = None;
         eventually("the engine is ready or has exited", || {
             exit = self.child.as_mut().unwrap().try_wait().unwrap();
@@ -158,7 +186,7 @@ impl Engine {
         fs::read_to_string(self.path("log")).unwrap()
     }
 
-    /// The first line that has all of `parts`, once it has been written.
+    /// Waits until a line of the log contains all of `parts`, and returns the first such line.
     #[track_caller]
     pub fn log_line(&self, parts: &[&str]) -> String {
         let find = || {
@@ -171,7 +199,7 @@ impl Engine {
         find().unwrap()
     }
 
-    /// The addresses in a field of the start-up line: `listen`, `tls` or `metrics`.
+    /// Returns the addresses in a field of the start-up line: `listen`, `tls` or `metrics`.
     pub fn addresses(&self, field: &str) -> Vec<SocketAddr> {
         self.ready[field]
             .split(',')
@@ -188,14 +216,11 @@ impl Engine {
     }
 
     pub fn client(&self, transport: Transport) -> Client {
-        Client::connect(
-            self.addresses(if transport == Transport::Tls {
-                "tls"
-            } else {
-                "listen"
-            })[0],
-            transport,
-        )
+        let field = match transport {
+            Transport::Udp | Transport::Tcp => "listen",
+            Transport::Tls => "tls",
+        };
+        Client::connect(self.addresses(field)[0], transport)
     }
 
     /// Runs a control command, such as `status`.
@@ -208,7 +233,7 @@ impl Engine {
             .unwrap()
     }
 
-    /// The JSON of a control command that must succeed.
+    /// Runs a control command that must succeed, and returns its output as JSON.
     #[track_caller]
     pub fn json(&self, words: &[&str]) -> serde_json::Value {
         let output = self.control(&[words, &["--json"]].concat());
@@ -224,16 +249,13 @@ impl Engine {
         self.child.as_ref().unwrap().id()
     }
 
-    /// By its name, such as `SIGHUP`.
+    /// Sends the engine the signal of this name, such as `SIGHUP`.
     pub fn signal(&self, name: &str) {
-        kill(
-            Pid::from_raw(self.pid() as i32),
-            name.parse::<Signal>().unwrap(),
-        )
-        .unwrap();
+        let signal: Signal = name.parse().unwrap();
+        kill(Pid::from_raw(self.pid() as i32), signal).unwrap();
     }
 
-    /// SIGTERM, after which it must exit with 0.
+    /// Sends SIGTERM, and expects the engine to exit with status 0.
     #[track_caller]
     pub fn stop(&mut self) {
         self.signal("SIGTERM");
@@ -244,7 +266,7 @@ impl Engine {
         assert_eq!(status.code(), Some(0), "{}", self.log());
     }
 
-    /// SIGKILL.
+    /// Ends the engine with SIGKILL, if it is running.
     pub fn kill(&mut self) {
         if let Some(mut child) = self.child.take() {
             let _ = child.kill();
@@ -265,6 +287,7 @@ impl Drop for Engine {
     }
 }
 
+/// Parses the start-up line, in text or JSON. Returns `None` for any other or unfinished line.
 fn start_up_fields(line: &str) -> Option<HashMap<String, String>> {
     match line.strip_suffix('\n')?.strip_prefix("srp-engine ready: ") {
         Some(text) => Some(
