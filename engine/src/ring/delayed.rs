@@ -1,62 +1,64 @@
 //! Replies that wait for room in a socket's send buffer.
 //!
-//! A reply to a neighbour that is not resolved yet stays in that buffer until it is, so a storm of
-//! new devices fills it for a moment.
+//! A reply stays in the send buffer until ARP or neighbour discovery has resolved its next hop, so
+//! a storm of new devices fills that buffer for a moment.
 
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
-use super::Path;
+use super::path::Path;
 
-/// The kernel gives up on a neighbour after 3 s, so room comes within this time.
+/// The kernel stops resolving a neighbour after 3 s, so the buffer has room again within this time.
 const MAX_WAIT: Duration = Duration::from_secs(4);
-/// Past either limit a reply is dropped, and its client asks again.
+/// A reply that would exceed either limit is dropped, and its client asks again.
 const MAX_REPLIES: usize = 16_384;
 const MAX_BYTES: usize = 8 << 20;
 
-pub(super) struct Waiting {
+pub(super) struct DelayedReply {
     pub path: Path,
     pub bytes: Box<[u8]>,
-    since: Instant,
+    queued_at: Instant,
 }
 
-/// Oldest first.
+/// A bounded queue of replies, with the oldest at the front.
 #[derive(Default)]
-pub(super) struct Delayed {
-    replies: VecDeque<Waiting>,
+pub(super) struct DelayQueue {
+    replies: VecDeque<DelayedReply>,
+    /// The total length of `replies`.
     bytes: usize,
 }
 
-impl Waiting {
+impl DelayedReply {
     pub(super) fn is_overdue(&self) -> bool {
-        self.since.elapsed() > MAX_WAIT
+        self.queued_at.elapsed() > MAX_WAIT
     }
 }
 
-impl Delayed {
+impl DelayQueue {
     pub(super) fn is_empty(&self) -> bool {
         self.replies.is_empty()
     }
 
-    /// Keeps a copy of the reply; `false` if there is no room for it.
+    /// Queues a copy of the reply. Returns `false` if the queue is full.
     pub(super) fn push(&mut self, path: Path, bytes: &[u8]) -> bool {
         let has_room = self.replies.len() < MAX_REPLIES && self.bytes + bytes.len() <= MAX_BYTES;
         if has_room {
             self.bytes += bytes.len();
-            self.replies.push_back(Waiting {
+            self.replies.push_back(DelayedReply {
                 path,
                 bytes: bytes.into(),
-                since: Instant::now(),
+                queued_at: Instant::now(),
             });
         }
         has_room
     }
 
-    pub(super) fn oldest(&self) -> Option<&Waiting> {
+    pub(super) fn oldest(&self) -> Option<&DelayedReply> {
         self.replies.front()
     }
 
-    pub(super) fn forget_oldest(&mut self) {
+    pub(super) fn remove_oldest(&mut self) {
         self.bytes -= self.replies.pop_front().map_or(0, |old| old.bytes.len());
+        debug_assert!(!self.replies.is_empty() || self.bytes == 0);
     }
 }

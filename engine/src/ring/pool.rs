@@ -1,7 +1,7 @@
 //! Receive buffers that can cross threads without a copy.
 //!
-//! Each buffer has one holder at a time: the stock, the kernel, one [`Packet`],
-//! or the queue of returned buffers. That is the whole safety argument.
+//! Each buffer has one owner at a time: the free list, the kernel, one [`Packet`], or the queue of
+//! returned buffers. Every unsafe block here relies on that rule.
 
 use std::io;
 use std::ops::Range;
@@ -10,25 +10,36 @@ use std::ptr::NonNull;
 use crossbeam::queue::ArrayQueue;
 use memmap2::{Advice, MmapMut};
 
-use super::Buffers;
-
-/// Buffers that may be with the kernel or in one burst, on top of those kept waiting.
-pub(super) const IN_TRANSIT: usize = 256;
-/// Kept back from waiting updates, so that the socket can always be read.
-const RESERVE: usize = 2 * IN_TRANSIT;
-/// The start of the pool, which is in use all the time: two huge pages.
-const BUSY_BYTES: usize = 4 << 20;
+/// How many buffers may be with the kernel or in the current burst. They are in addition to
+/// [`Buffers::kept`].
+pub(super) const IN_FLIGHT_BUFFERS: usize = 256;
+/// Waiting updates may not use these buffers, so that the socket can always be read.
+const RESERVED_BUFFERS: usize = 2 * IN_FLIGHT_BUFFERS;
+/// The first two huge pages of the pool, which are in use all the time.
+const HOT_BYTES: usize = 4 << 20;
 const CACHE_LINE_BYTES: usize = 64;
 
-/// It is never freed: the kernel may still write to it while a ring is being torn down.
+/// The size of a receiver's pool.
+#[derive(Clone, Copy)]
+pub(crate) struct Buffers {
+    /// How many packets the shard may hold on to at once.
+    pub kept: usize,
+    /// The length of the longest datagram that fits a buffer.
+    pub message_bytes: u16,
+}
+
+/// The memory of all buffers. It is never freed, because the kernel may still write to it while
+/// an io_uring is being torn down.
 struct Pool {
     memory: NonNull<u8>,
+    /// The distance in bytes from the start of one buffer to the start of the next.
     stride: usize,
+    /// The buffers of dropped packets, which wait here until the free list reclaims them.
     returned: ArrayQueue<u16>,
 }
 
-// SAFETY: the pointer itself never changes, and each buffer behind it is only reached
-// by its one holder. The queue's hand-over orders one holder's accesses before the next's.
+// SAFETY: the pointer itself never changes, and only a buffer's one owner accesses that buffer.
+// Passing through the queue orders one owner's accesses before those of the next.
 unsafe impl Sync for Pool {}
 
 impl Pool {
@@ -39,30 +50,31 @@ impl Pool {
     }
 }
 
-/// The free buffers of a pool, on the thread that receives into it.
-pub(super) struct Stock {
+/// The free buffers of a pool. The list belongs to the thread that receives into the pool.
+pub(super) struct FreeList {
     pool: &'static Pool,
-    /// Last in, first out, so that a lightly loaded engine touches few pages.
+    /// This is a stack, so that a lightly loaded engine touches few pages.
     free: Vec<u16>,
     buffer_bytes: usize,
 }
 
-impl Stock {
-    /// Each buffer has `prefix_bytes` in front of the message.
+impl FreeList {
+    /// Allocates a pool in which each buffer has room for `prefix_bytes` in front of the message.
     pub(super) fn new(buffers: Buffers, prefix_bytes: usize) -> io::Result<Self> {
-        let count = (buffers.kept + IN_TRANSIT + RESERVE).min(u16::MAX.into());
+        let count = (buffers.kept + IN_FLIGHT_BUFFERS + RESERVED_BUFFERS).min(u16::MAX.into());
         let buffer_bytes = prefix_bytes + usize::from(buffers.message_bytes);
-        // An odd number of lines keeps the buffers' starts out of each other's cache sets.
+        // A stride of an odd number of cache lines spreads the buffers' starts over all cache sets.
         let stride = (buffer_bytes.div_ceil(CACHE_LINE_BYTES) | 1) * CACHE_LINE_BYTES;
-        // Only the pages used count, and the kernel aligns a mapping of whole huge pages.
-        let bytes = (count * stride).next_multiple_of(BUSY_BYTES);
+        // Rounding up is free, because untouched pages take no memory. It makes the kernel align
+        // the mapping to a huge page.
+        let bytes = (count * stride).next_multiple_of(HOT_BYTES);
         let mapping = Box::leak(Box::new(MmapMut::map_anon(bytes)?));
-        // A backlog reaches new buffers fast and uses little of each, so clearing huge pages for
+        // A backlog touches new buffers quickly and uses little of each. Zeroing huge pages for
         // them would slow the shard just when it is behind.
         let _ = mapping.advise(Advice::NoHugePage);
-        let _ = mapping.advise_range(Advice::HugePage, 0, BUSY_BYTES);
-        // Now, so that no request waits for them.
-        let _ = mapping.advise_range(Advice::PopulateWrite, 0, BUSY_BYTES);
+        let _ = mapping.advise_range(Advice::HugePage, 0, HOT_BYTES);
+        // The hot pages are faulted in now, so that no request waits for them.
+        let _ = mapping.advise_range(Advice::PopulateWrite, 0, HOT_BYTES);
         let memory = NonNull::from(&mut mapping[..]).cast();
         let pool = Box::leak(Box::new(Pool {
             memory,
@@ -77,28 +89,31 @@ impl Stock {
     }
 
     /// Takes back the buffers of packets that have been dropped.
-    pub(super) fn collect(&mut self) {
+    pub(super) fn reclaim(&mut self) {
         self.free
             .extend(std::iter::from_fn(|| self.pool.returned.pop()));
+        debug_assert!(self.free.len() <= self.pool.returned.capacity());
     }
 
     pub(super) fn is_low(&self) -> bool {
-        self.free.len() < IN_TRANSIT
+        self.free.len() < IN_FLIGHT_BUFFERS
     }
 
-    /// A buffer for the kernel to fill: its index, start and length.
+    /// Takes a buffer for the kernel to fill, and returns its index, start and length.
     pub(super) fn lend(&mut self) -> Option<(u16, *mut u8, usize)> {
         self.free
             .pop()
             .map(|index| (index, self.pool.start_of(index), self.buffer_bytes))
     }
 
-    /// The packet in the first `len` bytes of a buffer.
+    /// Makes a packet of the first `len` bytes of a buffer that the kernel has filled.
     ///
     /// # Safety
     ///
-    /// `index` came from [`Self::lend`], has not been passed here since, and the kernel is done with it.
-    pub(super) unsafe fn filled(&self, index: u16, len: usize) -> Packet {
+    /// `index` must come from [`Self::lend`] and must not have been passed here since. The kernel
+    /// must have finished writing to the buffer.
+    pub(super) unsafe fn packet(&self, index: u16, len: usize) -> Packet {
+        debug_assert!(usize::from(index) < self.pool.returned.capacity());
         Packet {
             pool: self.pool,
             index,
@@ -108,7 +123,8 @@ impl Stock {
     }
 }
 
-/// Received bytes, in place. Dropping it on any thread returns the buffer.
+/// Received bytes, still in their buffer. Dropping the packet on any thread returns the buffer to
+/// the pool.
 pub(crate) struct Packet {
     pool: &'static Pool,
     index: u16,
@@ -122,12 +138,12 @@ impl Packet {
             .pool
             .start_of(self.index)
             .wrapping_add(self.start.into());
-        // SAFETY: `filled` and `narrow` keep the range inside this buffer, which is initialised
-        // and never freed. This packet is its only holder, so nothing writes to it.
+        // SAFETY: `FreeList::packet` and `narrow` keep the range inside this buffer, which is
+        // initialised and never freed. This packet is its only owner, so nothing writes to it.
         unsafe { std::slice::from_raw_parts(start, self.len as usize) }
     }
 
-    /// Keeps only a part of the bytes; nothing if the range is not inside them.
+    /// Shrinks the packet to `range`. The packet becomes empty if the range is out of bounds.
     pub(super) fn narrow(&mut self, range: Range<usize>) {
         let start = u16::try_from(usize::from(self.start) + range.start).ok();
         (self.start, self.len) = match (start, self.bytes().get(range)) {
@@ -139,7 +155,7 @@ impl Packet {
 
 impl Drop for Packet {
     fn drop(&mut self) {
-        // The queue has a place for every buffer.
-        let _ = self.pool.returned.push(self.index);
+        let pushed = self.pool.returned.push(self.index);
+        debug_assert!(pushed.is_ok(), "the queue has room for every buffer");
     }
 }

@@ -1,99 +1,72 @@
-//! Multishot receive into a ring of provided buffers.
+//! Receives with io_uring: multishot `recvmsg` into a buffer ring.
 //!
-//! One request a socket stays armed, and the kernel picks a buffer for each
-//! datagram. A busy shard makes a system call only when the kernel has flagged work.
+//! Each socket has one request that stays armed, and the kernel picks a buffer for each datagram. A
+//! busy shard makes a system call only when the kernel has flagged task work.
 
 use std::io;
 use std::net::UdpSocket;
 use std::os::fd::{AsRawFd, BorrowedFd};
-use std::ptr::NonNull;
-use std::sync::atomic::{AtomicU16, Ordering};
 use std::time::Duration;
 
-use io_uring::types::{BufRingEntry, Fd, RecvMsgOut, SubmitArgs, Timespec};
+use io_uring::types::{Fd, RecvMsgOut, SubmitArgs, Timespec};
 use io_uring::{IoUring, Probe, cqueue, opcode, squeue};
 
-use super::path::{CONTROL_BYTES, NAME_BYTES};
-use super::pool::{IN_TRANSIT, Stock};
-use super::{Buffers, Datagram, Lack, Lost, Path, empty_header, errors};
+use super::buffer_ring::{BUFFER_GROUP, BufferRing};
+use super::datagram::Datagram;
+use super::error_queue::{self, Lost};
+use super::msghdr::{self, CONTROL_BYTES, NAME_BYTES};
+use super::pool::{Buffers, FreeList, IN_FLIGHT_BUFFERS, Packet};
 
-const BUFFER_GROUP: u16 = 0;
-/// The user data of the waker's request. A socket's is its index.
+/// The `user_data` of the poll on the waker. A socket's request has the socket's index there.
 const WAKER: u64 = u64::MAX;
+/// The `user_data` of a request that cancels another.
 const CANCELLATION: u64 = u64::MAX - 1;
-/// `struct io_uring_recvmsg_out`, the name and the control data come before each message.
+/// The kernel writes an `io_uring_recvmsg_out`, the name and the control data before each message.
 const PREFIX_BYTES: usize = 16 + NAME_BYTES + CONTROL_BYTES;
+const SUBMISSION_QUEUE_ENTRIES: u32 = 64;
 
-/// The kernel wants the buffer ring on a page boundary, and pages may be 64 KiB.
-const RING_ALIGN_BYTES: usize = 64 << 10;
+/// Why an io_uring receiver could not be made.
+pub(crate) enum Lack {
+    /// The kernel refused the io_uring, or lacks a feature.
+    Ring(io::Error),
+    /// The buffer pool could not be mapped.
+    BufferMemory(io::Error),
+}
 
-pub(crate) struct Uring {
+impl From<io::Error> for Lack {
+    fn from(error: io::Error) -> Self {
+        Self::Ring(error)
+    }
+}
+
+pub(crate) struct UringReceiver {
     ring: IoUring,
-    /// `IN_TRANSIT` entries, never freed.
-    entries: NonNull<BufRingEntry>,
-    tail: u16,
-    /// Buffers that the kernel holds.
-    provided: usize,
-    stock: Stock,
-    /// Tells the kernel how much room to leave for the name and the control data. Never freed.
+    buffer_ring: BufferRing,
+    free_list: FreeList,
+    /// This header tells the kernel how much room to leave for the name and the control data. It is
+    /// never freed.
     template: &'static libc::msghdr,
-    /// Requests to submit: all at first, and later those that have ended.
+    /// The `user_data` of each request that has ended and must be armed again. It is `None` until
+    /// the first call to `receive`, which enables the io_uring and arms every request.
     unarmed: Option<Vec<u64>>,
 }
 
-// SAFETY: `entries` and `template` are used through this value alone, and the template's
-// pointers are null. The ring starts disabled and binds to the thread that first uses it.
-unsafe impl Send for Uring {}
+// SAFETY: the buffer ring's entries and `template` are used through this value alone, and the
+// template's pointers are null. The io_uring starts disabled, and binds to the thread that first
+// uses it.
+unsafe impl Send for UringReceiver {}
 
-impl Uring {
+impl UringReceiver {
     pub(super) fn new(buffers: Buffers) -> Result<Self, Lack> {
-        let mut builder = IoUring::builder();
-        builder
-            .setup_r_disabled()
-            .setup_cqsize(4 * IN_TRANSIT as u32)
-            .setup_coop_taskrun()
-            .setup_taskrun_flag();
-        // Deferred task work (Linux 6.1) keeps the kernel from interrupting a batch of verifications.
-        let ring = match builder
-            .clone()
-            .setup_single_issuer()
-            .setup_defer_taskrun()
-            .build(64)
-        {
-            Err(error) if error.raw_os_error() == Some(libc::EINVAL) => builder.build(64),
-            built => built,
-        }?;
-        let mut probe = Probe::new();
-        ring.submitter().register_probe(&mut probe)?;
-        // Multishot recvmsg has no probe of its own; it came in the same release as this opcode.
-        if !probe.is_supported(opcode::SendZc::CODE) {
-            return Err(Lack::Ring(io::Error::new(
-                io::ErrorKind::Unsupported,
-                "multishot receive needs Linux 6.0",
-            )));
-        }
-
-        let memory = vec![0u8; RING_ALIGN_BYTES + IN_TRANSIT * size_of::<BufRingEntry>()].leak();
-        let skip = memory.as_ptr().addr().wrapping_neg() % RING_ALIGN_BYTES;
-        let entries = NonNull::from(&mut memory[skip..]).cast::<BufRingEntry>();
-        // SAFETY: the entries are aligned, zeroed and never freed, and there are `IN_TRANSIT` of them.
-        unsafe {
-            ring.submitter().register_buf_ring_with_flags(
-                entries.as_ptr() as u64,
-                IN_TRANSIT as u16,
-                BUFFER_GROUP,
-                0,
-            )?
-        };
-
-        let template = Box::leak(Box::new(empty_header()));
-        (template.msg_namelen, template.msg_controllen) = (NAME_BYTES as _, CONTROL_BYTES as _);
+        let ring = set_up_ring()?;
+        let buffer_ring = BufferRing::register(&ring)?;
+        let template = Box::leak(Box::new(msghdr::zeroed()));
+        template.msg_namelen = NAME_BYTES as _;
+        template.msg_controllen = CONTROL_BYTES as _;
         Ok(Self {
             ring,
-            entries,
-            tail: 0,
-            provided: 0,
-            stock: Stock::new(buffers, PREFIX_BYTES).map_err(Lack::BufferMemory)?,
+            buffer_ring,
+            free_list: FreeList::new(buffers, PREFIX_BYTES).map_err(Lack::BufferMemory)?,
             template,
             unarmed: None,
         })
@@ -114,13 +87,26 @@ impl Uring {
                 (0..sockets.len() as u64).chain([WAKER]).collect()
             }
         };
-        self.provide_buffers();
+        self.buffer_ring.refill(&mut self.free_list);
         for request in unarmed.drain(..) {
             self.arm(request, sockets, waker)?;
         }
         self.enter(timeout)?;
+        self.reap(sockets, &mut unarmed, out, lost)?;
+        let more = !unarmed.is_empty() || self.ring.submission().taskrun();
+        self.unarmed = Some(unarmed);
+        Ok(more)
+    }
 
-        let buffers_are_low = self.stock.is_low();
+    /// Empties the completion queue. Requests that have ended are appended to `unarmed`.
+    fn reap(
+        &mut self,
+        sockets: &[UdpSocket],
+        unarmed: &mut Vec<u64>,
+        out: &mut Vec<Datagram>,
+        lost: &mut Vec<Lost>,
+    ) -> io::Result<()> {
+        let buffers_are_low = self.free_list.is_low();
         for completion in self.ring.completion() {
             let request = completion.user_data();
             if request == CANCELLATION {
@@ -129,7 +115,7 @@ impl Uring {
             if !cqueue::more(completion.flags()) {
                 unarmed.push(request);
             }
-            // Running out of buffers ends a request, and so does an ICMP error; both are armed again.
+            // A request ends when the buffers run out or an ICMP error arrives. Neither is fatal.
             match -completion.result() {
                 error @ (libc::EINVAL | libc::EBADF | libc::EFAULT) => {
                     return Err(io::Error::from_raw_os_error(error));
@@ -137,74 +123,35 @@ impl Uring {
                 ..=0 | libc::ENOBUFS => {}
                 _ => {
                     if let Some(socket) = sockets.get(request as usize) {
-                        errors::take_queued(socket, lost);
+                        error_queue::drain(socket, lost);
                     }
                 }
             }
             let Some(index) = cqueue::buffer_select(completion.flags()) else {
                 continue;
             };
-            self.provided -= 1;
-            // SAFETY: the kernel only reports buffers that `provide_buffers` lent it, once each,
+            self.buffer_ring.mark_consumed();
+            let len = completion.result().max(0) as usize;
+            // SAFETY: the kernel only reports buffers that `BufferRing::refill` lent it, once each,
             // and has finished writing by the time it posts the completion.
-            let mut packet = unsafe {
-                self.stock
-                    .filled(index, completion.result().max(0) as usize)
-            };
-            let Ok(message) = RecvMsgOut::parse(packet.bytes(), self.template) else {
-                continue;
-            };
-            let (len, is_cut) = (message.payload_data().len(), message.is_payload_truncated());
-            if let Some(path) = Path::read(
-                request as usize,
-                message.name_data(),
-                message.control_data(),
-            ) {
-                packet.narrow(PREFIX_BYTES..PREFIX_BYTES + len);
-                out.push(Datagram {
-                    packet,
-                    path,
-                    is_cut,
-                    buffers_are_low,
-                });
+            let packet = unsafe { self.free_list.packet(index, len) };
+            let listener = request as usize;
+            if let Some(datagram) =
+                parse_recvmsg_out(packet, self.template, listener, buffers_are_low)
+            {
+                out.push(datagram);
             }
         }
-        let more = !unarmed.is_empty() || self.ring.submission().taskrun();
-        self.unarmed = Some(unarmed);
-        Ok(more)
+        Ok(())
     }
 
-    /// Ends a socket's request, which is then armed again like any that has ended.
+    /// Cancels a socket's request. `receive` then arms it again, like any request that has ended.
     pub(super) fn cancel(&mut self, listener: usize) -> io::Result<()> {
         let entry = opcode::AsyncCancel::new(listener as u64).build();
         self.push(&entry.user_data(CANCELLATION))
     }
 
-    fn provide_buffers(&mut self) {
-        self.stock.collect();
-        while self.provided < IN_TRANSIT
-            && let Some((index, start, len)) = self.stock.lend()
-        {
-            // SAFETY: the position is inside the ring, and as the kernel holds fewer than
-            // `IN_TRANSIT` buffers it is past this entry. The kernel may read the tail, which shares
-            // the first entry, but the setters leave those bytes alone.
-            let entry = unsafe {
-                self.entries
-                    .add(usize::from(self.tail) % IN_TRANSIT)
-                    .as_mut()
-            };
-            entry.set_addr(start as u64);
-            entry.set_len(len as u32);
-            entry.set_bid(index);
-            self.tail = self.tail.wrapping_add(1);
-            self.provided += 1;
-        }
-        // SAFETY: the tail is an aligned `u16` inside the ring, and this is our only access to it.
-        let tail =
-            unsafe { AtomicU16::from_ptr(BufRingEntry::tail(self.entries.as_ptr()).cast_mut()) };
-        tail.store(self.tail, Ordering::Release);
-    }
-
+    /// Queues the multishot request for a socket or for the waker.
     fn arm(
         &mut self,
         request: u64,
@@ -216,7 +163,7 @@ impl Uring {
                 opcode::RecvMsgMulti::new(Fd(socket.as_raw_fd()), self.template, BUFFER_GROUP)
                     .build()
             }
-            // Each write to an eventfd completes a multishot poll, so its count need not be read.
+            // Each write to an eventfd completes a multishot poll, so its counter need not be read.
             None => opcode::PollAdd::new(Fd(waker.as_raw_fd()), libc::POLLIN as u32)
                 .multi(true)
                 .build(),
@@ -228,10 +175,12 @@ impl Uring {
         if self.ring.submission().is_full() {
             self.ring.submit()?;
         }
-        // SAFETY: the only memory that any request of ours refers to is the template, which is never freed.
+        // SAFETY: the only memory that any request of ours refers to is the template, which is
+        // never freed.
         unsafe { self.ring.submission().push(entry) }.map_err(io::Error::other)
     }
 
+    /// Calls `io_uring_enter` if there is a reason to: to wait, to submit, or to run task work.
     fn enter(&mut self, timeout: Duration) -> io::Result<()> {
         let entered = if !timeout.is_zero() && self.ring.completion().is_empty() {
             self.ring
@@ -257,4 +206,57 @@ impl Uring {
             _ => Ok(()),
         }
     }
+}
+
+/// Creates a disabled io_uring, and checks that it supports multishot `recvmsg`.
+fn set_up_ring() -> io::Result<IoUring> {
+    let mut builder = IoUring::builder();
+    builder
+        .setup_r_disabled()
+        .setup_cqsize(4 * IN_FLIGHT_BUFFERS as u32)
+        .setup_coop_taskrun()
+        .setup_taskrun_flag();
+    // Deferred task work (Linux 6.1) keeps the kernel from interrupting a batch of verifications.
+    let ring = match builder
+        .clone()
+        .setup_single_issuer()
+        .setup_defer_taskrun()
+        .build(SUBMISSION_QUEUE_ENTRIES)
+    {
+        Err(error) if error.raw_os_error() == Some(libc::EINVAL) => {
+            builder.build(SUBMISSION_QUEUE_ENTRIES)
+        }
+        built => built,
+    }?;
+    let mut probe = Probe::new();
+    ring.submitter().register_probe(&mut probe)?;
+    // Multishot `recvmsg` cannot be probed for, but it came in the same release as `SEND_ZC`.
+    if !probe.is_supported(opcode::SendZc::CODE) {
+        return Err(io::Error::new(
+            io::ErrorKind::Unsupported,
+            "multishot receive needs Linux 6.0",
+        ));
+    }
+    Ok(ring)
+}
+
+/// Reads the prefix that the kernel wrote to `packet`, and narrows the packet to the payload.
+#[inline]
+fn parse_recvmsg_out(
+    mut packet: Packet,
+    template: &libc::msghdr,
+    listener: usize,
+    buffers_are_low: bool,
+) -> Option<Datagram> {
+    let message = RecvMsgOut::parse(packet.bytes(), template).ok()?;
+    let len = message.payload_data().len();
+    let is_cut = message.is_payload_truncated();
+    let path = msghdr::read_path(listener, message.name_data(), message.control_data())?;
+    packet.narrow(PREFIX_BYTES..PREFIX_BYTES + len);
+    Some(Datagram {
+        packet,
+        path,
+        is_cut,
+        buffers_are_low,
+    })
 }

@@ -1,44 +1,45 @@
-//! Replies that were lost, as a failed send or a socket's error queue tells of them.
+//! Reads a socket's error queue (`MSG_ERRQUEUE`) to learn which replies were lost.
 
 use std::net::{IpAddr, UdpSocket};
 use std::os::fd::AsRawFd;
 
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrStorage, recvmsg};
 
-/// Any that are left fail another call on the socket, and are taken then.
-const MAX_QUEUED_ERRORS: usize = 1024;
-/// An extended error with its sender's address, and packet info.
-const CONTROL_BYTES: usize = 256;
+/// An error that is left in the queue makes a later call on the socket fail, and is drained then.
+const MAX_ERRORS_PER_DRAIN: usize = 1024;
+/// Room for two cmsgs: a `sock_extended_err` with the offender's address, and packet info.
+const ERROR_CONTROL_BYTES: usize = 256;
 
-/// Replies to one peer that did not leave, or did not arrive.
+/// Replies to one peer that could not be sent or did not arrive.
 pub(crate) struct Lost {
     pub peer: IpAddr,
     pub errno: i32,
     pub replies: usize,
-    /// Whether the kernel took them first, and only later found that the peer does not answer.
+    /// Whether the send succeeded, and the kernel only later found the peer unreachable.
     pub was_sent: bool,
 }
 
 /// Empties the socket's queue of ICMP errors, and returns whether it held any.
 ///
-/// Asking to be told of failed sends brings these too, and each fails the next call on the socket.
-pub(super) fn take_queued(socket: &UdpSocket, lost: &mut Vec<Lost>) -> bool {
+/// The sockets set `IP_RECVERR` to learn of failed sends. That option also queues ICMP errors, and
+/// each of those makes the next call on the socket fail.
+pub(super) fn drain(socket: &UdpSocket, lost: &mut Vec<Lost>) -> bool {
     let flags = MsgFlags::MSG_ERRQUEUE | MsgFlags::MSG_DONTWAIT;
-    let mut control = [0; CONTROL_BYTES];
-    for taken in 0..MAX_QUEUED_ERRORS {
+    let mut control = [0; ERROR_CONTROL_BYTES];
+    for taken in 0..MAX_ERRORS_PER_DRAIN {
         let message =
             recvmsg::<SockaddrStorage>(socket.as_raw_fd(), &mut [], Some(&mut control), flags);
         let Ok(message) = message else {
             return taken > 0;
         };
-        let is_unreachable = |control| match control {
+        let is_unreachable = |cmsg| match cmsg {
             ControlMessageOwned::Ipv4RecvErr(error, _)
             | ControlMessageOwned::Ipv6RecvErr(error, _) => {
                 error.ee_errno == libc::EHOSTUNREACH as u32
             }
             _ => false,
         };
-        // A closed port only means that the client has stopped waiting.
+        // "Port unreachable" is ignored, because it only means that the client has stopped waiting.
         if message.cmsgs().into_iter().flatten().any(is_unreachable) {
             lost.extend(message.address.as_ref().and_then(ip_of).map(|peer| Lost {
                 peer,
