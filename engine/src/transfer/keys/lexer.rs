@@ -1,38 +1,25 @@
-//! Cuts a key file into words, without the comments of any of the servers that write one.
+//! Splits a key file into tokens, and drops the comments of BIND, Knot, NSD and zone files.
 
-use super::Fault;
+use super::error::LineError;
 
-/// A line of keys has about ten, and a server's whole configuration some thousands.
-const MAX_WORDS: usize = 100_000;
+/// One key has about ten tokens, and a server's whole configuration has a few thousand.
+const MAX_TOKENS: usize = 100_000;
 
 #[derive(Clone, Copy)]
-pub(super) struct Word<'a> {
+pub(super) struct Token<'a> {
     pub line: usize,
-    /// Without quotes. Each of `{`, `}` and `;` is a word.
+    /// The text without its quotes. Each of `{`, `}` and `;` is a token of its own.
     pub text: &'a str,
     pub starts_line: bool,
 }
 
-pub(super) fn split(mut rest: &str) -> Result<Vec<Word<'_>>, Fault> {
-    let mut words: Vec<Word<'_>> = Vec::new();
-    let (mut line, mut starts_line, mut depth) = (1, true, 0usize);
+pub(super) fn tokenize(mut rest: &str) -> Result<Vec<Token<'_>>, LineError> {
+    let mut tokens: Vec<Token<'_>> = Vec::new();
+    let mut line = 1;
+    let mut starts_line = true;
+    let mut depth = 0usize;
     while let Some(first) = rest.chars().next() {
-        let previous = words.last().map_or("", |word| word.text);
-        // The fields of a KEY record are its type, three numbers and the secret in two parts.
-        let is_in_record =
-            !starts_line && words.iter().rev().take(5).any(|word| word.text == "KEY");
-        let is_comment = match first {
-            '#' => true,
-            // A secret may start with two slashes, but is longer than they are.
-            '/' if is_in_record || matches!(previous, "secret" | "secret:") => {
-                rest.split_whitespace().next() == Some("//")
-            }
-            '/' => rest.starts_with("//"),
-            // As in a zone file, which is what dnssec-keygen writes.
-            ';' => starts_line && depth == 0 && previous != "}",
-            // Knot's remark is free text, in which a quote or a brace means nothing.
-            _ => starts_line && rest.starts_with("comment:"),
-        };
+        let is_comment = starts_line_comment(rest, &tokens, starts_line, depth);
         let unclosed = |what| (line, format!("a {what} is never closed"));
         let (len, text) = match first {
             _ if is_comment => (rest.find('\n').unwrap_or(rest.len()), None),
@@ -50,21 +37,15 @@ pub(super) fn split(mut rest: &str) -> Result<Vec<Word<'_>>, Fault> {
                 (1, Some(&rest[..1]))
             }
             _ => {
-                let ends_word = |&(at, char): &(usize, char)| {
-                    char.is_whitespace()
-                        || "\";{}".contains(char)
-                        || (rest[at..].starts_with("/*") && !previous.ends_with(':'))
-                };
-                let end = rest.char_indices().skip(1).find(ends_word);
-                let len = end.map_or(rest.len(), |(at, _)| at);
+                let len = unquoted_len(rest, last_text(&tokens));
                 (len, Some(&rest[..len]))
             }
         };
         if let Some(text) = text {
-            if words.len() == MAX_WORDS {
-                return Err((line, format!("the file has more than {MAX_WORDS} words")));
+            if tokens.len() == MAX_TOKENS {
+                return Err((line, format!("the file has more than {MAX_TOKENS} words")));
             }
-            words.push(Word {
+            tokens.push(Token {
                 line,
                 text,
                 starts_line,
@@ -75,5 +56,46 @@ pub(super) fn split(mut rest: &str) -> Result<Vec<Word<'_>>, Fault> {
         line += line_feeds;
         rest = &rest[len..];
     }
-    Ok(words)
+    Ok(tokens)
+}
+
+/// Whether `rest` starts with a comment that runs to the end of the line.
+///
+/// `earlier` holds the tokens before `rest`, and `depth` is the number of open braces.
+fn starts_line_comment(rest: &str, earlier: &[Token<'_>], starts_line: bool, depth: usize) -> bool {
+    let previous = last_text(earlier);
+    // In a KEY record, three numbers and a secret in up to two parts follow the type.
+    let is_in_record = !starts_line
+        && earlier
+            .iter()
+            .rev()
+            .take(5)
+            .any(|token| token.text == "KEY");
+    match rest.chars().next() {
+        Some('#') => true,
+        // Base64 may start with two slashes, so where a secret is due only a lone `//` counts.
+        Some('/') if is_in_record || matches!(previous, "secret" | "secret:") => {
+            rest.split_whitespace().next() == Some("//")
+        }
+        Some('/') => rest.starts_with("//"),
+        // dnssec-keygen writes zone file syntax, in which a semicolon starts a comment.
+        Some(';') => starts_line && depth == 0 && previous != "}",
+        // Knot's `comment:` takes free text, in which a quote or a brace means nothing.
+        _ => starts_line && rest.starts_with("comment:"),
+    }
+}
+
+/// Returns the length of the unquoted token at the start of `rest`.
+fn unquoted_len(rest: &str, previous: &str) -> usize {
+    let ends_token = |&(at, char): &(usize, char)| {
+        char.is_whitespace()
+            || "\";{}".contains(char)
+            || (rest[at..].starts_with("/*") && !previous.ends_with(':'))
+    };
+    let end = rest.char_indices().skip(1).find(ends_token);
+    end.map_or(rest.len(), |(at, _)| at)
+}
+
+fn last_text<'a>(tokens: &[Token<'a>]) -> &'a str {
+    tokens.last().map_or("", |token| token.text)
 }
