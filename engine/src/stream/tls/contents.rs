@@ -1,46 +1,30 @@
-//! What a certificate or key file holds.
+//! Sorts the blocks of a file into certificates, private keys, and things that the engine cannot
+//! use.
 
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use x509_parser::asn1_rs::Tag;
-use x509_parser::oid_registry::OID_KEY_TYPE_EC_PUBLIC_KEY;
-use x509_parser::prelude::{FromDer, X509Certificate, X509Version};
+use rustls::pki_types::PrivateKeyDer;
 
+use super::certificate::Certificate;
 use super::pem::{self, Block};
 
-/// Clients follow a chain for about ten, and take 64 KiB of it.
+/// This is far more than clients accept, which is about ten certificates and 64 KiB.
 const MAX_CERTIFICATES: usize = 256;
 const MAX_KEYS: usize = 16;
-/// The object identifier 1.2.840.113549.1, which the number of a PKCS standard follows.
-const PKCS: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01";
+/// The OID 1.2.840.113549.1 in DER. The arc after it is the number of a PKCS standard.
+const PKCS_OID: &[u8] = b"\x2a\x86\x48\x86\xf7\x0d\x01";
 
 const ENCRYPTED_KEY: &str = "an encrypted private key, and the engine cannot ask for a passphrase; decrypt it with openssl pkey -in FILE -out NEW_FILE";
 const PKCS_7: &str = "a PKCS #7 bundle; convert it with openssl pkcs7 -print_certs";
 const PKCS_12: &str = "a PKCS #12 bundle; convert it with openssl pkcs12 -nodes";
 
-pub(super) struct Certificate {
-    pub line: usize,
-    pub der: CertificateDer<'static>,
-    pub subject: Vec<u8>,
-    pub issuer: Vec<u8>,
-    /// The SubjectPublicKeyInfo.
-    pub public_key: Vec<u8>,
-    /// In Unix seconds.
-    pub not_before: u64,
-    pub not_after: u64,
-    pub is_version_1: bool,
-    /// Whether its key is a compressed point, or spells its curve out. TLS 1.3 allows neither.
-    pub has_odd_curve_key: bool,
-}
-
 #[derive(Default)]
 pub(super) struct Contents {
-    /// In the file's order, each once.
+    /// The certificates in the file's order, without duplicates.
     pub certificates: Vec<Certificate>,
     pub keys: Vec<PrivateKeyDer<'static>>,
-    /// What stands where a certificate may have been meant, with the remedy.
-    pub other_certificate: Option<&'static str>,
-    /// The same for a key.
-    pub other_key: Option<&'static str>,
+    /// Describes a block that may have been meant as a certificate, and says how to fix it.
+    pub unusable_certificate: Option<&'static str>,
+    /// Describes a block that may have been meant as a private key, and says how to fix it.
+    pub unusable_key: Option<&'static str>,
 }
 
 impl Contents {
@@ -57,7 +41,8 @@ impl Contents {
         match block.label.as_str() {
             "" => self.add_der(&block.der)?,
             "CERTIFICATE" | "X509 CERTIFICATE" | "X.509 CERTIFICATE" | "TRUSTED CERTIFICATE" => {
-                // What follows a trusted certificate is OpenSSL's own, and is not for clients.
+                // OpenSSL appends its trust settings to a trusted certificate. They must not be
+                // sent to clients.
                 let (certificate, rest) =
                     Certificate::parse(&block.der, line).ok_or_else(|| {
                         format!("the block on line {line} is damaged, or is no X.509 certificate")
@@ -65,50 +50,53 @@ impl Contents {
                 self.add_certificate(certificate)?;
                 self.add_leading_certificates(rest, line)?;
             }
-            "ENCRYPTED PRIVATE KEY" => self.other_key = Some(ENCRYPTED_KEY),
-            _ if block.is_encrypted => self.other_key = Some(ENCRYPTED_KEY),
-            // Tools mix these labels up, so the bytes decide.
+            "ENCRYPTED PRIVATE KEY" => self.unusable_key = Some(ENCRYPTED_KEY),
+            _ if block.is_encrypted => self.unusable_key = Some(ENCRYPTED_KEY),
+            // Tools mix these labels up, so the DER decides which kind of key this is.
             "PRIVATE KEY" | "RSA PRIVATE KEY" | "EC PRIVATE KEY" => {
                 match PrivateKeyDer::try_from(block.der) {
                     Ok(_) if self.keys.len() == MAX_KEYS => {
                         return Err(format!("it holds more than {MAX_KEYS} keys"));
                     }
                     Ok(key) => self.keys.push(key),
-                    Err(_) => self.other_key = Some("a damaged private key; copy it again"),
+                    Err(_) => self.unusable_key = Some("a damaged private key; copy it again"),
                 }
             }
             "OPENSSH PRIVATE KEY" => {
-                self.other_key =
+                self.unusable_key =
                     Some("a key in OpenSSH's format; convert it with ssh-keygen -p -m PKCS8");
             }
-            "DSA PRIVATE KEY" => self.other_key = Some("a DSA key, which TLS no longer uses"),
+            "DSA PRIVATE KEY" => self.unusable_key = Some("a DSA key, which TLS no longer uses"),
             "PUBLIC KEY" | "RSA PUBLIC KEY" => {
-                self.other_key
+                self.unusable_key
                     .get_or_insert("a public key; name the file with the private one");
             }
             "CERTIFICATE REQUEST" | "NEW CERTIFICATE REQUEST" => {
-                self.other_certificate
+                self.unusable_certificate
                     .get_or_insert("a certificate request; have it signed first");
             }
-            "PKCS7" | "CMS" | "PKCS #7 SIGNED DATA" => self.other_certificate = Some(PKCS_7),
+            "PKCS7" | "CMS" | "PKCS #7 SIGNED DATA" => self.unusable_certificate = Some(PKCS_7),
             _ => {}
         }
         Ok(())
     }
 
+    /// Reads a DER file. It has no labels, so an OID near the start tells a bundle or an encrypted
+    /// key from a plain key.
     fn add_der(&mut self, der: &[u8]) -> Result<(), String> {
         let rest = self.add_leading_certificates(der, 1)?;
         let head = rest.get(..48).unwrap_or(rest);
-        let mut standards = head
-            .windows(PKCS.len() + 2)
-            .filter_map(|bytes| bytes.strip_prefix(PKCS));
-        match standards.next() {
+        let mut pkcs_arcs = head
+            .windows(PKCS_OID.len() + 2)
+            .filter_map(|bytes| bytes.strip_prefix(PKCS_OID));
+        match pkcs_arcs.next() {
             _ if rest.trim_ascii().is_empty() => {}
             Some([7, 1]) => {
-                (self.other_certificate, self.other_key) = (Some(PKCS_12), Some(PKCS_12))
+                self.unusable_certificate = Some(PKCS_12);
+                self.unusable_key = Some(PKCS_12);
             }
-            Some([7, _]) => self.other_certificate = Some(PKCS_7),
-            Some([5 | 12, _]) => self.other_key = Some(ENCRYPTED_KEY),
+            Some([7, _]) => self.unusable_certificate = Some(PKCS_7),
+            Some([5 | 12, _]) => self.unusable_key = Some(ENCRYPTED_KEY),
             _ => {
                 let key = PrivateKeyDer::try_from(rest.to_vec());
                 self.keys.push(key.map_err(
@@ -119,7 +107,7 @@ impl Contents {
         Ok(())
     }
 
-    /// Returns the bytes that follow them.
+    /// Adds the certificates at the start of `der`, and returns the bytes that follow them.
     fn add_leading_certificates<'a>(
         &mut self,
         mut der: &'a [u8],
@@ -148,39 +136,5 @@ impl Contents {
         self.certificates
             .iter()
             .any(|own| own.der == certificate.der)
-    }
-}
-
-impl Certificate {
-    /// The certificate with which `der` starts, and the rest.
-    fn parse(der: &[u8], line: usize) -> Option<(Self, &[u8])> {
-        let (rest, parsed) = X509Certificate::from_der(der).ok()?;
-        let seconds = |time: i64| u64::try_from(time).unwrap_or(0);
-        let key = parsed.public_key();
-        let names_curve = key
-            .algorithm
-            .parameters()
-            .is_some_and(|curve| curve.tag() == Tag::Oid);
-        let is_plain = names_curve && key.subject_public_key.data.starts_with(&[4]);
-        let certificate = Self {
-            line,
-            der: der
-                .get(..der.len().checked_sub(rest.len())?)?
-                .to_vec()
-                .into(),
-            subject: parsed.subject().as_raw().to_vec(),
-            issuer: parsed.issuer().as_raw().to_vec(),
-            public_key: parsed.public_key().raw.to_vec(),
-            not_before: seconds(parsed.validity().not_before.timestamp()),
-            not_after: seconds(parsed.validity().not_after.timestamp()),
-            is_version_1: parsed.version() == X509Version::V1,
-            has_odd_curve_key: key.algorithm.algorithm == OID_KEY_TYPE_EC_PUBLIC_KEY && !is_plain,
-        };
-        Some((certificate, rest))
-    }
-
-    /// Judges by the names alone. Checking signatures is the client's part.
-    pub(super) fn has_issued(&self, other: &Self) -> bool {
-        self.subject == other.issuer && other.subject != other.issuer
     }
 }

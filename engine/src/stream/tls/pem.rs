@@ -1,7 +1,8 @@
-//! The blocks of a PEM file (RFC 7468), however it was pasted together, or the one of a DER file.
+//! Splits a PEM file (RFC 7468) into blocks, however it was pasted together. A DER file is one
+//! block.
 //!
-//! The reader of rustls passes over a block that is indented or has another label, and so would
-//! drop a certificate with no word. No error here repeats the file, which may hold a key.
+//! rustls's own reader skips a block that is indented or has an unusual label, so it would drop a
+//! certificate silently. No error here quotes the file, which may hold a key.
 
 use domain::utils::base64;
 
@@ -10,15 +11,15 @@ use crate::config::text;
 const BEGIN: &str = "-----BEGIN ";
 const END: &str = "-----END ";
 const DASHES: &str = "-----";
-/// Room for a bundle of every public authority.
+/// This is enough for a bundle of every public CA.
 const MAX_FILE_BYTES: usize = 1 << 20;
 
 pub(super) struct Block {
-    /// Where it starts.
+    /// The line on which the block starts.
     pub line: usize,
-    /// Empty for DER, which has none.
+    /// The label is empty for a DER file.
     pub label: String,
-    /// Whether its headers say so, as those of an old OpenSSL key do.
+    /// Whether a header marks the block as encrypted, as in OpenSSL's traditional key format.
     pub is_encrypted: bool,
     pub der: Vec<u8>,
 }
@@ -31,10 +32,10 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, String> {
     let text = text::of_bytes(bytes)
         .unwrap_or_else(|_| String::from_utf8_lossy(bytes).replace("\r\n", "\n"));
     if text.contains(BEGIN) || text.contains(END) {
-        return armored(&text);
+        return pem_blocks(&text);
     }
-    let der = decode(&text).unwrap_or_else(|| bytes.to_vec());
-    // A SEQUENCE, which is not a line of text that starts with a 0.
+    let der = decode_base64(&text).unwrap_or_else(|| bytes.to_vec());
+    // DER starts with the SEQUENCE tag 0x30, but so does text that starts with the digit 0.
     let is_der = der.starts_with(&[0x30]) && !der.is_ascii();
     Ok(Vec::from_iter(is_der.then_some(Block {
         line: 1,
@@ -44,35 +45,35 @@ pub(super) fn blocks(bytes: &[u8]) -> Result<Vec<Block>, String> {
     })))
 }
 
-fn armored(text: &str) -> Result<Vec<Block>, String> {
+fn pem_blocks(text: &str) -> Result<Vec<Block>, String> {
     let mut blocks = Vec::new();
     let mut parts = text.split(BEGIN);
     let mut before = parts.next().unwrap_or_default();
     let mut line = 1;
-    check_outside(before, line)?;
+    check_no_stray_end(before, line)?;
     for part in parts {
         line += before.matches('\n').count();
-        let indent = before.rsplit('\n').next().unwrap_or_default().trim();
+        let line_prefix = before.rsplit('\n').next().unwrap_or_default().trim();
         before = part;
-        if indent.starts_with('#') {
+        if line_prefix.starts_with('#') {
             continue;
         }
-        match block(part, line) {
+        match parse_block(part, line) {
             Ok((block, outside)) => {
                 let inside = &part[..part.len() - outside.len()];
-                check_outside(outside, line + inside.matches('\n').count())?;
+                check_no_stray_end(outside, line + inside.matches('\n').count())?;
                 blocks.push(block);
             }
-            // A sentence may speak of a BEGIN line.
-            Err(_) if !indent.is_empty() && !has_base64_line(part) => {}
+            // Prose around the blocks may mention a BEGIN line, and that is no error.
+            Err(_) if !line_prefix.is_empty() && !has_base64_line(part) => {}
             Err(cause) => return Err(format!("the PEM block on line {line} {cause}")),
         }
     }
     Ok(blocks)
 }
 
-/// Reads what follows `BEGIN`, and also returns the text after the block.
-fn block(text: &str, line: usize) -> Result<(Block, &str), &'static str> {
+/// Parses the block whose `BEGIN` comes just before `text`. Also returns the text after the block.
+fn parse_block(text: &str, line: usize) -> Result<(Block, &str), &'static str> {
     let (label, rest) = text
         .split_once(DASHES)
         .filter(|(label, _)| !label.contains('\n'))
@@ -85,13 +86,13 @@ fn block(text: &str, line: usize) -> Result<(Block, &str), &'static str> {
         line,
         label: label.trim().to_owned(),
         is_encrypted: headers.iter().any(|header| header.contains("ENCRYPTED")),
-        der: decode(&lines.concat()).ok_or("is not base64; copy it again")?,
+        der: decode_base64(&lines.concat()).ok_or("is not base64; copy it again")?,
     };
     Ok((block, outside))
 }
 
-/// An END line outside a block is what remains of one whose BEGIN line is damaged.
-fn check_outside(text: &str, first_line: usize) -> Result<(), String> {
+/// Refuses an END line outside a block, because it means that a BEGIN line is damaged.
+fn check_no_stray_end(text: &str, first_line: usize) -> Result<(), String> {
     match text
         .lines()
         .position(|line| line.trim_start().starts_with(END))
@@ -106,11 +107,12 @@ fn check_outside(text: &str, first_line: usize) -> Result<(), String> {
 
 fn has_base64_line(text: &str) -> bool {
     let mut words = text.split_whitespace();
-    words.any(|word| word.len() >= 64 && decode(word).is_some())
+    words.any(|word| word.len() >= 64 && decode_base64(word).is_some())
 }
 
-/// Text that was copied out of JSON has `\n` for each line break.
-fn decode(text: &str) -> Option<Vec<u8>> {
+/// Decodes base64. It ignores white space, and the `\n` and `\r` escapes of text that was copied
+/// out of JSON.
+fn decode_base64(text: &str) -> Option<Vec<u8>> {
     let text = text.replace("\\n", "").replace("\\r", "");
     base64::decode(&text.replace(char::is_whitespace, "")).ok()
 }

@@ -1,4 +1,4 @@
-//! Makes and keeps a self-signed certificate.
+//! Generates a self-signed certificate, and saves it.
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, Write};
@@ -7,7 +7,7 @@ use std::path::Path;
 
 use crate::Failure;
 
-/// The certificate, then its key, in PEM.
+/// Returns a new certificate followed by its key, in PEM.
 pub(super) fn generate(server_name: &str) -> Result<String, Failure> {
     let make = || {
         let key = rcgen::KeyPair::generate()?;
@@ -20,18 +20,18 @@ pub(super) fn generate(server_name: &str) -> Result<String, Failure> {
     make().map_err(Failure::cannot("make a self-signed certificate"))
 }
 
-/// Written aside and renamed, so that a crash leaves the whole file or none.
+/// Writes a temporary file and renames it, so that a crash leaves the whole file or none.
 pub(super) fn save(path: &Path, pem: &str) -> io::Result<()> {
-    let draft = path.with_extension("new");
+    let temporary = path.with_extension("new");
     let mut file = OpenOptions::new()
         .write(true)
         .create(true)
         .truncate(true)
         .mode(0o600)
-        .open(&draft)?;
+        .open(&temporary)?;
     file.write_all(pem.as_bytes())?;
     file.sync_all()?;
-    fs::rename(&draft, path)?;
+    fs::rename(&temporary, path)?;
     path.parent()
         .map_or(Ok(()), |dir| File::open(dir)?.sync_all())
 }

@@ -10,7 +10,8 @@ const DAY: u64 = 86_400;
 const YEAR_2020: u64 = 1_577_836_800;
 const YEAR_2030: u64 = 1_893_456_000;
 
-/// A server's certificate, its issuer's and the root's, with their keys. The second ends first.
+/// Makes a leaf, an intermediate and a root certificate, with their keys. The intermediate expires
+/// first.
 fn issue() -> ([rcgen::Certificate; 3], [KeyPair; 3]) {
     let keys = [(); 3].map(|()| KeyPair::generate().unwrap());
     let params = [("server", 2040), ("issuer", 2030), ("root", 2050)].map(|(name, end)| {
@@ -49,7 +50,8 @@ fn pem_as_people_save_it_gives_the_whole_chain() {
     let (certificates, keys) = issue();
     let whole = certificates.each_ref().map(|link| &link.der()[..]);
     let [leaf, issuer, root] = certificates.each_ref().map(|link| link.pem());
-    let (chain, key) = (format!("{leaf}{issuer}{root}"), keys[0].serialize_pem());
+    let chain = format!("{leaf}{issuer}{root}");
+    let key = keys[0].serialize_pem();
     let both = format!("{chain}{key}");
     let texts = [
         format!("{key}{chain}"),
@@ -76,19 +78,19 @@ fn pem_as_people_save_it_gives_the_whole_chain() {
     for (position, file) in files.iter().enumerate() {
         let chain = read(file, file).unwrap_or_else(|error| panic!("{position}: {error}"));
         assert_eq!(served(&chain), whole, "{position}");
-        assert_eq!(chain.remarks, [""; 0], "{position}");
+        assert_eq!(chain.warnings, [""; 0], "{position}");
     }
     let bare = read(base64::encode_string(whole[0]), keys[0].serialize_der());
     assert_eq!(served(&bare.unwrap()), whole[..1]);
 }
 
 #[test]
-fn what_is_odd_is_served_with_a_remark() {
+fn what_is_odd_is_served_with_a_warning() {
     let (certificates, keys) = issue();
     let whole = certificates.each_ref().map(|link| &link.der()[..]);
     let [leaf, issuer, root] = certificates.each_ref().map(|link| link.pem());
     let key = keys[0].serialize_pem();
-    for (chain, key, links, remark) in [
+    for (chain, key, links, warning) in [
         (
             format!("{root}{issuer}{leaf}"),
             key.clone(),
@@ -117,9 +119,9 @@ fn what_is_odd_is_served_with_a_remark() {
         let chain = read(chain, key).unwrap();
         assert_eq!(served(&chain), links);
         assert!(
-            matches!(&chain.remarks[..], [only] if only.contains(remark)),
+            matches!(&chain.warnings[..], [only] if only.contains(warning)),
             "{:?}",
-            chain.remarks
+            chain.warnings
         );
     }
 }
@@ -127,7 +129,7 @@ fn what_is_odd_is_served_with_a_remark() {
 #[test]
 fn the_older_forms_of_openssl_load() {
     let chain = read(VERSION_1, VERSION_1).unwrap();
-    assert!(chain.remarks[0].contains("cert.pem is X.509 version 1"));
+    assert!(chain.warnings[0].contains("cert.pem is X.509 version 1"));
 
     let chain = read(RSA_TRUSTED, RSA_TRUSTED).unwrap();
     let with_trust = pem::blocks(RSA_TRUSTED.as_bytes()).unwrap().remove(0).der;
@@ -209,7 +211,8 @@ fn a_compressed_key_is_blamed_on_the_certificate() {
     let mut der = read(VERSION_1, VERSION_1).unwrap().certificates[0]
         .der
         .to_vec();
-    // The BIT STRING of a P-256 point, whose first byte says in which form it is.
+    // This finds the BIT STRING of the P-256 point. Its first byte is 4 if uncompressed, and 2 or 3
+    // if compressed.
     let point = der.windows(4).position(|bytes| bytes == [3, 66, 0, 4]);
     der[point.unwrap() + 3] = 2;
     let error = read(der, VERSION_1).err().unwrap();
@@ -219,7 +222,8 @@ fn a_compressed_key_is_blamed_on_the_certificate() {
 #[test]
 fn warnings_follow_the_dates_of_the_whole_chain() {
     let ([leaf, issuer, _], [key, ..]) = issue();
-    let (chain, key) = (leaf.pem() + &issuer.pem(), key.serialize_pem());
+    let chain = leaf.pem() + &issuer.pem();
+    let key = key.serialize_pem();
     let [chain, key] = sources(chain.as_bytes(), key.as_bytes());
     let identity = Identity::parse(chain, key).unwrap();
     assert_eq!(identity.expires, Some(YEAR_2030));
