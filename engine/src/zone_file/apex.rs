@@ -1,23 +1,25 @@
-//! The SOA and NS records with which a file from another server starts.
+//! Tracks the SOA and NS records at the apex, which a zone file from another server starts with.
 
 use std::collections::HashSet;
 
 use srp_registry::Zone;
 use srp_wire::rtype;
 
-use super::parser::Record;
+use super::record::Record;
 
 #[derive(Default)]
 pub(super) struct Apex {
-    /// In canonical form.
+    /// The canonical RDATA of the first SOA record.
     soa: Option<Vec<u8>>,
     name_servers: HashSet<Vec<u8>>,
 }
 
 impl Apex {
-    /// Checks an SOA record, which is not served. The dump of a transfer has the same one twice.
+    /// Checks an SOA record, which is never served. A repeat is allowed, because the dump of a
+    /// transfer has the same SOA record twice.
     pub(super) fn read_soa(&mut self, record: Record, zone: &Zone) -> Result<(), String> {
-        let (owner, origin) = (record.owner.as_name(), zone.origin());
+        let owner = record.owner.as_name();
+        let origin = zone.origin();
         if !owner.matches(origin) {
             return Err(format!(
                 "this is the SOA record of {owner}., but the engine serves {origin}.; set zone.name, or use that zone's file"
@@ -31,15 +33,16 @@ impl Apex {
         Ok(())
     }
 
-    pub(super) fn count(&mut self, record: &Record) {
+    pub(super) fn count_ns(&mut self, record: &Record) {
         if record.rtype == rtype::NS {
             self.name_servers.insert(record.canonical.clone());
         }
     }
 
-    /// What became of the SOA and NS records; `None` without an SOA.
+    /// Tells the operator how the SOA and NS records were used. Returns `None` if the file has no
+    /// SOA record.
     ///
-    /// It has no serial and no line, so that it stays the same when the file is edited.
+    /// The note names no serial and no line, so that it stays the same when the file is edited.
     pub(super) fn note(&self, ttl_from_soa: Option<u32>) -> Option<String> {
         self.soa.as_ref()?;
         let taken = match ttl_from_soa {

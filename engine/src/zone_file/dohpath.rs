@@ -1,4 +1,5 @@
-//! The value of the SVCB parameter `dohpath` (RFC 9461 §5): a URI template (RFC 6570) for a path.
+//! Checks the SVCB parameter `dohpath` (RFC 9461 §5), which is a URI template (RFC 6570) for a
+//! path.
 
 pub(super) fn check(value: &[u8]) -> Result<(), &'static str> {
     const MALFORMED: &str = "dohpath is not a URI template such as /dns-query{?dns}";
@@ -17,7 +18,7 @@ pub(super) fn check(value: &[u8]) -> Result<(), &'static str> {
         let variables = expression.strip_prefix(operators).unwrap_or(expression);
         let mut follows_prefix = false;
         for variable in variables.split(',') {
-            // BIND overlooks the variable that follows one with a length, as in {?a:1,dns}.
+            // BIND overlooks a variable that follows one with a prefix modifier, as in {?a:1,dns}.
             has_dns |= variable_name(variable).ok_or(MALFORMED)? == "dns" && !follows_prefix;
             follows_prefix = variable.contains(':');
         }
@@ -30,7 +31,7 @@ pub(super) fn check(value: &[u8]) -> Result<(), &'static str> {
     }
 }
 
-/// The name without its modifier; `None` if either is malformed.
+/// Returns a variable's name without its modifier, or `None` if either is malformed.
 fn variable_name(variable: &str) -> Option<&str> {
     let name = match variable.split_once(':') {
         Some((name, len)) => {

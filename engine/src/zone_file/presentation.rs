@@ -1,18 +1,20 @@
-//! The text form of each type: which fields it has, and the types that the `domain` crate cannot read.
+//! The presentation format of each type: its leading fields, and encoders for the types that the
+//! `domain` crate cannot read.
 
 use domain::base::iana::Rtype;
 use domain::base::scan::Symbols;
 
-/// A leading field of a record's data that is checked before it is parsed.
+/// A leading field of the RDATA, which is checked before the `domain` crate parses it.
 #[derive(Clone, Copy)]
 pub(super) enum Field {
-    /// With its highest value.
+    /// A number, with its maximum.
     Number(u16),
     Name,
     Text,
 }
 
-/// The leading fields of a type, and the type with the same format that the parser knows.
+/// Returns the leading fields of a type, and a type with the same format that the `domain` crate
+/// can parse.
 pub(super) fn fields_of(rtype: Rtype) -> Result<(&'static [Field], Rtype), String> {
     use Field::{Name, Text};
     const BYTE: Field = Field::Number(u8::MAX as u16);
@@ -40,28 +42,32 @@ pub(super) fn fields_of(rtype: Rtype) -> Result<(&'static [Field], Rtype), Strin
     })
 }
 
-/// The wire format of a type that is read here; `None` for any other.
-pub(super) fn encode(rtype: Rtype, words: &[String]) -> Option<Result<Vec<u8>, String>> {
+/// Encodes the RDATA of a type that the `domain` crate cannot read. Returns `None` for any other
+/// type.
+pub(super) fn encode(rtype: Rtype, tokens: &[String]) -> Option<Result<Vec<u8>, String>> {
     let (data, example) = match rtype {
-        Rtype::EUI48 => (hardware_address(words, 6), "00-00-5e-00-53-2a"),
-        Rtype::EUI64 => (hardware_address(words, 8), "00-00-5e-ef-10-00-00-2a"),
-        Rtype::URI => (uri(words), "10 1 \"https://example.com/\""),
-        Rtype::LOC => (location(words), "52 22 23.5 N 4 53 32 E -2m 1m 10000m 10m"),
+        Rtype::EUI48 => (encode_eui(tokens, 6), "00-00-5e-00-53-2a"),
+        Rtype::EUI64 => (encode_eui(tokens, 8), "00-00-5e-ef-10-00-00-2a"),
+        Rtype::URI => (encode_uri(tokens), "10 1 \"https://example.com/\""),
+        Rtype::LOC => (
+            encode_loc(tokens),
+            "52 22 23.5 N 4 53 32 E -2m 1m 10000m 10m",
+        ),
         _ => return None,
     };
     Some(data.ok_or_else(|| format!("cannot read this {rtype} record; write it like {example}")))
 }
 
 /// RFC 7043.
-fn hardware_address(words: &[String], len: usize) -> Option<Vec<u8>> {
-    let [word] = words else { return None };
-    let bytes = hex::decode(word.replace('-', "")).ok()?;
-    (bytes.len() == len && word.split('-').all(|pair| pair.len() == 2)).then_some(bytes)
+fn encode_eui(tokens: &[String], len: usize) -> Option<Vec<u8>> {
+    let [token] = tokens else { return None };
+    let bytes = hex::decode(token.replace('-', "")).ok()?;
+    (bytes.len() == len && token.split('-').all(|pair| pair.len() == 2)).then_some(bytes)
 }
 
 /// RFC 7553 §4.4.
-fn uri(words: &[String]) -> Option<Vec<u8>> {
-    let [priority, weight, target] = words else {
+fn encode_uri(tokens: &[String]) -> Option<Vec<u8>> {
+    let [priority, weight, target] = tokens else {
         return None;
     };
     let mut data = Vec::new();
@@ -76,17 +82,18 @@ fn uri(words: &[String]) -> Option<Vec<u8>> {
 }
 
 /// RFC 1876 §3.
-fn location(mut words: &[String]) -> Option<Vec<u8>> {
-    let latitude = take_angle(&mut words, "N", "S")?;
-    let longitude = take_angle(&mut words, "E", "W")?;
-    let centimetres = |word: &str| fixed_point(word.strip_suffix('m').unwrap_or(word), 2);
-    let (altitude, sizes) = words.split_first()?;
+fn encode_loc(mut tokens: &[String]) -> Option<Vec<u8>> {
+    let latitude = take_angle(&mut tokens, "N", "S")?;
+    let longitude = take_angle(&mut tokens, "E", "W")?;
+    let centimetres = |token: &str| fixed_point(token.strip_suffix('m').unwrap_or(token), 2);
+    let (altitude, sizes) = tokens.split_first()?;
     let base: u64 = 10_000_000;
     let altitude = match altitude.strip_prefix('-') {
         Some(depth) => base.checked_sub(centimetres(depth)?)?,
         None => base + centimetres(altitude)?,
     };
-    // The version, then the defaults of 1 m, 10 km and 10 m.
+    // These are the version, and the defaults for the size (1 m) and the horizontal (10 km) and
+    // vertical (10 m) precision.
     let mut data = vec![0, 0x12, 0x16, 0x13];
     for (position, size) in sizes.iter().enumerate() {
         let size = centimetres(size).filter(|&size| size <= 9_000_000_000)?;
@@ -99,17 +106,18 @@ fn location(mut words: &[String]) -> Option<Vec<u8>> {
 }
 
 /// Takes degrees, perhaps minutes and seconds, and the hemisphere.
-fn take_angle(words: &mut &[String], positive: &str, negative: &str) -> Option<u32> {
-    let len = words
+fn take_angle(tokens: &mut &[String], positive: &str, negative: &str) -> Option<u32> {
+    let len = tokens
         .iter()
-        .position(|word| word == positive || word == negative)
+        .position(|token| token == positive || token == negative)
         .filter(|len| (1..=3).contains(len))?;
-    let (hemisphere, parts) = words.split_off(..=len)?.split_last()?;
-    // Each part's decimals, highest value, and unit in thousandths of a second.
+    let (hemisphere, parts) = tokens.split_off(..=len)?.split_last()?;
+    // Degrees, minutes and seconds each have a number of decimals, a maximum, and a unit in
+    // thousandths of a second.
     let scales = [(0, 180, 3_600_000), (0, 59, 60_000), (3, 59_999, 1)];
     let mut angle = 0;
-    for (part, (decimals, most, unit)) in parts.iter().zip(scales) {
-        angle += fixed_point(part, decimals).filter(|&value| value <= most)? as u32 * unit;
+    for (part, (decimals, max, unit)) in parts.iter().zip(scales) {
+        angle += fixed_point(part, decimals).filter(|&value| value <= max)? as u32 * unit;
     }
     let equator = 1 << 31;
     Some(if hemisphere == positive {
@@ -119,7 +127,7 @@ fn take_angle(words: &mut &[String], positive: &str, negative: &str) -> Option<u
     })
 }
 
-/// A number with up to `decimals` places, in units of the last place.
+/// Parses a number with up to `decimals` places, and returns it in units of the last place.
 fn fixed_point(text: &str, decimals: usize) -> Option<u64> {
     let (whole, fraction) = text.split_once('.').unwrap_or((text, ""));
     let fits = !text.is_empty() && whole.len() <= 10 && fraction.len() <= decimals;

@@ -1,4 +1,4 @@
-//! The keys of a RESINFO record (RFC 9606, draft-bortzmeyer-resinfo-dnssecval-01).
+//! Checks the keys of a RESINFO record (RFC 9606, draft-bortzmeyer-resinfo-dnssecval-01).
 
 use std::collections::HashSet;
 
@@ -6,7 +6,7 @@ use srp_wire::character_strings;
 
 /// `is_engine` says that the record describes the engine itself.
 ///
-/// A key that is unknown here is most likely mistyped, so it passes only with `allows_unknown`.
+/// An unknown key is most likely a typing mistake, so it is refused unless `allows_unknown` is set.
 pub(super) fn check(data: &[u8], is_engine: bool, allows_unknown: bool) -> Result<(), String> {
     let mut seen = HashSet::new();
     for text in character_strings(data).map(String::from_utf8_lossy) {

@@ -1,57 +1,44 @@
-//! Which records the engine can serve as they are meant, and as a secondary would.
+//! Admits a record to the zone only if the engine and its secondaries can both serve it as it was
+//! meant.
 
 use std::collections::{HashMap, HashSet};
 
-use domain::base::iana::Rtype;
 use srp_registry::{StaticData, StaticRecord, Zone};
 use srp_wire::{Name, NameBuf, rtype};
 
-use super::parser::{MAX_DATA_BYTES, Record, without_root};
+use super::record::{MAX_DATA_BYTES, Record, without_root};
 use super::rtype::{HTTPS, RESINFO, SVCB};
 use super::{resinfo, svcb};
 
-/// They take about a kilobyte each.
+/// Each record takes about a kilobyte of memory.
 const MAX_RECORDS: usize = 100_000;
 /// BIND's default for `max-types-per-name`, past which it rejects a transfer.
 const MAX_TYPES_PER_NAME: usize = 100;
-/// A compressed owner, and the type, class, TTL and length.
+/// What a record takes in a message beside its RDATA: a compressed owner, and the type, class, TTL
+/// and length.
 const RECORD_OVERHEAD_BYTES: usize = 12;
-/// Where a client asks a resolver about itself (RFC 9606).
+/// The name at which a client asks a resolver about itself (RFC 9606).
 const RESOLVER_ARPA: Name<'static> = Name::from_labels(b"\x08resolver\x04arpa");
 
+/// The size in bytes of each RRset of one owner, by type.
+type RrsetSizes = HashMap<u16, usize>;
+
 pub(super) struct Rules {
-    /// The bytes of each type's RRset, by owner in lower case.
-    rrsets: HashMap<Vec<u8>, HashMap<u16, usize>>,
+    /// The key is the relative owner in lower case.
+    rrsets: HashMap<Vec<u8>, RrsetSizes>,
+    /// The owner, type and canonical RDATA of each record so far. A duplicate is ignored.
     seen: HashSet<(Vec<u8>, u16, Vec<u8>)>,
     testing_key: u16,
 }
 
-/// Refuses the types that ask for more than storing and returning them.
-pub(super) fn check_type(number: u16) -> Result<(), String> {
-    let rtype = Rtype::from_int(number);
-    let cause = match rtype {
-        Rtype::DNAME => "the engine does not redirect subtrees; use a CNAME for each name",
-        Rtype::DS | Rtype::CDS | Rtype::DNSKEY | Rtype::CDNSKEY | Rtype::RRSIG => {
-            "the engine does not serve DNSSEC; let a secondary sign the zone"
-        }
-        Rtype::NSEC | Rtype::NSEC3 | Rtype::NSEC3PARAM | Rtype::ZONEMD => {
-            "it would be wrong as soon as a device registers"
-        }
-        Rtype::MD | Rtype::MF | Rtype::SIG | Rtype::NXT => "the type is obsolete",
-        _ if matches!(number, 0 | rtype::OPT | 128..=255 | u16::MAX) => "no zone holds that type",
-        _ => return Ok(()),
-    };
-    Err(format!("remove this {rtype} record: {cause}"))
-}
-
 impl Rules {
-    /// `zone` holds the engine's own records.
+    /// `zone` must already hold the engine's own records, which the file may not conflict with.
     pub(super) fn new(zone: &Zone, testing_key: u16) -> Self {
         let mut rrsets: HashMap<_, HashMap<_, _>> = HashMap::new();
         let own = zone
             .records()
             .map(|record| (record.owner.as_name(), record.rtype));
-        // The server's name can be no alias even while it has no address.
+        // The server's name must not become a CNAME, even while it has no address.
         for (owner, rtype) in own.chain([(zone.server(), rtype::A)]) {
             let owner = owner.as_bytes().to_ascii_lowercase();
             rrsets.entry(owner).or_default().insert(rtype, 0);
@@ -64,47 +51,22 @@ impl Rules {
     }
 
     pub(super) fn add(&mut self, record: Record, zone: &mut Zone) -> Result<(), String> {
-        let (name, origin) = (record.owner.as_name(), zone.origin());
-        let owner = name
-            .relative_to(origin)
-            .ok_or_else(|| format!("{name}. is outside the zone {origin}."))?;
-        if owner.len() > zone.max_relative_bytes() {
-            return Err(format!("{owner} is too long under default.service.arpa."));
-        }
-        if owner.labels().any(|label| label == b"*") {
-            return Err("wildcards are not served; list each name".into());
-        }
+        let name = record.owner.as_name();
+        let owner = relative_owner(name, zone)?;
         self.check_data(&record, owner, zone)?;
-        let folded = owner.as_bytes().to_ascii_lowercase();
+        let lowercase_owner = owner.as_bytes().to_ascii_lowercase();
         if !self
             .seen
-            .insert((folded.clone(), record.rtype, record.canonical))
+            .insert((lowercase_owner.clone(), record.rtype, record.canonical))
         {
             return Ok(());
         }
         if self.seen.len() > MAX_RECORDS {
             return Err(format!("the file has more than {MAX_RECORDS} records"));
         }
-        let rrsets = self.rrsets.entry(folded).or_default();
-        if rrsets.contains_key(&rtype::CNAME) || record.rtype == rtype::CNAME && !rrsets.is_empty()
-        {
-            return Err(format!(
-                "{name}. would have a CNAME and another record, from this file or from the engine; a CNAME stands alone"
-            ));
-        }
-        if record.rtype == RESINFO && rrsets.contains_key(&RESINFO) {
-            return Err(format!(
-                "{name}. has a RESINFO record already; put all keys into one"
-            ));
-        }
-        let later = later_types(owner, zone).iter();
-        let to_come = later.filter(|&&rtype| rtype != record.rtype && !rrsets.contains_key(&rtype));
-        let is_new = !rrsets.contains_key(&record.rtype);
-        if rrsets.len() + to_come.count() + usize::from(is_new) > MAX_TYPES_PER_NAME {
-            return Err(format!(
-                "{name}. would have more than {MAX_TYPES_PER_NAME} types of record, counting the engine's, and a BIND secondary takes no more"
-            ));
-        }
+        let rrsets = self.rrsets.entry(lowercase_owner).or_default();
+        check_coexistence(rrsets, record.rtype, name)?;
+        check_type_count(rrsets, record.rtype, name, later_types(owner, zone))?;
         let bytes = rrsets.entry(record.rtype).or_default();
         *bytes += RECORD_OVERHEAD_BYTES + record.data.len();
         if *bytes > MAX_DATA_BYTES {
@@ -139,7 +101,56 @@ impl Rules {
     }
 }
 
-/// The types that the engine may yet put beside the static records of `owner`.
+/// Returns `name` relative to the origin, if the zone can have a static record there.
+fn relative_owner<'a>(name: Name<'a>, zone: &Zone) -> Result<Name<'a>, String> {
+    let origin = zone.origin();
+    let owner = name
+        .relative_to(origin)
+        .ok_or_else(|| format!("{name}. is outside the zone {origin}."))?;
+    if owner.len() > zone.max_relative_bytes() {
+        return Err(format!("{owner} is too long under default.service.arpa."));
+    }
+    if owner.labels().any(|label| label == b"*") {
+        return Err("wildcards are not served; list each name".into());
+    }
+    Ok(owner)
+}
+
+/// Checks that a record of `new_type` may join the RRsets that `name` already has.
+fn check_coexistence(rrsets: &RrsetSizes, new_type: u16, name: Name<'_>) -> Result<(), String> {
+    if rrsets.contains_key(&rtype::CNAME) || new_type == rtype::CNAME && !rrsets.is_empty() {
+        return Err(format!(
+            "{name}. would have a CNAME and another record, from this file or from the engine; a CNAME stands alone"
+        ));
+    }
+    if new_type == RESINFO && rrsets.contains_key(&RESINFO) {
+        return Err(format!(
+            "{name}. has a RESINFO record already; put all keys into one"
+        ));
+    }
+    Ok(())
+}
+
+/// Checks that `name` stays within [`MAX_TYPES_PER_NAME`] with `new_type` and the `later` types.
+fn check_type_count(
+    rrsets: &RrsetSizes,
+    new_type: u16,
+    name: Name<'_>,
+    later: &[u16],
+) -> Result<(), String> {
+    let to_come = later
+        .iter()
+        .filter(|&&rtype| rtype != new_type && !rrsets.contains_key(&rtype));
+    let is_new = !rrsets.contains_key(&new_type);
+    if rrsets.len() + to_come.count() + usize::from(is_new) > MAX_TYPES_PER_NAME {
+        return Err(format!(
+            "{name}. would have more than {MAX_TYPES_PER_NAME} types of record, counting the engine's, and a BIND secondary takes no more"
+        ));
+    }
+    Ok(())
+}
+
+/// Returns the types that the engine may later add at `owner`, beside its static records.
 fn later_types(owner: Name<'_>, zone: &Zone) -> &'static [u16] {
     let is_protocol =
         |label: &[u8]| label.eq_ignore_ascii_case(b"_tcp") || label.eq_ignore_ascii_case(b"_udp");
@@ -151,7 +162,8 @@ fn later_types(owner: Name<'_>, zone: &Zone) -> &'static [u16] {
     }
 }
 
-/// Targets in the zone become relative, so that answers can follow them.
+/// Converts RDATA for the registry. A target inside the zone becomes a relative name, so that
+/// answers can follow it.
 fn static_data(rtype: u16, data: Vec<u8>, zone: &Zone) -> Result<StaticData, String> {
     let (numbers, target) = match (rtype, data.split_first_chunk()) {
         (rtype::NS | rtype::CNAME | rtype::PTR, _) => (None, &data[..]),

@@ -14,22 +14,25 @@ const IPV6_HINT: u16 = 6;
 const DOHPATH: u16 = 7;
 const OHTTP: u16 = 8;
 
+/// An SvcParamKey and its value.
 type Parameter = (u16, Vec<u8>);
 
-/// The data that offers DNS over TLS at `target`, a full name, and `port`.
+/// Builds the RDATA that offers DNS over TLS on `port` of `target`, which is an absolute name.
 ///
-/// The testing flag is mandatory, so that a client that does not know it skips the record.
+/// The `testing` flag is listed as mandatory, so that a client that does not know it skips the
+/// record.
 pub(crate) fn dns_over_tls(target: Name<'_>, port: u16, testing_key: Option<u16>) -> Vec<u8> {
     let mut parameters = vec![(ALPN, b"\x03dot".into()), (PORT, port.to_be_bytes().into())];
     if let Some(key) = testing_key {
         parameters.extend([(MANDATORY, key.to_be_bytes().into()), (key, Vec::new())]);
     }
-    join(&[&[0, 1], target.as_bytes(), &[0]].concat(), parameters)
+    encode(&[&[0, 1], target.as_bytes(), &[0]].concat(), parameters)
 }
 
-/// Checks the data of an SVCB or HTTPS record, which a secondary would else reject with the zone.
+/// Checks the RDATA of an SVCB or HTTPS record. A secondary would reject the whole zone for a
+/// malformed one.
 pub(super) fn check(data: &[u8], testing_key: u16) -> Result<(), String> {
-    let (head, parameters) = split(data).ok_or("the SVCB parameters are cut short")?;
+    let (head, parameters) = decode(data).ok_or("the SVCB parameters are cut short")?;
     if head.starts_with(&[0, 0]) && !parameters.is_empty() {
         return Err("priority 0 makes an alias, which takes no parameters".into());
     }
@@ -71,58 +74,58 @@ pub(super) fn check(data: &[u8], testing_key: u16) -> Result<(), String> {
     Ok(())
 }
 
-/// Stand-ins for the keys that the parser cannot read: `testing`, and any with the digit 9.
+/// Temporary numbers for the keys that the `domain` crate cannot read: `testing`, and any
+/// `keyNNNNN` with the digit 9.
 #[derive(Default)]
-pub(super) struct Keys {
-    /// Each stand-in with the number that it stands for.
-    replaced: Vec<(u16, u16)>,
+pub(super) struct KeyAliases {
+    /// Each pair is an alias and the real key number.
+    pairs: Vec<(u16, u16)>,
 }
 
-impl Keys {
-    /// Rewrites the words that follow a record's target.
-    pub(super) fn respell(words: &mut [String], testing_key: u16) -> Result<Self, String> {
-        let text = words.join(" ");
+impl KeyAliases {
+    /// Replaces those keys with aliases in the tokens that follow a record's target.
+    pub(super) fn substitute(tokens: &mut [String], testing_key: u16) -> Result<Self, String> {
+        let text = tokens.join(" ");
         let mut free = (65_000..u16::MAX).filter(|number| {
             let digits = number.to_string();
             !digits.contains('9') && !text.contains(&digits)
         });
-        let mut keys = Self::default();
-        let mut respell = |key: &str| {
+        let mut aliases = Self::default();
+        let mut alias_of = |key: &str| {
             let number = match key.strip_prefix("key").map(str::parse) {
                 _ if key == "testing" => testing_key,
                 Some(Ok(number)) if number == testing_key || key.contains('9') => number,
                 _ => return Ok(key.to_owned()),
             };
-            let stand_in = match keys.replaced.iter().find(|pair| pair.1 == number) {
+            let alias = match aliases.pairs.iter().find(|pair| pair.1 == number) {
                 Some(pair) => pair.0,
                 None => free.next().ok_or("the record has too many parameters")?,
             };
-            keys.replaced.push((stand_in, number));
-            Ok::<_, String>(format!("key{stand_in}"))
+            aliases.pairs.push((alias, number));
+            Ok::<_, String>(format!("key{alias}"))
         };
-        for word in words {
-            *word = match word.split_once('=') {
+        for token in tokens {
+            *token = match token.split_once('=') {
                 Some(("mandatory", list)) => {
-                    let list = list.trim_matches('"').split(',').map(&mut respell);
+                    let list = list.trim_matches('"').split(',').map(&mut alias_of);
                     let list = list.collect::<Result<Vec<_>, _>>()?;
                     format!("mandatory={}", list.join(","))
                 }
-                Some((key, "" | "\"\"")) => respell(key)?,
-                Some((key, value)) => format!("{}={value}", respell(key)?),
-                None => respell(word)?,
+                Some((key, "" | "\"\"")) => alias_of(key)?,
+                Some((key, value)) => format!("{}={value}", alias_of(key)?),
+                None => alias_of(token)?,
             };
         }
-        Ok(keys)
+        Ok(aliases)
     }
 
-    /// Puts the real numbers into the parsed data.
-    pub(super) fn renumber(&self, data: Vec<u8>) -> Vec<u8> {
-        let Some((head, mut parameters)) = split(&data).filter(|_| !self.replaced.is_empty())
-        else {
+    /// Puts the real key numbers back into the parsed RDATA.
+    pub(super) fn restore(&self, data: Vec<u8>) -> Vec<u8> {
+        let Some((head, mut parameters)) = decode(&data).filter(|_| !self.pairs.is_empty()) else {
             return data;
         };
         let real = |key| {
-            let pair = self.replaced.iter().find(|pair| pair.0 == key);
+            let pair = self.pairs.iter().find(|pair| pair.0 == key);
             pair.map_or(key, |pair| pair.1)
         };
         for (key, value) in &mut parameters {
@@ -133,7 +136,7 @@ impl Keys {
                 *value = keys.into_iter().flat_map(u16::to_be_bytes).collect();
             }
         }
-        join(head, parameters)
+        encode(head, parameters)
     }
 }
 
@@ -147,8 +150,8 @@ fn is_protocol_list(value: &[u8]) -> bool {
         && names().map(|name| 1 + name.len()).sum::<usize>() == value.len()
 }
 
-/// The priority with the target, and the parameters.
-fn split(data: &[u8]) -> Option<(&[u8], Vec<Parameter>)> {
+/// Splits RDATA into its head, which is the priority and the target, and its parameters.
+fn decode(data: &[u8]) -> Option<(&[u8], Vec<Parameter>)> {
     let mut root = 2;
     while let len @ 1.. = *data.get(root)? {
         root += 1 + usize::from(len);
@@ -164,7 +167,7 @@ fn split(data: &[u8]) -> Option<(&[u8], Vec<Parameter>)> {
     Some((head, parameters))
 }
 
-fn join(head: &[u8], mut parameters: Vec<Parameter>) -> Vec<u8> {
+fn encode(head: &[u8], mut parameters: Vec<Parameter>) -> Vec<u8> {
     parameters.sort();
     let mut data = head.to_vec();
     for (key, value) in parameters {

@@ -1,4 +1,4 @@
-//! The rules of each type's data.
+//! The checks of each type's RDATA, on the cases in `formats.txt`.
 
 use super::read;
 

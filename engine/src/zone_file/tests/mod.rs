@@ -8,7 +8,7 @@ use super::add_records;
 mod formats;
 mod other_servers;
 
-/// The file's records as sorted lines, or the line and cause of its error.
+/// Returns the file's records as sorted lines, or the line and cause of its error.
 fn read_with_key(text: &str, testing_key: u16) -> Result<Vec<String>, String> {
     let mut zone = Zone::default();
     add_records(text, &mut zone, testing_key)
@@ -31,6 +31,15 @@ fn read_with_key(text: &str, testing_key: u16) -> Result<Vec<String>, String> {
 
 fn read(text: &str) -> Result<Vec<String>, String> {
     read_with_key(text, 65280)
+}
+
+/// Each case is a file and a part of the error that it must give.
+#[track_caller]
+fn assert_errors(cases: &[(&str, &str)]) {
+    for (text, expected) in cases {
+        let error = read(text).expect_err(text);
+        assert!(error.contains(expected), "{text:.80}: {error}");
+    }
 }
 
 #[test]
@@ -109,7 +118,7 @@ fn errors_name_the_line_and_the_cause() {
     let long_string = format!("a TXT {}", "x".repeat(256));
     let long_record = format!("a TXT {}", format!("{} ", "x".repeat(255)).repeat(300));
     let large_rrset: String = (0..300).map(|n| format!("a TXT {n:0200}\n")).collect();
-    for (text, expected) in [
+    assert_errors(&[
         ("\n\na A 192.0.2", "3: cannot read this A record"),
         ("a TXT (\n\"x\"\n)\nb BOGUS 1", "4: BOGUS is not a record"),
         ("a TXT ( x\n\n", "1: a ( is never closed"),
@@ -156,6 +165,12 @@ fn errors_name_the_line_and_the_cause() {
         (&long_string, "longer than 255 bytes"),
         (&long_record, "longer than 60000 bytes"),
         (&large_rrset, "282: the records of this name"),
+    ]);
+}
+
+#[test]
+fn svcb_and_resinfo_errors_name_the_cause() {
+    assert_errors(&[
         ("a SVCB 1 . testing=1", "takes no value"),
         ("a HTTPS 1 . key65280=x", "takes no value"),
         ("a SVCB \\# 8 000100ff00000178", "takes no value"),
@@ -180,10 +195,7 @@ fn errors_name_the_line_and_the_cause() {
         ("r RESINFO infourl=http://example.com/", "https URL"),
         ("r RESINFO infourl=https://", "https URL"),
         ("r RESINFO qnamemin\nr RESINFO dnssecval", "2: r.default"),
-    ] {
-        let error = read(text).expect_err(text);
-        assert!(error.contains(expected), "{text:.80}: {error}");
-    }
+    ]);
 }
 
 #[test]
@@ -195,7 +207,8 @@ fn any_run_of_words_gives_records_or_an_error() {
                  ech= ech=A ech=AA== ipv4hint= ipv6hint=, mandatory= mandatory=, key0 key1=\\001 \
                  key3=x key9 key65535 key65539 dohpath dohpath=\\255 ohttp=1 testing = \u{e9} $";
     let [types, words] = [types, words].map(|text| text.split_whitespace().collect::<Vec<_>>());
-    let (mut random, mut accepted) = (StdRng::seed_from_u64(1), 0);
+    let mut random = StdRng::seed_from_u64(1);
+    let mut accepted = 0;
     for _ in 0..8000 {
         let rtype = *types.choose(&mut random).unwrap();
         let mut line = format!("a {rtype}");

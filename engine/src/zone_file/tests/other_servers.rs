@@ -1,4 +1,4 @@
-//! Files as other servers keep or dump them.
+//! Zone files as other servers store or dump them.
 
 use srp_registry::Zone;
 
