@@ -41,7 +41,7 @@ impl Board {
         Some(board)
     }
 
-    /// `offset` is from the true time, such as `-30d`.
+    /// `offset` is relative to the true time, such as `-30d`.
     fn set_clock(&self, offset: &str) {
         fs::write(self.engine.path("clock.new"), offset).unwrap();
         fs::rename(self.engine.path("clock.new"), self.engine.path("clock")).unwrap();
@@ -71,7 +71,8 @@ impl Board {
             && client.lookup("lamp", AAAA) == ["fd00::1"]
     }
 
-    /// What a stranger gets who asks for each of the names.
+    /// Returns the rcodes that another key gets when it claims the lamp's host name and its
+    /// instance name.
     fn takeover(&self) -> [u16; 2] {
         [
             Update::new("lamp"),
@@ -93,7 +94,7 @@ fn a_start_with_the_clock_30_days_back_costs_nothing() {
             (true, [YXDOMAIN; 2]),
             "at {offset}"
         );
-        // This one is registered under the wrong clock the first time.
+        // In the first round, this host is registered under the wrong clock.
         board
             .engine
             .udp()

@@ -8,7 +8,7 @@ use srp_testkit::{Engine, Signer, Transport, Update, full};
 
 use crate::engine;
 
-/// A durable engine and an ephemeral one, which commit at different points.
+/// Starts a durable engine and an ephemeral one, because they commit at different points.
 fn engines() -> [Engine; 2] {
     [engine("", &[]), engine("", &["--ephemeral"])]
 }
@@ -29,13 +29,17 @@ fn readers_during_remove_all_see_the_old_set_or_the_new() {
     let expected: [Vec<String>; 2] =
         ["a", "b"].map(|letter| set(letter).map(|name| full(&name)).collect());
     for engine in engines() {
-        let (key, mut writer, done) = (Signer::p256(), engine.udp(), AtomicBool::new(false));
+        let key = Signer::p256();
+        let mut writer = engine.udp();
+        let done = AtomicBool::new(false);
         let seen = [AtomicBool::new(false), AtomicBool::new(false)];
         writer.register(&boot("a"), &key);
         std::thread::scope(|scope| {
             let readers = [Transport::Udp, Transport::Udp, Transport::Tcp].map(|transport| {
-                let (mut reader, done, expected, seen) =
-                    (engine.client(transport), &done, &expected, &seen);
+                let mut reader = engine.client(transport);
+                let done = &done;
+                let expected = &expected;
+                let seen = &seen;
                 scope.spawn(move || {
                     while !done.load(Ordering::Relaxed) {
                         let browse = reader.lookup("_x._tcp", PTR);
@@ -77,11 +81,9 @@ fn of_two_keys_racing_on_different_shards_one_wins_and_the_loser_holds_nothing()
                 .unwrap()
         });
         for round in 0..60 {
-            let (host, own, prize) = (
-                |side| format!("h{round}-{side}"),
-                |side| format!("own{round}-{side}._x._tcp"),
-                format!("prize{round}._x._tcp"),
-            );
+            let host = |side| format!("h{round}-{side}");
+            let own = |side| format!("own{round}-{side}._x._tcp");
+            let prize = format!("prize{round}._x._tcp");
             let updates = [0, 1].map(|side| {
                 Update::new(&host(side))
                     .service(&own(side))

@@ -1,4 +1,4 @@
-//! The real process against the real file system.
+//! What survives crashes, restarts and a full disk, with the real process on a real file system.
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
@@ -13,7 +13,8 @@ use crate::{PROGRAM, engine};
 
 const DEVICES: usize = 150;
 
-/// Each boot has two services, which must come and go together.
+/// The update that a device sends at its boot `number`. Its two services must appear and disappear
+/// together.
 fn boot(device: usize, number: usize) -> Update {
     let service = |letter| format!("{letter}{number}._d{device}._tcp");
     Update::new(&format!("h{device}"))
@@ -22,7 +23,7 @@ fn boot(device: usize, number: usize) -> Update {
         .ras()
 }
 
-/// The boot that the zone shows for a device, if any.
+/// Returns the number of the boot whose services the zone has for a device, if any.
 fn boot_in_zone(client: &mut srp_testkit::Client, device: usize) -> Option<usize> {
     let found = client.lookup(&format!("_d{device}._tcp"), PTR);
     let number = found.first()?[1..]
@@ -86,7 +87,7 @@ fn after_sigkill_in_mid_storm_all_that_was_acknowledged_is_there_on_any_number_o
             .map(|(update, key)| update.sign(key))
             .collect::<Vec<_>>()
             .into_iter();
-        // A window stays in flight up to the very kill.
+        // Forty updates stay in flight until the engine is killed.
         messages
             .by_ref()
             .take(40)
@@ -142,9 +143,11 @@ fn a_name_that_passed_between_keys_has_only_its_last_owner_after_a_crash() {
 #[test]
 fn sigterm_answers_everything_that_it_has_taken_in() {
     for transport in [Transport::Udp, Transport::Tcp] {
-        let (mut engine, key) = (engine("", &[]), Signer::p256());
+        let mut engine = engine("", &[]);
+        let key = Signer::p256();
         let mut client = engine.client(transport);
-        // Boots of one device take a sync each, so most are still in flight at the signal.
+        // Each update of one device needs its own disk sync, so most are still in flight at the
+        // signal.
         (0..100).for_each(|number| client.send(&boot(0, number).sign(&key)));
         // The query's answer shows that the updates before it have been read.
         client.send(&srp_testkit::Query::new("", SOA).encode());
@@ -236,7 +239,7 @@ fn a_torn_last_write_is_recovered_and_other_damage_stops_the_start_and_touches_n
     (0..5).for_each(|device| assert_eq!(boot_in_zone(&mut engine.udp(), device), Some(0)));
 }
 
-/// Unmounts when dropped.
+/// A mount point, which is unmounted when this value is dropped.
 struct SmallDisk(tempfile::TempDir);
 
 impl Drop for SmallDisk {
@@ -258,9 +261,11 @@ fn a_full_disk_gives_servfail_while_queries_go_on_and_service_resumes() {
     if !mounted.is_ok_and(|output| output.status.success()) {
         return say_skipped("mounting a small tmpfs needs root");
     }
-    let (dir, ballast) = (disk.0.path().join("state"), disk.0.path().join("ballast"));
+    let dir = disk.0.path().join("state");
+    let ballast = disk.0.path().join("ballast");
     let flags = ["--state-dir", dir.to_str().unwrap()];
-    let (mut engine, key) = (engine("", &flags), Signer::p256());
+    let mut engine = engine("", &flags);
+    let key = Signer::p256();
     let mut client = engine.udp();
     client.register(&boot(0, 0), &key);
     assert!(std::fs::write(&ballast, vec![0; 4 << 20]).is_err());
@@ -289,7 +294,7 @@ fn a_full_disk_gives_servfail_while_queries_go_on_and_service_resumes() {
     );
 }
 
-/// Every release must open what an earlier one stored, so a fixture is never made again.
+/// Every release must open what an earlier one stored, so a fixture is never regenerated.
 #[test]
 fn state_of_format_1_opens_whole_also_once_this_release_has_written_to_it() {
     let mut engine = Engine::prepare(PROGRAM, "");

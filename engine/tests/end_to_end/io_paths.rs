@@ -11,7 +11,8 @@ use crate::{PROGRAM, engine};
 
 fn assert_serves_every_transport(engine: &Engine) {
     for transport in [Transport::Udp, Transport::Tcp, Transport::Tls] {
-        let (mut client, host) = (engine.client(transport), format!("{transport:?}"));
+        let mut client = engine.client(transport);
+        let host = format!("{transport:?}");
         client.register(&Update::new(&host), &Signer::p256());
         assert_eq!(client.lookup(&host, AAAA), ["fd00::1"]);
     }
@@ -63,7 +64,7 @@ fn where_seccomp_denies_io_uring_the_engine_says_so_once_and_serves_everything()
 
 #[test]
 fn buffers_that_do_not_fit_in_memory_are_not_blamed_on_io_uring() {
-    // 1.3 GB for each of eight shards.
+    // These settings need 1.3 GB of buffers for each of the eight shards.
     let config = "server.backlog = 20000\nudp.max_message_bytes = 65535";
     let (status, said) = Engine::prepare(PROGRAM, config)
         .try_start_under(&["prlimit", "--as=8000000000"], &["--shards", "8"])
@@ -85,7 +86,8 @@ fn the_reference_verifier_can_be_chosen() {
 
 #[test]
 fn a_datagram_may_be_as_large_as_the_limit_and_past_it_the_reason_is_given() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let of_size = |size: usize| {
         let mut draft = Update::new("lamp")
             .with(Service {
@@ -114,13 +116,12 @@ fn a_datagram_may_be_as_large_as_the_limit_and_past_it_the_reason_is_given() {
 
 #[test]
 fn buffers_come_back_from_every_kind_of_datagram() {
-    // A small pool, which this many datagrams go round several times.
-    let (engine, key) = (
-        engine("server.backlog = 64", &["--ephemeral"]),
-        Signer::p256(),
-    );
+    // The buffer pool is small, so these datagrams use each buffer several times.
+    let engine = engine("server.backlog = 64", &["--ephemeral"]);
+    let key = Signer::p256();
     let mut client = engine.udp();
-    let (query, update) = (Query::new("", SOA).encode(), Update::new("lamp").sign(&key));
+    let query = Query::new("", SOA).encode();
+    let update = Update::new("lamp").sign(&key);
     for _ in 0..200 {
         for _ in 0..20 {
             [&[][..], &[0; 5], &query, &update[..40]]
@@ -144,7 +145,8 @@ fn what_the_engine_and_the_kernel_drop_adds_up_to_what_was_not_answered() {
         "server.backlog = 64\nudp.receive_buffer_mib = 1",
         &["--ephemeral"],
     );
-    let (mut client, update) = (engine.udp(), Update::new("lamp").sign(&Signer::p256()));
+    let mut client = engine.udp();
+    let update = Update::new("lamp").sign(&Signer::p256());
     engine.signal("SIGSTOP");
     (0..SENT).for_each(|_| client.send(&update));
     engine.signal("SIGCONT");

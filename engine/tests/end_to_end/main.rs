@@ -1,4 +1,4 @@
-//! The real program, over real sockets. One binary, because linking is the slow part.
+//! Tests of the real program over real sockets. They are one binary, because linking is slow.
 
 #![allow(clippy::unwrap_used, reason = "tests")]
 
@@ -20,7 +20,7 @@ use srp_testkit::Engine;
 
 const PROGRAM: &str = env!("CARGO_BIN_EXE_srp-engine");
 
-/// A running engine with this configuration file and these flags.
+/// Starts an engine with this configuration file and these flags.
 #[track_caller]
 fn engine(config: &str, flags: &[&str]) -> Engine {
     let mut engine = Engine::prepare(PROGRAM, config);

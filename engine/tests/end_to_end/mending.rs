@@ -34,7 +34,9 @@ fn started_on(dir: &Path, flags: &[&str]) -> Engine {
 #[test]
 fn a_backup_of_a_busy_engine_holds_all_that_was_acknowledged_before_it() {
     let tls = ["--tls-listen", "127.0.0.1:0"];
-    let (engine, key, acknowledged) = (engine("", &tls), Signer::p256(), AtomicUsize::new(0));
+    let engine = engine("", &tls);
+    let key = Signer::p256();
+    let acknowledged = AtomicUsize::new(0);
     let copy = engine.path("copy");
     let before = std::thread::scope(|scope| {
         let backup = scope.spawn(|| {
@@ -146,12 +148,13 @@ fn a_directory_with_no_state_is_neither_intact_nor_salvaged() {
 #[test]
 fn a_state_directory_that_is_deleted_or_replaced_is_noticed_and_can_be_written_again() {
     let mut engine = engine("", &["--metrics", "127.0.0.1:0"]);
-    let (state, away) = (engine.path("state"), engine.path("away"));
+    let state = engine.path("state");
+    let away = engine.path("away");
     let health = |engine: &Engine| http(engine, "GET /health").0;
     let mut client = engine.udp();
     client.register(&host(0), &Signer::p256());
 
-    // With no update to bring it to light.
+    // The engine must notice this by itself, because no update is sent.
     fs::rename(&state, &away).unwrap();
     eventually("health fails", || health(&engine) == 503);
     engine.log_line(&["ERROR", "state", "a restart would lose updates"]);
@@ -190,7 +193,8 @@ fn a_control_socket_that_went_with_the_directory_comes_back_with_it() {
 
 #[test]
 fn devices_that_keep_renewing_stay_listed_while_nothing_can_be_stored() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let lamp = |lease| Update {
         ttl: 30,
         ..host(0).leases(lease, 9000)

@@ -35,10 +35,8 @@ fn a_static_service_is_answered_like_a_registered_one() {
         &Signer::p256(),
     );
     let service = |name: &str| vec![(full(name), SRV), (full(name), TXT)];
-    let (printer, lamp) = (
-        vec![(full("printer"), AAAA), (full("printer"), A)],
-        vec![(full("lamp"), AAAA)],
-    );
+    let printer = vec![(full("printer"), AAAA), (full("printer"), A)];
+    let lamp = vec![(full("lamp"), AAAA)];
     let [one, two, three] = ["one._ipp._tcp", "two._ipp._tcp", "three._ipp._tcp"].map(service);
     for (name, expected) in [
         (
@@ -63,7 +61,8 @@ fn a_static_service_is_answered_like_a_registered_one() {
 
 #[test]
 fn a_setting_caps_the_instances_in_one_answer() {
-    let (engine, key) = (engine("zone.max_browse_instances = 5", &[]), Signer::p256());
+    let engine = engine("zone.max_browse_instances = 5", &[]);
+    let key = Signer::p256();
     for index in 0..7 {
         engine.udp().register(
             &Update::new(&format!("h{index}")).service(&format!("s{index}._x._tcp")),
@@ -87,7 +86,8 @@ fn a_setting_caps_the_instances_in_one_answer() {
 
 #[test]
 fn a_removed_instance_whose_name_is_held_is_nodata() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     client.register(&Update::new("lamp").service("a._x._tcp"), &key);
     client.register(&Update::new("lamp").remove("a._x._tcp"), &key);

@@ -79,7 +79,8 @@ fn odd_requests_get_the_answers_that_secondaries_expect() {
     let engine = engine("", &[&OPEN[..], &["--tls-listen", "127.0.0.1:0"]].concat());
     let mut secondary = whole(&engine);
     register(&engine, "lamp");
-    let (mut udp, mut tcp) = (engine.udp(), engine.client(Transport::Tcp));
+    let mut udp = engine.udp();
+    let mut tcp = engine.client(Transport::Tcp);
     assert_eq!(tcp.query("lamp", AXFR).rcode, NOTAUTH);
     assert_eq!(tcp.query("example.com.", AXFR).rcode, NOTAUTH);
     assert_eq!(tcp.query("", IXFR).rcode, FORMERR);
@@ -104,7 +105,7 @@ fn odd_requests_get_the_answers_that_secondaries_expect() {
 fn a_secondary_goes_on_by_ixfr_after_a_crash_and_follows_the_zone_file() {
     let mut engine = with_zone_file("a A 192.0.2.1");
     engine.start(&[&OPEN[..], &["--listen", "127.0.0.77:0"]].concat());
-    // The port is in the zone's discovery records, so another would be a change.
+    // The restart must use the same port, because the zone's discovery records contain it.
     let address = engine.address().to_string();
     let flags = [&OPEN[..], &["--listen", &address]].concat();
     register(&engine, "lamp");
@@ -206,7 +207,7 @@ fn a_hidden_server_leaves_the_ns_records_to_the_secondaries() {
 
 #[test]
 fn readers_that_stall_hold_up_no_update_and_are_limited_in_number() {
-    // Together they are more than the kernel buffers for one connection.
+    // The replies to this many requests are more than the kernel buffers for one connection.
     const REQUESTS: usize = 60;
     let text = format!("{} ", "x".repeat(250)).repeat(200);
     let records: String = (0..4).map(|n| format!("t{n} TXT {text}\n")).collect();
@@ -275,7 +276,8 @@ fn notify_is_repeated_until_heard_and_paced_under_load() {
     assert_eq!(hear(None), "127.0.0.9");
     hear(Some(0));
 
-    let (started, mut heard) = (Instant::now(), 0);
+    let started = Instant::now();
+    let mut heard = 0;
     std::thread::scope(|scope| {
         scope.spawn(|| (0..60).for_each(|index| register(&engine, &format!("h{index}"))));
         while secondary.lookup("_x._tcp", PTR).len() < 60 {
@@ -299,7 +301,7 @@ fn a_zone_that_changed_during_a_stop_is_transferred_though_no_serial_can_be_stor
     let mut secondary = whole(&engine);
     engine.kill();
     std::thread::sleep(Duration::from_secs(2));
-    // A limit on file sizes would stop the log too, if it were lower than the log grows.
+    // The limit also applies to the engine's log file, so it must be more than the log grows to.
     let journal = engine.path("state/hosts.0000000001.journal");
     let limit = format!("--fsize={}:", journal.metadata().unwrap().len());
     engine.try_start_under(&["prlimit", &limit], &OPEN).unwrap();

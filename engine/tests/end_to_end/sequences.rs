@@ -1,4 +1,4 @@
-//! Sequences that have broken other registrars.
+//! Sequences of updates that have broken other registrars.
 
 use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
@@ -8,7 +8,8 @@ use crate::engine;
 
 #[test]
 fn a_rebooted_device_that_forgot_its_services_leaves_none_behind() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     let old = Service::new("old._matterc._udp").subtypes(&["_CM"]);
     client.register(
@@ -52,7 +53,8 @@ fn a_rebooted_device_that_forgot_its_services_leaves_none_behind() {
 
 #[test]
 fn only_the_new_address_is_answered() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     client.register(
         &Update::new("lamp")
@@ -75,7 +77,8 @@ fn only_the_new_address_is_answered() {
 
 #[test]
 fn removing_what_was_never_registered_does_not_block_registering_at_once() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     let removals = [
         Update::new("h0").leases(0, 0),
@@ -84,7 +87,8 @@ fn removing_what_was_never_registered_does_not_block_registering_at_once() {
     ];
     for (index, removal) in removals.iter().enumerate() {
         let service = format!("s{index}._x._tcp");
-        // Sent back to back, so the second arrives while the first is with the disk.
+        // The two are sent back to back, so the second arrives while the first is being written to
+        // disk.
         client.send(&removal.sign(&key));
         client.send(&Update::new(&removal.host).service(&service).sign(&key));
         assert_eq!(
@@ -100,7 +104,8 @@ fn removing_what_was_never_registered_does_not_block_registering_at_once() {
 
 #[test]
 fn a_held_name_is_refused_until_its_key_lease_ends_and_attempts_do_not_extend_it() {
-    let (engine, rival) = (engine("", &["--min-lease", "1"]), Signer::p256());
+    let engine = engine("", &["--min-lease", "1"]);
+    let rival = Signer::p256();
     let mut client = engine.udp();
     let before = std::time::Instant::now();
     assert_eq!(
@@ -109,7 +114,8 @@ fn a_held_name_is_refused_until_its_key_lease_ends_and_attempts_do_not_extend_it
             .leases(),
         [1, 2]
     );
-    // An attempt every few milliseconds would keep the name held for ever, if attempts counted.
+    // If a refused attempt extended the key lease, these attempts would keep the name held for
+    // ever.
     eventually("the name is free", || {
         match client
             .update(&Update::new("lamp").addresses(&["fd00::2"]), &rival)
@@ -129,7 +135,8 @@ fn a_held_name_is_refused_until_its_key_lease_ends_and_attempts_do_not_extend_it
 
 #[test]
 fn subtypes_change_without_the_txt() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     let with = |labels| Update::new("lamp").with(Service::new("a._x._tcp").subtypes(labels));
     client.register(&with(&["_one", "_two"]), &key);
@@ -161,7 +168,8 @@ fn a_dot_in_an_instance_label_is_part_of_the_label() {
 
 #[test]
 fn letter_case_makes_no_other_name_and_is_kept_in_answers() {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     client.register(&Update::new("Lamp").service("Desk._x._tcp"), &key);
     for rival in [

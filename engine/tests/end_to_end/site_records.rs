@@ -32,7 +32,8 @@ fn static_records_stand_beside_registered_ones_and_keep_their_names() {
          light CNAME lamp\n\
          resolver RESINFO dnssecval exterr=6",
     );
-    let (mut client, key) = (engine.udp(), Signer::p256());
+    let mut client = engine.udp();
+    let key = Signer::p256();
     client.register(&Update::new("lamp").service("new._ipp._tcp"), &key);
     let browse = client.query("_ipp._tcp", PTR);
     assert_eq!(

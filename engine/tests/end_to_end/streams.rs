@@ -77,7 +77,8 @@ fn the_discovery_records_lead_to_the_registrar() {
 
 #[test]
 fn a_removal_without_a_key_keeps_its_place_among_pipelined_updates() {
-    let (engine, key) = (engine(""), Signer::p256());
+    let engine = engine("");
+    let key = Signer::p256();
     let removal = |host| {
         let mut draft = Update::new(host).addresses(&[]).leases(0, 0).draft(&key);
         draft.without(KEY);
@@ -102,14 +103,15 @@ fn a_removal_without_a_key_keeps_its_place_among_pipelined_updates() {
 
 #[test]
 fn pipelined_requests_past_the_window_are_all_answered() {
-    let (engine, key) = (engine(""), Signer::p256());
+    let engine = engine("");
+    let key = Signer::p256();
     for transport in BOTH {
         let update = |index| Update::new(&format!("{transport:?}{index}")).sign(&key);
         let requests: Vec<_> = (0..300)
             .flat_map(|index| [update(index), Query::new("", SOA).encode()])
             .collect();
         let mut client = engine.client(transport);
-        // A runt among them gets no reply, and does not upset the framing.
+        // The empty message in front gets no reply, and must not upset the framing.
         client
             .send_raw(
                 &[
@@ -201,7 +203,8 @@ fn a_sender_that_trickles_or_stalls_its_handshake_is_closed() {
 
 #[test]
 fn a_client_that_never_reads_is_closed_and_holds_up_nobody() {
-    let (engine, key) = (engine("tcp.io_timeout = 1"), Signer::p256());
+    let engine = engine("tcp.io_timeout = 1");
+    let key = Signer::p256();
     let large = srp_testkit::Service {
         txt: vec!["x".repeat(255); 120],
         ..srp_testkit::Service::new("big._x._tcp")

@@ -16,7 +16,7 @@ use srp_testkit::{Engine, Reply, Secondary, Transport, full};
 
 use crate::PROGRAM;
 
-/// "a secret of thirty-two bytes ..."
+/// This is "a secret of thirty-two bytes ..." in base64.
 const SECRET: &str = "YSBzZWNyZXQgb2YgdGhpcnR5LXR3byBieXRlcyAuLi4=";
 
 fn key(name: &str, secret: &str) -> Key {
@@ -28,14 +28,15 @@ fn good_key() -> Key {
     key("xfr", "a secret of thirty-two bytes ...")
 }
 
-/// With two keys, of which the tests know the second, and a zone of several messages.
+/// Starts an engine with two keys, of which the tests use the second. A transfer of its zone takes
+/// several messages.
 fn keyed(more_config: &str) -> Engine {
     let config = "[zone]\nfile = \"site.zone\"\n[transfer]\nkey_file = \"xfr.key\"\n";
     let mut engine = Engine::prepare(PROGRAM, &format!("{config}{more_config}"));
     let keys = format!("hmac-sha512:other:{SECRET}\nhmac-sha256:xfr:{SECRET}");
     fs::write(engine.path("xfr.key"), keys).unwrap();
     let records = (0..200).map(|n| format!("t{n} TXT {n:0250}\n"));
-    // An answer that fits 512 bytes only without its signature.
+    // The answer for this record fits 512 bytes only if it is not signed.
     let records = records.chain([format!("near TXT {0:0220} {0:0220}", 0)]);
     fs::write(engine.path("site.zone"), records.collect::<String>()).unwrap();
     engine.start(&["--log-level", "debug"]);
@@ -49,7 +50,8 @@ fn query(name: &str, rtype: u16) -> AdditionalBuilder<Vec<u8>> {
     message.additional()
 }
 
-/// Sends a signed request over TCP. Each call of the result checks the next reply.
+/// Sends a signed request over TCP. Each call of the returned closure reads and verifies the next
+/// reply.
 fn ask_over_tcp(
     engine: &Engine,
     mut request: AdditionalBuilder<Vec<u8>>,
@@ -57,7 +59,8 @@ fn ask_over_tcp(
 ) -> impl FnMut() -> Result<Reply, ValidationError> + use<> {
     let mut sequence = ClientSequence::request(key, &mut request, Time48::now()).unwrap();
     let mut stream = TcpStream::connect(engine.address()).unwrap();
-    let (request, patience) = (request.finish(), Some(Duration::from_secs(20)));
+    let request = request.finish();
+    let patience = Some(Duration::from_secs(20));
     stream.set_read_timeout(patience).unwrap();
     let framed = [&(request.len() as u16).to_be_bytes(), &request[..]].concat();
     stream.write_all(&framed).unwrap();
@@ -96,7 +99,8 @@ fn ask_over_udp(
 fn a_key_opens_transfers_and_every_message_is_signed() {
     let engine = keyed("");
     assert_eq!(engine.client(Transport::Tcp).query("", AXFR).rcode, REFUSED);
-    let (mut next, mut messages) = (ask_over_tcp(&engine, query("", AXFR), good_key()), 0);
+    let mut next = ask_over_tcp(&engine, query("", AXFR), good_key());
+    let mut messages = 0;
     let mut secondary = Secondary::default();
     secondary.receive(|| {
         messages += 1;
@@ -144,7 +148,7 @@ fn a_bad_signature_gets_its_error_code_and_no_records() {
     let long_ago = Time48::from_u64(1_000_000);
     let (reply, _) = ask_over_udp(&engine, query("", SOA), good_key(), long_ago);
     assert_eq!((reply.rcode, reply.answers.len()), (NOTAUTH, 0));
-    // BADTIME, and six bytes of the server's time.
+    // The error is BADTIME (18), and the other data is six bytes of the server's time.
     let tsig = &reply.additional[0].data;
     assert_eq!(tsig[tsig.len() - 10..][..4], [0, 18, 0, 6]);
     for cause in [

@@ -83,10 +83,8 @@ fn the_engine_waits_for_an_address_and_serves_on_it_when_it_comes() {
         &["warning: waiting for [fd53::53]:53"],
     );
 
-    let (v6, v4) = (
-        engine_on(&site.server, "[fd53::53]"),
-        engine_on(&site.server, "10.53.0.53"),
-    );
+    let v6 = engine_on(&site.server, "[fd53::53]");
+    let v4 = engine_on(&site.server, "10.53.0.53");
     v6.log_line(&[
         "WARN",
         "waiting for [fd53::53]:53",
@@ -203,7 +201,8 @@ fn the_name_servers_records_follow_the_machines_addresses_and_the_serial_moves()
         engine
             .try_start_under(&["ip", "netns", "exec", &site.server.0], &flags)
             .unwrap();
-        // A file that is halfway through an edit is not read for this.
+        // The zone file is now invalid, as if half edited. A change of address must not read it
+        // again.
         std::fs::write(engine.path("site.zone"), "ns AAAA").unwrap();
         let mut client = site
             .server

@@ -1,4 +1,4 @@
-//! What depends on the network, in namespaces that the tests make.
+//! Behaviour that depends on the network, tested in namespaces that the tests create.
 
 mod addresses;
 mod replies;
@@ -19,11 +19,12 @@ fn ip(words: &str) -> bool {
         .is_ok_and(|output| output.status.success())
 }
 
-/// Deleted when dropped.
+/// A network namespace, which is deleted when this value is dropped.
 struct Namespace(String);
 
 impl Namespace {
-    /// `None`, with a word to the user, where none can be made. `role` is unique among the tests.
+    /// Returns `None`, and reports the test as skipped, if no namespace can be created. `role` must
+    /// be unique among the tests.
     fn new(role: &str) -> Option<Self> {
         let name = format!("srp-test-{}-{role}", std::process::id());
         if !ip(&format!("netns add {name}")) {
@@ -40,12 +41,12 @@ impl Namespace {
         assert!(ip(&format!("-n {} {words}", self.0)), "ip {words}");
     }
 
-    /// Sets a kernel setting of this namespace, such as `ipv4/tcp_fastopen`.
+    /// Sets a sysctl under `net` in this namespace, such as `ipv4/tcp_fastopen`.
     fn set(&self, setting: &str, value: &str) {
         self.enter(|| std::fs::write(format!("/proc/sys/net/{setting}"), value).unwrap());
     }
 
-    /// Sockets stay in the namespace of the thread that made them.
+    /// Runs `act` on a thread inside this namespace. Sockets that it opens stay in the namespace.
     fn enter<R: Send>(&self, act: impl FnOnce() -> R + Send) -> R {
         let namespace = File::open(format!("/run/netns/{}", self.0)).unwrap();
         let entered = || {
@@ -70,7 +71,7 @@ impl Drop for Namespace {
     }
 }
 
-/// The engine's machine, and one that stands for all devices.
+/// Two namespaces: one for the engine, and one for all devices.
 struct Site {
     server: Namespace,
     device: Namespace,
@@ -84,7 +85,8 @@ impl Site {
         })
     }
 
-    /// A link that is up, with these addresses at the server's end and at the devices'.
+    /// Joins the two with a veth pair, and gives the server's end and the devices' end these
+    /// addresses.
     fn connect(&self, link: &str, server: &[&str], device: &[&str]) {
         let peer = &self.device.0;
         self.server.run(&format!(
@@ -98,7 +100,7 @@ impl Site {
                 side.run(&format!("address add {address} dev {link}{at_once}"));
             }
         }
-        // The kernel takes up to a second to mark a link as running, and sends nothing before.
+        // The kernel takes up to a second to mark a link as running, and sends nothing until then.
         for side in [&self.server, &self.device] {
             srp_testkit::eventually("the link is running", || {
                 let shown = Command::new("ip")

@@ -57,10 +57,8 @@ fn on_a_wildcard_address_a_reply_leaves_from_the_address_that_was_asked() {
             {
                 for transport in [Transport::Udp, Transport::Tcp] {
                     // The client's socket is connected, so a reply from any other address is not heard.
-                    let (mut client, host) = (
-                        Client::connect(address, transport),
-                        format!("{transport:?}{index}"),
-                    );
+                    let mut client = Client::connect(address, transport);
+                    let host = format!("{transport:?}{index}");
                     client.register(&Update::new(&host), &Signer::p256());
                     assert_eq!(client.lookup(&host, rtype::AAAA), ["fd00::1"], "{address}");
                 }
@@ -82,7 +80,8 @@ fn data_in_a_syn_is_not_taken_even_where_fast_open_is_on_for_every_listener() {
     let Some(host) = Namespace::new("fast-open") else {
         return;
     };
-    // Client and server, with no cookie needed, and no socket option needed to listen.
+    // This enables Fast Open for clients and servers, without a cookie, and on listeners that did
+    // not ask for it.
     host.set("ipv4/tcp_fastopen", &0x607.to_string());
     let engine = host.engine("", &[]);
     host.enter(|| {

@@ -12,7 +12,8 @@ use crate::operation::{assert_has, control};
 
 const SERVER: SocketAddr = SocketAddr::new(IpAddr::V4(Ipv4Addr::new(10, 53, 0, 1)), 53);
 
-/// A link whose other end has every address of 10.53.128.0/17, and never asks who the server is.
+/// Makes a site in which the devices have every address of 10.53.128.0/17. They have a static
+/// neighbour entry for the server, so it never learns their addresses from a solicitation.
 fn crowded_site(test: &str) -> Option<Site> {
     let site = Site::new(test)?;
     site.connect(
@@ -40,28 +41,29 @@ fn count(engine: &Engine, family: &str, label: &str) -> u64 {
         .unwrap_or(0)
 }
 
-/// Asks from devices that the server cannot resolve until it has answered them all.
+/// Sends queries from devices that ignore ARP until the server has answered every query.
 fn assert_all_replies_arrive(site: &Site, engine: &Engine, devices: usize, questions: usize) {
     site.device.set("ipv4/conf/lan/arp_ignore", "8");
     site.server.set("ipv4/neigh/lan/mcast_solicit", "600");
     site.server.set("ipv4/neigh/lan/retrans_time_ms", "100");
     let connect = |index| Client::udp_from(device_address(index), SERVER);
     let mut clients: Vec<Client> = site.device.enter(|| (0..devices).map(connect).collect());
-    // Replies of one size would leave as one packet.
+    // The names differ in length, because replies of one size would leave as one GSO packet.
     let ask = |length| Query::new(&"x".repeat(length), rtype::A).encode();
     let queries: Vec<_> = (1..=questions).map(ask).collect();
     for (index, clients) in clients.chunks_mut(100 / questions.min(100)).enumerate() {
         for client in clients.iter_mut() {
             queries.iter().for_each(|query| client.send(query));
         }
-        // A small receive buffer must not be what loses them.
+        // Waiting here keeps a small receive buffer from dropping queries.
         let sent = (index * (100 / questions) + clients.len()) * questions;
         eventually("the queries are read", || {
             count(engine, "queries", "no_such_name") == sent as u64
         });
     }
     site.device.set("ipv4/conf/lan/arp_ignore", "0");
-    // On a slow machine some may have waited too long, and must then be counted.
+    // On a slow machine some replies may have waited too long. The engine must then have counted
+    // them.
     let mut arrived = 0;
     eventually("every reply has arrived or is counted", || {
         for client in &mut clients {
@@ -144,9 +146,11 @@ fn replies_that_the_kernel_drops_are_counted_by_cause() {
 #[test]
 fn icmp_errors_about_earlier_replies_cost_no_later_one() {
     let engine = crate::engine("", &["--shards", "1"]);
-    let (mut client, query) = (engine.udp(), Query::new("", rtype::SOA).encode());
+    let mut client = engine.udp();
+    let query = Query::new("", rtype::SOA).encode();
     for _ in 0..20 {
-        // Their ports are closed by the time that the engine answers.
+        // Each temporary client has closed its port by the time the engine answers, which causes an
+        // ICMP error.
         engine.signal("SIGSTOP");
         for _ in 0..5 {
             engine.udp().send(&query);
@@ -161,7 +165,7 @@ fn icmp_errors_about_earlier_replies_cost_no_later_one() {
     );
 }
 
-/// The limits below hold for a whole kernel, so these tests need one of their own.
+/// These tests depend on limits that apply to the whole kernel, so they need a kernel of their own.
 mod stock_kernel {
     use super::*;
 

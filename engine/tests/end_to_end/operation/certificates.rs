@@ -52,10 +52,8 @@ fn an_ephemeral_engine_keeps_its_certificate_over_a_reload() {
 
 #[test]
 fn check_config_reads_the_certificate_beside_the_file() {
-    let (site, elsewhere) = (
-        Engine::prepare(PROGRAM, OWN_CERTIFICATE),
-        Engine::prepare(PROGRAM, ""),
-    );
+    let site = Engine::prepare(PROGRAM, OWN_CERTIFICATE);
+    let elsewhere = Engine::prepare(PROGRAM, "");
     let file = site.path("engine.toml");
     let check = || {
         run(

@@ -1,4 +1,4 @@
-//! The file, its errors and encodings, and the flags on top of it.
+//! The configuration file, its errors and encodings, and the flags that override it.
 
 use std::fs;
 

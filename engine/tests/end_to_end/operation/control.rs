@@ -8,9 +8,11 @@ use srp_testkit::{Engine, Service, Signer, Update, eventually, full};
 use super::{assert_has, assert_printable, control, engine_line};
 use crate::engine;
 
-/// With a host that has one service and has had another, and a host that has gone.
+/// Starts an engine with two hosts. `lamp` has one live service and one removed service, and `gone`
+/// only holds its name.
 fn engine_with_lamp() -> (Engine, Signer) {
-    let (engine, key) = (engine("", &[]), Signer::p256());
+    let engine = engine("", &[]);
+    let key = Signer::p256();
     let mut client = engine.udp();
     client.register(&Update::new("lamp").service("old._hap._udp"), &key);
     let service = Service::new("Hall._hap._udp").subtypes(&["_light"]);
@@ -20,7 +22,7 @@ fn engine_with_lamp() -> (Engine, Signer) {
     (engine, key)
 }
 
-/// The text with one space between columns.
+/// Returns a command's output with one space between columns.
 fn columns(engine: &Engine, words: &[&str]) -> String {
     let text = control(engine, words).text();
     let row = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
@@ -115,7 +117,8 @@ fn show_gives_records_key_and_time_left_by_any_of_the_hosts_names() {
     assert_eq!(lamp["instances"][1]["name"], full("old._hap._udp"));
     assert_eq!(lamp["instances"][1]["lease_seconds_left"], 0);
 
-    let (text, hall) = (columns(&engine, &["show", "lamp"]), full("Hall._hap._udp"));
+    let text = columns(&engine, &["show", "lamp"]);
+    let hall = full("Hall._hap._udp");
     assert_has(
         &text,
         &[
@@ -166,7 +169,8 @@ fn latency_has_a_histogram_for_each_stage() {
         count("total") == 3 && count("query") == 1
     });
 
-    let (latency, text) = (engine.json(&["latency"]), columns(&engine, &["latency"]));
+    let latency = engine.json(&["latency"]);
+    let text = columns(&engine, &["latency"]);
     let micros = |stage: &str, field: &str| latency[stage][field].as_f64().unwrap();
     for stage in ["queue", "verify", "commit", "total"] {
         assert_eq!(
@@ -243,20 +247,16 @@ fn hostile_bytes_stay_text_and_printed_names_can_be_pasted_back() {
     let name = listed["hosts"][0]["name"].as_str().unwrap();
     assert_eq!(name, full(host));
     assert_printable(name);
-    let (hosts, shown) = (
-        control(&engine, &["hosts"]).text(),
-        control(&engine, &["show", name]).text(),
-    );
+    let hosts = control(&engine, &["hosts"]).text();
+    let shown = control(&engine, &["show", name]).text();
     assert_eq!(hosts.lines().count(), 2);
     assert_has(
         &shown,
         &[r#" IN TXT "\027]0;title\007\013\010\"\\\226\128\174""#],
     );
     let shown_json = control(&engine, &["show", name, "--json"]).text();
-    let (evicted, unknown) = (
-        control(&engine, &["evict", name]).text(),
-        control(&engine, &["show", name]).err,
-    );
+    let evicted = control(&engine, &["evict", name]).text();
+    let unknown = control(&engine, &["show", name]).err;
     assert_eq!(evicted.lines().count(), 3);
     engine.log_line(&["evicted by the operator"]);
     for text in [hosts, shown, shown_json, evicted, unknown, engine.log()] {

@@ -12,7 +12,8 @@ use srp_testkit::{Engine, Signer, Update, eventually, say_skipped};
 use super::{Ran, assert_has, is_root, run};
 use crate::{PROGRAM, engine};
 
-/// An engine that is told nothing about its control socket, at home in `home`'s directory.
+/// An engine that is started without `--control`, with `home`'s directory as its home and runtime
+/// directory.
 struct Plain(Child);
 
 impl Plain {
@@ -138,7 +139,9 @@ fn a_live_socket_or_another_file_is_never_replaced() {
 fn a_silent_or_confused_client_does_not_stop_the_next() {
     let engine = engine("", &[]);
     let connect = || UnixStream::connect(engine.path("control.sock")).unwrap();
-    let (_silent, mut confused, mut reply) = (connect(), connect(), String::new());
+    let _silent = connect();
+    let mut confused = connect();
+    let mut reply = String::new();
     confused.write_all(b"status\n").unwrap();
     confused.read_to_string(&mut reply).unwrap();
     assert_has(&reply, &["does not know this request"]);

@@ -74,7 +74,7 @@ fn reload_refuses_flags_that_it_would_not_apply_and_takes_those_of_the_start() {
 
 #[test]
 fn a_command_never_acts_on_another_engine_than_its_flags_describe() {
-    // The first has the default state directory of the user that `run` stands for.
+    // The first engine uses the default state directory, given the home directory that `run` sets.
     let mut first = Engine::prepare(PROGRAM, "");
     let home = ".local/state/srp-engine";
     first.start(&[
@@ -186,7 +186,8 @@ fn check_config_fails_where_a_start_would() {
 #[test]
 fn check_config_passes_beside_the_running_engine_and_says_what_it_left_out() {
     let engine = engine("", &["--metrics", "127.0.0.1:0"]);
-    let (listen, metrics) = (engine.address().to_string(), &engine.ready["metrics"]);
+    let listen = engine.address().to_string();
+    let metrics = &engine.ready["metrics"];
     let same = [
         "--state-dir",
         "state",

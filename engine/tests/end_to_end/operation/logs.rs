@@ -10,9 +10,11 @@ use srp_testkit::{Client, Engine, Signer, Update, eventually, full};
 use super::{assert_has, assert_printable};
 use crate::engine;
 
-/// Has a second key claim `host`; returns its source and fingerprint.
+/// Registers `host` and has a second key claim it. Returns that claim's source address and key
+/// fingerprint.
 fn refuse_a_rival(engine: &Engine, host: &str) -> (SocketAddr, String) {
-    let (mut client, rival) = (engine.udp(), Signer::p256());
+    let mut client = engine.udp();
+    let rival = Signer::p256();
     client.register(&Update::new(host), &Signer::p256());
     client.update(&Update::new(host), &rival);
     let Client::Udp(socket) = client else {
@@ -21,7 +23,7 @@ fn refuse_a_rival(engine: &Engine, host: &str) -> (SocketAddr, String) {
     (socket.local_addr().unwrap(), rival.fingerprint())
 }
 
-/// Every whole line, each of which must be JSON.
+/// Parses every complete line of the log, each of which must be JSON.
 fn events(engine: &Engine) -> Vec<Value> {
     let log = engine.log();
     let whole = log
@@ -114,8 +116,10 @@ fn a_device_cannot_forge_lines_or_fields() {
 fn a_flood_is_limited_and_counted_and_hides_no_other_reason() {
     let config =
         "[log]\nformat = 'json'\nlines_per_second = 4\n[updates]\nforbidden_names = ['www']";
-    let (started, mut engine) = (Instant::now(), engine(config, &[]));
-    let (mut client, forbidden) = (engine.udp(), Update::new("www").sign(&Signer::p256()));
+    let started = Instant::now();
+    let mut engine = engine(config, &[]);
+    let mut client = engine.udp();
+    let forbidden = Update::new("www").sign(&Signer::p256());
     let mut sent = 100;
     for _ in 0..sent {
         client.exchange(&forbidden);
@@ -127,7 +131,8 @@ fn a_flood_is_limited_and_counted_and_hides_no_other_reason() {
         let of_the_flood = |event: &Value| event["reason"] == "name_not_allowed";
         events(engine).into_iter().filter(of_the_flood).collect()
     };
-    // The sums meet whenever the last refusal was one that got a line.
+    // A line reports the refusals suppressed before it, so the totals match only when the latest
+    // refusal was logged.
     eventually("every refusal is logged or counted", || {
         client.exchange(&forbidden);
         sent += 1;

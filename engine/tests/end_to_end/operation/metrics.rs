@@ -1,4 +1,4 @@
-//! The metrics page, the health route, and what is written about them.
+//! The metrics page, the health route, and the manual and dashboard that refer to them.
 
 use std::collections::{BTreeSet, HashMap};
 use std::io::{Read, Write};
@@ -14,7 +14,7 @@ use crate::engine;
 
 const METRICS: [&str; 2] = ["--metrics", "127.0.0.1:0"];
 
-/// The status and the body.
+/// Sends a request to the metrics address, and returns the HTTP status and the body.
 pub(crate) fn http(engine: &Engine, request: &str) -> (u16, String) {
     http_from(engine.addresses("metrics")[0], request)
 }
@@ -29,7 +29,7 @@ pub(crate) fn http_from(server: SocketAddr, request: &str) -> (u16, String) {
     (head[9..12].parse().unwrap(), body.into())
 }
 
-/// Every series, with its labels as they are printed.
+/// Returns the value of every series. The key is the name with its labels, as the page prints them.
 pub(crate) fn samples(engine: &Engine) -> HashMap<String, f64> {
     let (status, page) = http(engine, "GET /metrics");
     assert_eq!(status, 200);
@@ -49,11 +49,13 @@ fn metric_names(text: &str) -> BTreeSet<&str> {
 
 #[test]
 fn the_page_counts_what_happened() {
-    let (engine, key) = (engine("[limits]\nhosts = 50", &METRICS), Signer::p256());
+    let engine = engine("[limits]\nhosts = 50", &METRICS);
+    let key = Signer::p256();
     let accepted = r#"srp_updates_total{outcome="accepted",rcode="NOERROR"}"#;
     assert_eq!(samples(&engine)[accepted], 0.0);
 
-    let (mut udp, mut tcp) = (engine.udp(), engine.client(Transport::Tcp));
+    let mut udp = engine.udp();
+    let mut tcp = engine.client(Transport::Tcp);
     udp.send(b"short");
     udp.register(
         &Update::new("lamp")
@@ -115,7 +117,8 @@ fn only_the_two_routes_are_served() {
 
 #[test]
 fn failing_storage_shows_everywhere_until_it_works_again() {
-    let (engine, key) = (engine("", &METRICS), Signer::p256());
+    let engine = engine("", &METRICS);
+    let key = Signer::p256();
     let limit_files = |bytes: &str| {
         let words = [
             format!("--pid={}", engine.pid()),
@@ -169,7 +172,8 @@ fn the_dashboard_uses_only_metrics_on_the_page() {
     let (_, page) = http(&engine("", &METRICS), "GET /metrics");
     let dashboard = include_str!("../../../packaging/grafana-dashboard.json");
     serde_json::from_str::<serde_json::Value>(dashboard).unwrap();
-    let (used, served) = (metric_names(dashboard), metric_names(&page));
+    let used = metric_names(dashboard);
+    let served = metric_names(&page);
     assert!(used.contains("srp_updates_total"));
     assert_eq!(used.difference(&served).next(), None);
 }

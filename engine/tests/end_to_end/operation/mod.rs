@@ -19,7 +19,7 @@ use crate::PROGRAM;
 
 const TLS: [&str; 2] = ["--tls-listen", "127.0.0.1:0"];
 
-/// How a command ended.
+/// The exit status and output of a command.
 #[derive(Debug)]
 pub(crate) struct Ran {
     pub status: i32,
@@ -83,9 +83,11 @@ fn assert_printable(text: &str) {
     assert!(text.bytes().all(is_printable), "{text:?}");
 }
 
-/// The last line of a command that changes state.
+/// The line that names the engine at the end of the output of a command that changes state.
 fn engine_line(engine: &Engine) -> String {
-    let (pid, address, state) = (engine.pid(), engine.address(), engine.path("state"));
+    let pid = engine.pid();
+    let address = engine.address();
+    let state = engine.path("state");
     format!(
         "engine: process {pid} on {address}, state in {}\n",
         state.display()

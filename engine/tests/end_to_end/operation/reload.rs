@@ -43,10 +43,12 @@ fn policy_and_certificates_change_under_traffic_with_nothing_lost() {
     let sent = AtomicUsize::new(0);
 
     std::thread::scope(|scope| {
-        // Dropping these, as a failed assertion also does, stops the devices.
+        // The devices stop when these senders are dropped, which a failed assertion also does.
         let mut running = Vec::new();
         for (transport, granted) in transports.into_iter().zip(&granted) {
-            let (mut client, key, sent) = (engine.client(transport), Signer::p256(), &sent);
+            let mut client = engine.client(transport);
+            let key = Signer::p256();
+            let sent = &sent;
             let (keep_on, stop) = channel::<()>();
             running.push(keep_on);
             // Nothing is sent twice and no connection is opened again, so any loss fails the test.

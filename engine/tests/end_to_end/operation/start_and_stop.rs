@@ -11,7 +11,7 @@ use srp_testkit::{Engine, Signer, Update, say_skipped};
 use super::{assert_has, is_root, run};
 use crate::{PROGRAM, engine};
 
-/// A wrapper that takes root's capabilities away.
+/// Returns a command prefix that drops the capabilities of root.
 fn unprivileged() -> Vec<&'static str> {
     if is_root() {
         vec!["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
@@ -20,7 +20,7 @@ fn unprivileged() -> Vec<&'static str> {
     }
 }
 
-/// What a start that must fail with status 1 says.
+/// Returns the log of a start that must fail with status 1.
 #[track_caller]
 fn failure(engine: &mut Engine, wrapper: &[&str], flags: &[&str]) -> String {
     let (status, log) = engine.try_start_under(wrapper, flags).unwrap_err();
@@ -92,11 +92,10 @@ fn a_service_manager_hears_of_readiness_and_of_the_stop() {
 #[test]
 fn a_port_in_use_is_named_with_its_flag() {
     let mut engine = Engine::prepare(PROGRAM, "");
-    let (tcp, udp) = (
-        TcpListener::bind("127.0.0.1:0").unwrap(),
-        UdpSocket::bind("127.0.0.1:0").unwrap(),
-    );
-    let (tcp_address, udp_address) = (tcp.local_addr().unwrap(), udp.local_addr().unwrap());
+    let tcp = TcpListener::bind("127.0.0.1:0").unwrap();
+    let udp = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let tcp_address = tcp.local_addr().unwrap();
+    let udp_address = udp.local_addr().unwrap();
     for (flag, address) in [
         ("--listen", udp_address),
         ("--listen", tcp_address),
@@ -152,7 +151,8 @@ fn a_low_port_without_permission_gets_the_remedy() {
 
 #[test]
 fn a_low_memlock_limit_gets_the_remedy_and_the_portable_path() {
-    let (mut engine, uring) = (Engine::prepare(PROGRAM, ""), ["--io", "uring"]);
+    let mut engine = Engine::prepare(PROGRAM, "");
+    let uring = ["--io", "uring"];
     if engine.try_start(&uring).is_err() {
         return say_skipped("io_uring is not available here");
     }
