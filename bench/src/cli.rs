@@ -43,7 +43,7 @@ pub(crate) struct Cli {
     /// Start from saved results, and take again only the measures that are named
     #[arg(long, value_name = "FILE")]
     from: Option<PathBuf>,
-    /// Have `throughput` also compare with the engine in this other build of srp-bench
+    /// Have `throughput`, `queries` and `durable` also compare with the engine in this other build of srp-bench
     #[arg(long, value_name = "PROGRAM", conflicts_with = "update_docs")]
     against: Option<PathBuf>,
     /// Print the tables as Markdown
@@ -70,9 +70,10 @@ impl Cli {
             (named, _) => named,
         };
         if let Some(program) = &self.against {
+            let comparable = [Measure::Throughput, Measure::Queries, Measure::Durable];
             ensure!(
-                measures.contains(&Measure::Throughput),
-                "--against needs the measure throughput"
+                comparable.iter().any(|one| measures.contains(one)),
+                "--against needs the measure throughput, queries or durable"
             );
             let whole = program.canonicalize();
             lab.other_build =

@@ -132,6 +132,19 @@ impl Devices {
         srv.context("the profile has no service")
     }
 
+    /// A query for each device's SRV record at boot 0, in random order, `passes` times over.
+    pub(crate) fn srv_queries(&self, passes: usize) -> Result<Vec<Request>> {
+        let query = |(place, &device): (usize, &u32)| {
+            let question = Query::query(self.srv(device, 0)?.name, RecordType::SRV);
+            let mut bytes = Message::query().add_query(question).to_vec()?;
+            bytes[..2].copy_from_slice(&(place as u16).to_be_bytes());
+            let rcode = ResponseCode::NoError;
+            Ok(Request { bytes, rcode })
+        };
+        let order = self.shuffled().repeat(passes);
+        order.iter().enumerate().map(query).collect()
+    }
+
     /// Checks by query that the first and the last device are at `boot`, and no longer at the one before.
     pub(crate) fn check_served(&self, server: SocketAddr, boot: u32) -> Result<()> {
         let is_served = |srv: &Record| -> Result<bool> {

@@ -10,7 +10,8 @@ const TESTING_KEY: u16 = 65280;
 
 /// The zone with the file's records. An error must name a line of the file.
 pub fn zone_file(bytes: &[u8]) -> Option<Zone> {
-    let (text, mut zone) = (text::of_bytes(bytes).ok()?, Zone::default());
+    let text = text::of_bytes(bytes).ok()?;
+    let mut zone = Zone::default();
     let outcome = zone_file::add_records(&text, &mut zone, TESTING_KEY);
     outcome.map_err(|fault| check_line(&text, fault)).ok()?;
     Some(zone)

@@ -1,82 +1,123 @@
 //! This build's engine against another's, to tell what a change costs.
 //!
 //! A shared machine drifts by more within seconds than a change may cost. So both engines run at
-//! once, and take turns of a few dozen milliseconds.
+//! once, and take turns of a few dozen milliseconds. Without another build there are no rows.
 
 use anyhow::Result;
 
 use super::trial::Script;
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
+use crate::process::Cost;
 use crate::report::Target::AtLeast;
 use crate::report::Unit::PerCpuSecond;
 use crate::report::{Figure, Row};
-use crate::sender::Shape;
+use crate::sender::{Sender, Shape};
 use crate::workload::Request;
 
 const UPDATES_PER_TURN: usize = 2000;
+const QUERIES_PER_TURN: usize = 10_000;
+/// A round asks for each device this many times.
+const QUERY_PASSES: usize = 20;
+const TARGET: f64 = 0.97;
 
-pub(super) fn compare(lab: &Lab, single: &Script, matter: &Script) -> Result<Vec<Row>> {
-    let stored = Setup {
-        is_durable: true,
-        ..Setup::USUAL
-    };
+/// A rate of each engine, with ours first.
+type Rates = [f64; 2];
+
+pub(super) fn throughput(lab: &Lab, single: &Script, matter: &Script) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
-    for (case, script, setup, shape) in [
-        ("", single, Setup::USUAL, Shape::USUAL),
-        (
-            ", from 256 sockets",
-            single,
-            Setup::USUAL,
-            Shape::MANY_SOCKETS,
-        ),
-        (
-            ", two services a device",
-            matter,
-            Setup::USUAL,
-            Shape::USUAL,
-        ),
-        (", stored", single, stored, Shape::USUAL),
+    for (case, script, shape) in [
+        ("", single, Shape::USUAL),
+        (", from 256 sockets", single, Shape::MANY_SOCKETS),
+        (", two services a device", matter, Shape::USUAL),
     ] {
-        let rounds = lab.repeat(|| round(lab, script, setup, shape))?;
-        for (phase, work) in ["First registrations", "Reboots"].into_iter().enumerate() {
-            let [ours, theirs] = [0, 1].map(|side| Figure::of(&rounds, |rates| rates[phase][side]));
-            let label = format!("{work} against the other build{case}");
-            rows.push(Row::ratio(label, &ours, &theirs, PerCpuSecond).target(AtLeast(0.97)));
-        }
+        rows.extend(updates(lab, case, script, Setup::USUAL, shape)?);
     }
     Ok(rows)
 }
 
-/// The rates of first registrations and of reboots, each with ours first.
-fn round(lab: &Lab, script: &Script, setup: Setup, shape: Shape) -> Result<[[f64; 2]; 2]> {
-    let start = |is_other_build| {
-        Engine::start(
-            lab,
-            Setup {
-                is_other_build,
-                ..setup
-            },
-        )
+pub(super) fn durable(lab: &Lab, script: &Script) -> Result<Vec<Row>> {
+    let stored = Setup {
+        is_durable: true,
+        ..Setup::USUAL
     };
-    let engines = [start(false)?, start(true)?];
-    let first = take_turns(&engines, &script.registrations, shape)?;
-    let reboots = take_turns(&engines, &script.reboots, shape)?;
-    for engine in &engines {
-        engine.check_holds(script.devices.count)?;
-    }
-    Ok([first, reboots])
+    updates(lab, ", stored", script, stored, Shape::USUAL)
 }
 
-/// Each engine's updates per CPU-second.
-fn take_turns(engines: &[Engine; 2], updates: &[Request], shape: Shape) -> Result<[f64; 2]> {
+pub(super) fn queries(lab: &Lab, script: &Script) -> Result<Vec<Row>> {
+    if lab.other_build.is_none() {
+        return Ok(Vec::new());
+    }
+    let queries = script.devices.srv_queries(QUERY_PASSES)?;
+    let mut rows = Vec::new();
+    for (case, shape) in [
+        ("", Shape::USUAL),
+        (", from 256 sockets", Shape::MANY_SOCKETS),
+    ] {
+        let rounds = lab.repeat(|| {
+            let engines = both(Setup::USUAL, |setup| script.known_to(lab, setup))?;
+            take_turns(&engines, &queries, QUERIES_PER_TURN, |engine, part| {
+                let mut sender = Sender::new(engine.address, shape.sockets)?;
+                engine
+                    .server
+                    .meter(|| sender.closed_loop(part, shape.window))
+            })
+        })?;
+        rows.push(row("SRV queries", case, &rounds));
+    }
+    Ok(rows)
+}
+
+fn updates(lab: &Lab, case: &str, script: &Script, setup: Setup, shape: Shape) -> Result<Vec<Row>> {
+    if lab.other_build.is_none() {
+        return Ok(Vec::new());
+    }
+    let accept = |engine: &Engine, part: &[Request]| engine.accept(part, shape);
+    let rounds = lab.repeat(|| {
+        let engines = both(setup, |setup| Engine::start(lab, setup))?;
+        let first = take_turns(&engines, &script.registrations, UPDATES_PER_TURN, accept)?;
+        let reboots = take_turns(&engines, &script.reboots, UPDATES_PER_TURN, accept)?;
+        for engine in &engines {
+            engine.check_holds(script.devices.count)?;
+        }
+        Ok((first, reboots))
+    })?;
+    let (first, reboots): (Vec<Rates>, Vec<Rates>) = rounds.into_iter().unzip();
+    Ok(vec![
+        row("First registrations", case, &first),
+        row("Reboots", case, &reboots),
+    ])
+}
+
+fn row(work: &str, case: &str, rounds: &[Rates]) -> Row {
+    let [ours, theirs] = [0, 1].map(|side| Figure::of(rounds, |rates| rates[side]));
+    let label = format!("{work} against the other build{case}");
+    Row::ratio(label, &ours, &theirs, PerCpuSecond).target(AtLeast(TARGET))
+}
+
+/// An engine of each build, with ours first.
+fn both(setup: Setup, start: impl Fn(Setup) -> Result<Engine>) -> Result<[Engine; 2]> {
+    let other = Setup {
+        is_other_build: true,
+        ..setup
+    };
+    Ok([start(setup)?, start(other)?])
+}
+
+/// Each engine's requests per CPU-second.
+fn take_turns(
+    engines: &[Engine; 2],
+    requests: &[Request],
+    per_turn: usize,
+    send: impl Fn(&Engine, &[Request]) -> Result<Cost>,
+) -> Result<Rates> {
     let mut cpu = [0.0; 2];
-    for (turn, part) in updates.chunks(UPDATES_PER_TURN).enumerate() {
+    for (turn, part) in requests.chunks(per_turn).enumerate() {
         for side in [turn % 2, 1 - turn % 2] {
-            cpu[side] += engines[side].accept(part, shape)?.cpu;
+            cpu[side] += send(&engines[side], part)?.cpu;
             // Its idle-time work must not fall into the other's turn.
             engines[side].server.settle()?;
         }
     }
-    Ok(cpu.map(|seconds| updates.len() as f64 / seconds))
+    Ok(cpu.map(|seconds| requests.len() as f64 / seconds))
 }

@@ -2,6 +2,7 @@
 
 use anyhow::{Result, ensure};
 
+use super::builds;
 use super::trial::Script;
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
@@ -126,13 +127,15 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     let part = |label: &str, other| {
         Row::ratio(format!("{label}, SRV queries"), &usual, other, PerCpuSecond).part()
     };
-    Ok(Outcome::of([
+    let mut rows = vec![
         row(&format!("against {name}"), &usual, &knot),
         row("from 100 sockets", &many, &knot_many),
         row("both servers on the sender's core", &near, &knot_near),
         part("Gathering on against off", &no_gathering),
         part(&format!("I/O: {io} against recvmmsg"), &portable),
-    ]))
+    ];
+    rows.extend(builds::queries(lab, &script)?);
+    Ok(Outcome::of(rows))
 }
 
 /// Measures once, because memory varies too little to need rounds.

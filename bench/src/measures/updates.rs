@@ -64,9 +64,7 @@ pub(super) fn throughput(lab: &Lab) -> Result<Outcome> {
         Row::new("A reboot's message", one_service, Bytes)
             .basis(format!("{} with two services", Bytes.show(size(&matter)))),
     ]);
-    if lab.other_build.is_some() {
-        rows.extend(builds::compare(lab, &single, &matter)?);
-    }
+    rows.extend(builds::throughput(lab, &single, &matter)?);
     let many = reboot_rate(&many.0);
     Ok(Outcome::of(rows)
         .bar(
@@ -128,14 +126,15 @@ pub(super) fn durable(lab: &Lab) -> Result<Outcome> {
         Row::ratio(label(what), &rate(&disk), &rate(&memory), PerCpuSecond)
     };
     let by_wall = label("reboots by wall clock");
-    let outcome = Outcome::of([
+    let mut rows = vec![
         by_cpu("reboots by CPU time", reboot_rate).target(AtLeast(0.7)),
         Row::ratio(by_wall, &speed(&disk), &speed(&memory), PerSecond)
             .note(format!("{} updates a commit", grouped(per_commit.median)))
             .target(AtLeast(0.7)),
         by_cpu("first registrations", first_rate).part(),
-    ]);
-    Ok(outcome.bar("srp-engine, durable reboots", true, reboot_rate(&disk)))
+    ];
+    rows.extend(builds::durable(lab, &script)?);
+    Ok(Outcome::of(rows).bar("srp-engine, durable reboots", true, reboot_rate(&disk)))
 }
 
 pub(super) fn parts(lab: &Lab) -> Result<Outcome> {

@@ -5,7 +5,8 @@
 #![no_main]
 
 libfuzzer_sys::fuzz_target!(|input: &[u8]| {
-    let (mut harness, mut rest) = (srp_fuzz::Harness::default(), input);
+    let mut harness = srp_fuzz::Harness::default();
+    let mut rest = input;
     while let Some((&[high, low, event], tail)) = rest.split_first_chunk() {
         let (message, tail) = tail.split_at(tail.len().min(u16::from_be_bytes([high, low]).into()));
         harness.wait((1 << (event & 31)) - 1);

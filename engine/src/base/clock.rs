@@ -86,7 +86,9 @@ pub(crate) fn signed_span(millis: i64) -> String {
 
 /// A duration in its two largest units, such as `2h 5m`.
 pub(crate) fn span(seconds: u64) -> String {
-    let (minutes, hours, days) = (seconds / 60, seconds / 3600, seconds / 86_400);
+    let minutes = seconds / 60;
+    let hours = seconds / 3600;
+    let days = seconds / 86_400;
     match seconds {
         ..60 => format!("{seconds}s"),
         60..3600 => format!("{minutes}m {}s", seconds % 60),

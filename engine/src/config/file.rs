@@ -97,7 +97,8 @@ fn may_hold_a_secret(line: &str) -> bool {
         64 => !run.bytes().all(|byte| byte.is_ascii_hexdigit()),
         len => len >= SECRET_CHARS && run.ends_with('='),
     };
-    let (lower, words) = (line.to_ascii_lowercase(), ["secret", "hmac-", "tsig"]);
+    let lower = line.to_ascii_lowercase();
+    let words = ["secret", "hmac-", "tsig"];
     words.iter().any(|word| lower.contains(word))
         || line.split(|char| !is_base64(char)).any(is_secret)
 }

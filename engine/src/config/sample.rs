@@ -21,7 +21,8 @@ fn uncommented(with_examples: bool) -> String {
 
 /// Every `table.key`, read from the indentation of the debug form.
 fn all_keys() -> BTreeSet<String> {
-    let (mut table, mut keys) = ("", BTreeSet::new());
+    let mut table = "";
+    let mut keys = BTreeSet::new();
     let debug = format!("{:#?}", Config::default());
     for (field, _) in debug.lines().filter_map(|line| line.split_once(": ")) {
         let name = field.trim_start();

@@ -47,7 +47,8 @@ fn verify_admitted<'a>(
     now: Now,
 ) -> Batch<Verdict> {
     let mut verdicts = Batch::new();
-    let (mut jobs, mut positions) = (Batch::new(), Batch::new());
+    let mut jobs = Batch::new();
+    let mut positions = Batch::new();
     for admitted in updates.clone() {
         let signed = admitted.update.sig0.signed_bytes();
         let verdict =
@@ -94,10 +95,8 @@ fn p256_job<'a>(admitted: &'a Admitted<'_>, signed: &SignedBytes<'_>) -> Option<
     {
         return None;
     }
-    let (key, signature) = (
-        key.public().try_into().ok()?,
-        admitted.update.sig0.signature.try_into().ok()?,
-    );
+    let key = key.public().try_into().ok()?;
+    let signature = admitted.update.sig0.signature.try_into().ok()?;
     Some(P256Job {
         key,
         digest: sha256(&signed.parts()),
@@ -110,7 +109,8 @@ fn verify_alone(
     admitted: &Admitted<'_>,
     signed: &SignedBytes<'_>,
 ) -> Verdict {
-    let (key, sig0) = (admitted.key(), admitted.update.sig0);
+    let key = admitted.key();
+    let sig0 = admitted.update.sig0;
     let mut is_valid = [false];
     if let Some(job) = p256_job(admitted, signed) {
         verifier.verify_p256(&[job], &mut is_valid);

@@ -19,7 +19,8 @@ fn lamp() -> Rig {
 
 /// A registry with `count` instances of `_x._tcp`, 50 to a host.
 fn fleet(count: usize) -> Rig {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     for host in 0..count.div_ceil(50) {
         let names =
             (host * 50..count.min(host * 50 + 50)).map(|index| format!("{index:033}._x._tcp"));
@@ -101,7 +102,8 @@ fn denials_carry_the_soa_and_an_empty_non_terminal_exists() {
 
 #[test]
 fn a_service_without_a_pointer_resolves_but_is_not_browsed() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let mut draft = Update::new("lamp").service("a._x._tcp").draft(&key);
     draft.without(PTR);
     draft.first(TXT).data.clear();

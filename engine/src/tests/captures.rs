@@ -81,7 +81,8 @@ fn expected_records(live: &Value) -> BTreeSet<(String, u16, String)> {
 
 fn play(path: &Path) {
     // The scenarios wait out the longest key lease that OpenThread's server grants.
-    let (mut rig, steps) = (Rig::new("leases.key_max = \"189h\""), steps(path));
+    let mut rig = Rig::new("leases.key_max = \"189h\"");
+    let steps = steps(path);
     // Asking for all that any step has also shows what should be gone, or not there yet.
     let questions: BTreeSet<_> = steps
         .iter()
@@ -113,9 +114,8 @@ fn play(path: &Path) {
             })
             .collect();
         assert_eq!(found, expected_records(&step["live"]), "{context}");
-        let (census, count) = (rig.registry.census(), |kind: &str| {
-            step["live"][kind].as_object().unwrap().len()
-        });
+        let census = rig.registry.census();
+        let count = |kind: &str| step["live"][kind].as_object().unwrap().len();
         assert_eq!(
             (census.published_hosts, census.services),
             (count("hosts"), count("services")),
@@ -161,10 +161,8 @@ fn timed_scenarios() {
 fn openthread_queries_get_the_answers_of_its_own_server() {
     let mut rig = Rig::new("");
     for step in steps(&captures().join("openthread-queries.jsonl")) {
-        let (ours, theirs) = (
-            rig.exchange(&bytes(&step["request"])),
-            Reply::parse_leniently(&bytes(&step["response"])),
-        );
+        let ours = rig.exchange(&bytes(&step["request"]));
+        let theirs = Reply::parse_leniently(&bytes(&step["response"]));
         assert_eq!(ours.rcode, step["rcode"], "{}", step["step"]);
         assert_eq!(
             (&ours.questions, ours.texts()),

@@ -11,7 +11,8 @@ const DAY: u64 = 24 * HOUR;
 const YEAR: i64 = 365 * DAY as i64;
 
 fn with_lamp(config: &str) -> (Rig, Signer) {
-    let (mut rig, key) = (Rig::new(config), Signer::p256());
+    let mut rig = Rig::new(config);
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
     (rig, key)
 }

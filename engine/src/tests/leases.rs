@@ -12,7 +12,8 @@ fn is_held(rig: &Rig, name: &str) -> bool {
 
 #[test]
 fn leases_are_clamped_and_come_back_in_the_variant_sent() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     for (asked, granted) in [
         ((5, 10), [30, 30]),
         ((3600, 86_400), [3600, 86_400]),
@@ -42,7 +43,8 @@ fn leases_are_clamped_and_come_back_in_the_variant_sent() {
 
 #[test]
 fn records_go_with_the_lease_and_names_with_the_key_lease() {
-    let (mut rig, rival) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let rival = Signer::p256();
     rig.register(
         &Update::new("lamp").service("a._x._tcp").leases(60, 600),
         &Signer::p256(),
@@ -75,7 +77,8 @@ fn records_go_with_the_lease_and_names_with_the_key_lease() {
 
 #[test]
 fn an_omitted_instance_keeps_its_own_lease_but_never_outlives_its_host() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(
         &Update::new("lamp").service("short._x._tcp").leases(60, 100),
         &key,
@@ -100,7 +103,9 @@ fn an_omitted_instance_keeps_its_own_lease_but_never_outlives_its_host() {
 
 #[test]
 fn a_name_is_held_as_long_as_was_granted_for_it_though_its_hosts_goes_sooner() {
-    let (mut rig, key, rival) = (Rig::new(""), Signer::p256(), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
+    let rival = Signer::p256();
     let names = ["a._x._tcp", "b._x._tcp", "c._x._tcp"];
     rig.register(
         &names
@@ -134,7 +139,8 @@ fn a_name_is_held_as_long_as_was_granted_for_it_though_its_hosts_goes_sooner() {
 
 #[test]
 fn a_removed_instance_whose_name_is_held_exists_without_data() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(
         &Update::new("lamp").service("a._x._tcp").leases(60, 60),
         &key,
@@ -155,7 +161,8 @@ fn a_removed_instance_whose_name_is_held_exists_without_data() {
 
 #[test]
 fn a_refresh_extends_the_lease_and_leaves_the_serial_alone() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let update =
         |[one, two]: [&str; 2]| Update::new("lamp").service(one).service(two).leases(60, 60);
     rig.register(&update(["a._x._tcp", "b._x._tcp"]), &key);
@@ -175,7 +182,8 @@ fn a_refresh_extends_the_lease_and_leaves_the_serial_alone() {
 
 #[test]
 fn lease_zero_removes_every_service_and_key_lease_zero_frees_the_names() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
     rig.register(&Update::new("lamp").leases(0, 600), &key);
     assert!(rig.lookup("_x._tcp", PTR).is_empty());
@@ -186,7 +194,8 @@ fn lease_zero_removes_every_service_and_key_lease_zero_frees_the_names() {
 
 #[test]
 fn a_host_that_goes_away_keeps_more_names_than_the_cap_on_reservations() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let name = |host, index| format!("{host}{index}._x._tcp");
     for host in ["lapses", "leaves"] {
         let bridge = Update::new(host).leases(60, 600);
@@ -203,7 +212,8 @@ fn a_host_that_goes_away_keeps_more_names_than_the_cap_on_reservations() {
 
 #[test]
 fn a_removal_without_a_key_is_verified_against_the_stored_one() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let removal = |host, signer: &Signer| {
         let mut draft = Update::new(host)
             .addresses(&[])
@@ -227,7 +237,8 @@ fn a_removal_without_a_key_is_verified_against_the_stored_one() {
 
 #[test]
 fn a_service_is_removed_with_or_without_deleting_its_pointers() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let with_subtype = |name| srp_testkit::Service::new(name).subtypes(&["_s"]);
     rig.register(
         &Update::new("lamp")
@@ -253,7 +264,8 @@ fn a_service_is_removed_with_or_without_deleting_its_pointers() {
 
 #[test]
 fn remove_all_touches_only_the_host_that_is_named() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(
         &Update::new("one")
             .service("a._x._tcp")
@@ -279,7 +291,8 @@ fn remove_all_touches_only_the_host_that_is_named() {
 
 #[test]
 fn a_device_with_a_new_name_at_each_boot_keeps_its_latest_32() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let name = |boot| format!("boot{boot}._matterc._udp");
     (0..40)
         .for_each(|boot| _ = rig.register(&Update::new("lamp").service(&name(boot)).ras(), &key));

@@ -8,12 +8,10 @@ use super::rig::Rig;
 
 #[test]
 fn past_a_limit_of_one_host_the_update_fails_whole_with_its_reason() {
-    let (mut rig, key) = (
-        Rig::new(
-            "[limits]\nservices_per_host = 2\nsubtypes_per_host = 2\naddresses_per_host = 2\ntxt_bytes_per_host = 8",
-        ),
-        Signer::p256(),
+    let mut rig = Rig::new(
+        "[limits]\nservices_per_host = 2\nsubtypes_per_host = 2\naddresses_per_host = 2\ntxt_bytes_per_host = 8",
     );
+    let key = Signer::p256();
     let full_host = || {
         Update::new("lamp")
             .with(Service::new("a._x._tcp").subtypes(&["_1", "_2"]))
@@ -64,7 +62,9 @@ fn past_a_limit_of_one_host_the_update_fails_whole_with_its_reason() {
 
 #[test]
 fn a_full_registry_takes_refreshes_reboots_and_removals() {
-    let (mut rig, key, newcomer) = (Rig::new("limits.hosts = 1"), Signer::p256(), Signer::p256());
+    let mut rig = Rig::new("limits.hosts = 1");
+    let key = Signer::p256();
+    let newcomer = Signer::p256();
     rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
     let reply = rig.update(&Update::new("new").service("n._x._tcp"), &newcomer);
     assert_eq!(
@@ -89,7 +89,8 @@ fn a_full_registry_takes_refreshes_reboots_and_removals() {
 
 #[test]
 fn the_limit_on_all_records_refuses_only_growth() {
-    let (mut rig, key) = (Rig::new("limits.records_mib = 1"), Signer::p256());
+    let mut rig = Rig::new("limits.records_mib = 1");
+    let key = Signer::p256();
     let large = |index: usize, boot| {
         let service = Service {
             txt: vec!["x".repeat(255); 100],
@@ -106,7 +107,8 @@ fn the_limit_on_all_records_refuses_only_growth() {
 
 #[test]
 fn updates_come_only_from_local_sources_by_default_and_queries_from_anywhere() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let local = [
         "127.0.0.9",
         "::1",
@@ -156,7 +158,8 @@ fn only_listed_keys_register_when_there_is_a_list() {
 
 #[test]
 fn reserved_and_forbidden_names_are_refused_but_can_still_be_removed() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(&Update::new("www"), &key);
     rig.reconfigure(
         r#"updates.forbidden_names = ["www", "_ssh._tcp", "mail.default.service.arpa."]"#,
@@ -188,7 +191,8 @@ fn reserved_and_forbidden_names_are_refused_but_can_still_be_removed() {
 
 #[test]
 fn the_default_zone_is_rewritten_into_the_configured_one_unless_that_is_off() {
-    let (mut rig, key) = (Rig::new("zone.name = \"srp.example.com\""), Signer::p256());
+    let mut rig = Rig::new("zone.name = \"srp.example.com\"");
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("a._x._tcp"), &key);
     assert_eq!(
         rig.lookup("a._x._tcp.srp.example.com.", SRV),

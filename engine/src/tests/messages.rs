@@ -35,9 +35,11 @@ fn set_lease(draft: &mut Draft, payload: &[u8]) {
 /// Each case is refused whole, with its cause and with SRP-RAS echoed, and the old state stays.
 #[track_caller]
 fn assert_refused(cases: &[(u16, &str, Spoil)]) {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
-    let (state, serial) = (rig.state(), rig.registry.serial());
+    let state = rig.state();
+    let serial = rig.registry.serial();
     for (index, &(rcode, cause, spoil)) in cases.iter().enumerate() {
         let mut draft = valid().draft(&key);
         spoil(&mut draft);
@@ -279,7 +281,8 @@ fn every_valid_way_to_write_an_update_is_accepted() {
         |draft| draft.validity = ((START_WALL / 1000) as u32, (START_WALL / 1000) as u32),
     ];
     for (index, vary) in variants.into_iter().enumerate() {
-        let (mut rig, key) = (Rig::new(""), Signer::p256());
+        let mut rig = Rig::new("");
+        let key = Signer::p256();
         let mut draft = valid().draft(&key);
         vary(&mut draft);
         let reply = rig.exchange(&draft.sign(&key));
@@ -319,7 +322,8 @@ fn p384_and_ed25519_keys_register_and_are_verified() {
 
 #[test]
 fn key_flags_are_kept_as_sent_and_play_no_part_in_ownership() {
-    let (mut rig, key) = (Rig::new("zone.publish_keys = true"), Signer::p256());
+    let mut rig = Rig::new("zone.publish_keys = true");
+    let key = Signer::p256();
     rig.register(&valid(), &key);
     let mut draft = valid().draft(&key);
     draft.first(KEY).data[..2].copy_from_slice(&[0xab, 0xcd]);
@@ -350,7 +354,8 @@ fn a_grant_has_no_zone_section_and_the_lease_comes_first() {
 
 #[test]
 fn the_ras_option_code_can_be_moved() {
-    let (mut rig, key) = (Rig::new("updates.ras_option = 65100"), Signer::p256());
+    let mut rig = Rig::new("updates.ras_option = 65100");
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
     assert_eq!(rig.register(&valid(), &key).option(RAS), None);
     assert_eq!(rig.lookup("_x._tcp", PTR).len(), 2);

@@ -91,10 +91,8 @@ fn secondaries_fed_by_ixfr_equal_a_fresh_axfr_and_the_answers() {
     let mut seen = BTreeMap::<Transferred, usize>::new();
     for seed in seeds(3) {
         println!("SEED={seed}");
-        let (mut rng, file) = (
-            StdRng::seed_from_u64(seed),
-            tempfile::NamedTempFile::new().unwrap(),
-        );
+        let mut rng = StdRng::seed_from_u64(seed);
+        let file = tempfile::NamedTempFile::new().unwrap();
         let mut rig = Rig::new(ON);
         rig.idle();
         let mut mirror = SteppedMirror::new(rig.subscribe(usize::MAX));
@@ -179,7 +177,8 @@ fn outline(mirror: &SteppedMirror, since: Option<u32>) -> Vec<String> {
 
 #[test]
 fn a_remove_all_is_one_step_that_spares_what_stays() {
-    let ((mut rig, mut mirror), key) = (started(""), Signer::p256());
+    let (mut rig, mut mirror) = started("");
+    let key = Signer::p256();
     let lamp = || Update::new("lamp").service("kept._x._tcp");
     rig.register(&lamp().service("old._x._tcp"), &key);
     mirror.catch_up();
@@ -194,7 +193,8 @@ fn a_remove_all_is_one_step_that_spares_what_stays() {
 
 #[test]
 fn an_instance_that_changes_hosts_changes_only_its_srv_record() {
-    let ((mut rig, mut mirror), key) = (started(""), Signer::p256());
+    let (mut rig, mut mirror) = started("");
+    let key = Signer::p256();
     rig.register(&Update::new("a").service("s._x._tcp"), &key);
     rig.register(&Update::new("b"), &key);
     mirror.catch_up();
@@ -209,7 +209,8 @@ fn an_instance_that_changes_hosts_changes_only_its_srv_record() {
 
 #[test]
 fn shared_rrsets_take_a_ttl_within_the_leases_of_their_members() {
-    let ((mut rig, mut mirror), key) = (started(""), Signer::p256());
+    let (mut rig, mut mirror) = started("");
+    let key = Signer::p256();
     let mut secondary = whole(&mirror);
     let mut ttls_after = |update: Update| {
         rig.register(&update, &key);
@@ -237,8 +238,10 @@ fn a_device_cannot_plant_a_wildcard_on_the_secondaries() {
 
 #[test]
 fn the_history_is_bounded_and_an_old_serial_gets_the_whole_zone() {
-    let ((mut rig, mut mirror), key) = (started("history_mib = 1"), Signer::p256());
-    let (mut late, mut prompt) = (whole(&mirror), whole(&mirror));
+    let (mut rig, mut mirror) = started("history_mib = 1");
+    let key = Signer::p256();
+    let mut late = whole(&mirror);
+    let mut prompt = whole(&mirror);
     // Each step removes 25 kB and adds as much.
     for round in 0..30 {
         let mut service = Service::new("s._x._tcp");

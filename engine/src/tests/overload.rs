@@ -52,7 +52,8 @@ fn step(rig: &mut Rig, source: SocketAddr) -> Vec<u16> {
 
 #[test]
 fn up_to_four_waiting_batches_share_a_sync() {
-    let (mut rig, source) = (one_shard(""), at("10.0.0.1"));
+    let mut rig = one_shard("");
+    let source = at("10.0.0.1");
     for update in honest(6 * MAX_BATCH + 1) {
         rig.deliver(&update, source);
     }
@@ -90,7 +91,9 @@ fn an_update_that_waited_over_a_second_is_shed() {
 
 #[test]
 fn a_demoted_update_is_shed_on_time_even_if_its_turn_never_comes() {
-    let (mut rig, forged, forger) = (one_shard(""), forged(), at("10.0.0.66"));
+    let mut rig = one_shard("");
+    let forged = forged();
+    let forger = at("10.0.0.66");
     (0..8).for_each(|_| _ = rig.try_exchange(&forged, forger.ip()));
     let updates = honest(2 * MAX_BATCH);
     let flood = |rig: &mut Rig| {
@@ -114,7 +117,8 @@ fn a_demoted_update_is_shed_on_time_even_if_its_turn_never_comes() {
 
 #[test]
 fn one_key_cannot_take_all_the_places_for_waiting_updates() {
-    let (mut rig, source) = (one_shard(""), at("10.0.0.1"));
+    let mut rig = one_shard("");
+    let source = at("10.0.0.1");
     let update = Update::new("lamp").sign(&Signer::p256());
     for _ in 0..600 {
         rig.deliver(&update, source);
@@ -126,7 +130,8 @@ fn one_key_cannot_take_all_the_places_for_waiting_updates() {
 
 #[test]
 fn signatures_outside_their_time_count_as_bad() {
-    let (mut rig, source) = (one_shard(""), at("10.0.0.66"));
+    let mut rig = one_shard("");
+    let source = at("10.0.0.66");
     let mut expired = Update::new("lamp");
     expired.validity = (1, 2);
     let expired = expired.sign(&Signer::p256());
@@ -141,7 +146,9 @@ fn assert_served_first(
     honest_source: impl Fn(usize) -> String,
     warm_up: bool,
 ) {
-    let (mut rig, forged, updates) = (one_shard(""), forged(), honest(5));
+    let mut rig = one_shard("");
+    let forged = forged();
+    let updates = honest(5);
     if warm_up {
         rig.try_exchange(&updates[0], at(&honest_source(0)).ip());
     }
@@ -187,7 +194,8 @@ fn a_forger_that_changes_address_goes_behind_known_neighbours_and_other_networks
 
 #[test]
 fn a_forger_with_more_addresses_than_are_remembered_does_not_crowd_out_a_neighbour() {
-    let (reputations, neighbour) = (Reputations::default(), at("fd00::1").ip());
+    let reputations = Reputations::default();
+    let neighbour = at("fd00::1").ip();
     let forger =
         |index: u32| Ipv6Addr::from_bits(0xfd00 << 112 | 0x66 << 32 | u128::from(index)).into();
     reputations.note(neighbour, 1, 0, 0);
@@ -200,7 +208,9 @@ fn a_forger_with_more_addresses_than_are_remembered_does_not_crowd_out_a_neighbo
 
 #[test]
 fn a_busy_border_router_keeps_its_place_even_with_broken_devices_behind_it() {
-    let (mut rig, forged, router) = (one_shard(""), forged(), at("10.0.0.1"));
+    let mut rig = one_shard("");
+    let forged = forged();
+    let router = at("10.0.0.1");
     // Far more than the places for demoted sources, so a demotion would show as drops.
     for (index, update) in honest(1500).iter().enumerate() {
         rig.deliver(update, router);
@@ -223,7 +233,8 @@ fn a_busy_border_router_keeps_its_place_even_with_broken_devices_behind_it() {
 
 #[test]
 fn devices_whose_keys_have_verified_before_keep_their_share_beside_a_forger_at_their_address() {
-    let (mut rig, router) = (one_shard(""), at("10.0.0.1"));
+    let mut rig = one_shard("");
+    let router = at("10.0.0.1");
     let keys = [(); 6].map(|()| Signer::p256());
     let update = |index: usize| {
         Update::new(&format!("h{index}"))
@@ -258,7 +269,10 @@ fn devices_whose_keys_have_verified_before_keep_their_share_beside_a_forger_at_t
 
 #[test]
 fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
-    let (mut rig, forged, key, source) = (one_shard(""), forged(), Signer::p256(), at("10.0.0.66"));
+    let mut rig = one_shard("");
+    let forged = forged();
+    let key = Signer::p256();
+    let source = at("10.0.0.66");
     (0..8).for_each(|_| _ = rig.try_exchange(&forged, source.ip()));
     honest(MAX_BATCH)
         .iter()
@@ -278,7 +292,8 @@ fn one_hosts_updates_keep_their_order_when_their_source_regains_its_standing() {
 
 #[test]
 fn nothing_is_allocated_for_an_update_that_does_not_verify() {
-    let (mut rig, forged) = (one_shard("log.lines_per_second = 1"), forged());
+    let mut rig = one_shard("log.lines_per_second = 1");
+    let forged = forged();
     let batch = |rig: &mut Rig| {
         (0..MAX_BATCH).for_each(|_| rig.deliver(&forged, at("10.0.0.1")));
         rig.step(0);

@@ -16,7 +16,9 @@ fn boot(number: usize) -> Update {
 
 #[test]
 fn a_superseded_update_is_refused_for_two_minutes_from_its_receipt_whatever_its_signature() {
-    let (mut rig, key, old) = (Rig::new(""), Signer::p256(), boot(0));
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
+    let old = boot(0);
     rig.register(&old, &key);
     rig.wait(100_000);
     rig.register(&boot(1), &key);
@@ -33,7 +35,8 @@ fn a_superseded_update_is_refused_for_two_minutes_from_its_receipt_whatever_its_
 
 #[test]
 fn a_removal_that_only_changes_another_host_is_remembered_by_the_registration_behind_it() {
-    let (mut rig, key) = (Rig::new(GUARD_ALL), Signer::p256());
+    let mut rig = Rig::new(GUARD_ALL);
+    let key = Signer::p256();
     rig.register(&Update::new("other").service("one._x._tcp"), &key);
     let removal = Update::new("lamp").remove("one._x._tcp").leases(0, 0);
     for update in [&removal, &boot(0)] {
@@ -48,7 +51,9 @@ fn a_removal_that_only_changes_another_host_is_remembered_by_the_registration_be
 
 #[test]
 fn a_retransmission_succeeds_and_so_does_a_retry_under_a_new_id() {
-    let (mut rig, key, first) = (Rig::new(""), Signer::p256(), boot(0));
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
+    let first = boot(0);
     let bytes = first.sign(&key);
     assert_eq!(
         [rig.exchange(&bytes).rcode, rig.exchange(&bytes).rcode],
@@ -66,7 +71,8 @@ fn a_retransmission_succeeds_and_so_does_a_retry_under_a_new_id() {
 
 #[test]
 fn four_superseded_updates_are_remembered_also_across_a_restart() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let boots: Vec<_> = (0..6).map(boot).collect();
     boots
         .iter()
@@ -82,7 +88,8 @@ fn four_superseded_updates_are_remembered_also_across_a_restart() {
 
 #[test]
 fn a_late_copy_of_a_removal_does_not_wipe_the_registration_after_it() {
-    let (mut rig, key) = (Rig::new(GUARD_ALL), Signer::p256());
+    let mut rig = Rig::new(GUARD_ALL);
+    let key = Signer::p256();
     // First of a host that is unknown, then of one that is there.
     for number in 0..2 {
         let removal = Update::new("lamp").leases(0, 0);
@@ -94,7 +101,9 @@ fn a_late_copy_of_a_removal_does_not_wipe_the_registration_after_it() {
 
 #[test]
 fn an_earlier_inception_is_refused_for_two_minutes_by_the_engines_clock() {
-    let (mut rig, key, now) = (Rig::new(""), Signer::p256(), (START_WALL / 1000) as u32);
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
+    let now = (START_WALL / 1000) as u32;
     let timed = |validity| Update {
         validity,
         ..boot(0)
@@ -116,11 +125,9 @@ fn an_earlier_inception_is_refused_for_two_minutes_by_the_engines_clock() {
 
 #[test]
 fn a_window_of_zero_turns_the_guard_off() {
-    let (mut rig, key, old) = (
-        Rig::new("updates.replay_window = 0"),
-        Signer::p256(),
-        boot(0),
-    );
+    let mut rig = Rig::new("updates.replay_window = 0");
+    let key = Signer::p256();
+    let old = boot(0);
     [&old, &boot(1), &old]
         .into_iter()
         .for_each(|update| _ = rig.register(update, &key));
@@ -130,7 +137,8 @@ fn a_window_of_zero_turns_the_guard_off() {
 #[test]
 fn a_device_with_no_clock_may_send_its_first_message_again_after_a_reboot() {
     for (config, rcode, text) in [("", NOERROR, "k=v"), (GUARD_ALL, REFUSED, "k=w")] {
-        let (mut rig, key) = (Rig::new(config), Signer::p256());
+        let mut rig = Rig::new(config);
+        let key = Signer::p256();
         let first = Update::new("lamp").service("a._x._tcp").sign(&key);
         assert_eq!(rig.exchange(&first).rcode, NOERROR);
         let changed = Service {
@@ -145,7 +153,9 @@ fn a_device_with_no_clock_may_send_its_first_message_again_after_a_reboot() {
 
 #[test]
 fn a_device_may_correct_a_clock_that_ran_fast() {
-    let (mut rig, key, now) = (Rig::new(""), Signer::p256(), (START_WALL / 1000) as u32);
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
+    let now = (START_WALL / 1000) as u32;
     for clock in [now + 600, now] {
         let validity = (clock - 900, clock + 900);
         rig.register(
@@ -161,7 +171,9 @@ fn a_device_may_correct_a_clock_that_ran_fast() {
 #[test]
 fn no_wrong_clock_at_a_start_makes_a_refusal_last() {
     for jump in [-(START_WALL as i64), -86_400_000, 0] {
-        let (mut rig, key, old) = (Rig::new(""), Signer::p256(), boot(0));
+        let mut rig = Rig::new("");
+        let key = Signer::p256();
+        let old = boot(0);
         rig.register(&old, &key);
         rig.register(&boot(1), &key);
         rig.stop_and_start(jump);

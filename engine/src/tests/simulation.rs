@@ -55,10 +55,8 @@ impl World {
             START_WALL,
         );
         let model = Model::new(3, 32, 4_000_000_000);
-        let (rng, keys) = (
-            StdRng::seed_from_u64(seed),
-            [0, 2, 3].map(Rig::key_in_quarter),
-        );
+        let rng = StdRng::seed_from_u64(seed);
+        let keys = [0, 2, 3].map(Rig::key_in_quarter);
         Self {
             rng,
             rig,
@@ -92,10 +90,8 @@ impl World {
 
     fn send(&mut self) {
         let update = random_update(&mut self.rng, self.sent.len() as u16 + 1);
-        let (key, is_signed_well) = (
-            *[0, 0, 0, 1, 2].choose(&mut self.rng).unwrap(),
-            self.rng.random_bool(0.95),
-        );
+        let key = *[0, 0, 0, 1, 2].choose(&mut self.rng).unwrap();
+        let is_signed_well = self.rng.random_bool(0.95);
         let mut bytes = update.sign(&self.keys[key]);
         *bytes.last_mut().unwrap() ^= u8::from(!is_signed_well);
         self.network.push(self.sent.len());
@@ -214,7 +210,8 @@ impl World {
         let now = self.rig.time.engine;
         let describe = |host: &Host| {
             // These bytes are the digest of its latest update.
-            let (view, digest) = (host.view(), &host.as_bytes()[16..24]);
+            let view = host.view();
+            let digest = &host.as_bytes()[16..24];
             let mut names: Vec<String> = view.names().map(|name| name.to_string()).collect();
             names.sort();
             let live = view.live_instances(now);
@@ -245,7 +242,8 @@ impl World {
             self.reports[receipt.shard].push_back((receipt, true));
         }
         self.confirm_all();
-        let (with, serial) = (self.state(), self.rig.registry.serial());
+        let with = self.state();
+        let serial = self.rig.registry.serial();
         let has_serial = !without.0.is_empty();
 
         if self.rng.random_bool(0.5) {
@@ -322,34 +320,42 @@ fn run(seed: u64) -> World {
     world
 }
 
+/// The runs must meet each of these, or they would pass without testing it.
+const EVENTS: [&str; 7] = [
+    "an unstored renewal",
+    "another key",
+    "does not verify",
+    "replay",
+    "too many services",
+    "storage is failing",
+    "lost in a crash",
+];
+
 #[test]
 fn nothing_acknowledged_is_lost_and_nothing_refused_leaves_a_trace() {
-    let seen: Vec<String> = seeds(12)
-        .flat_map(|seed| run(seed).seen.into_keys())
-        .collect();
-    if seeds(12).count() >= 12 {
-        for event in [
-            "an unstored renewal",
-            "another key",
-            "does not verify",
-            "replay",
-            "too many services",
-            "storage is failing",
-            "lost in a crash",
-        ] {
-            assert!(
-                seen.iter().any(|what| what.contains(event)),
-                "never saw {event:?}"
-            );
-        }
+    const RUNS: usize = 12;
+    let runs: Vec<_> = seeds(RUNS as u64).map(|seed| run(seed).seen).collect();
+    // A replay of one seed need not meet every event.
+    for event in EVENTS.into_iter().filter(|_| runs.len() >= RUNS) {
+        let meets = |seen: &&BTreeMap<String, _>| seen.keys().any(|what| what.contains(event));
+        let count = runs.iter().filter(meets).count();
+        println!("{event}: {count}");
+        // Asking for a share of the runs keeps the coverage from resting on one lucky seed.
+        assert!(4 * count >= runs.len(), "{count} runs met {event:?}");
     }
 }
 
 #[test]
-fn a_seed_repeats_its_run() {
-    let (first, second) = (run(0), run(0));
-    assert_eq!(
-        (first.seen, first.model.records()),
-        (second.seen, second.model.records())
-    );
+fn a_seed_repeats_its_run_and_another_seed_does_not() {
+    let outcome = |seed| {
+        let world = run(seed);
+        (world.seen, world.model.records())
+    };
+    let mut earlier = Vec::new();
+    for seed in seeds(3) {
+        let first = outcome(seed);
+        assert_eq!(first, outcome(seed));
+        assert!(!earlier.contains(&first));
+        earlier.push(first);
+    }
 }

@@ -54,7 +54,8 @@ fn nothing_is_acknowledged_or_visible_before_the_disk_and_verifying_goes_on_mean
 
 #[test]
 fn updates_of_one_host_wait_for_each_other_and_apply_in_order() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     (0..20).for_each(|boot| {
         send(
             &mut rig,
@@ -73,7 +74,8 @@ fn updates_of_one_host_wait_for_each_other_and_apply_in_order() {
 
 #[test]
 fn a_removal_without_a_key_is_not_acknowledged_while_its_host_waits_for_the_disk() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     send(&mut rig, &Update::new("lamp"), &key);
     let mut removal = Update::new("lamp").addresses(&[]).leases(0, 0).draft(&key);
     removal.without(KEY);
@@ -108,9 +110,11 @@ fn updates_that_wait_for_the_disk_count_against_the_limit_on_records() {
 
 #[test]
 fn a_failing_disk_gives_servfail_leaves_no_trace_and_service_resumes() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     rig.register(&Update::new("lamp").service("old._x._tcp"), &key);
-    let (state, serial) = (rig.state(), rig.registry.serial());
+    let state = rig.state();
+    let serial = rig.registry.serial();
     rig.disk.set_error_rate(1.0);
     for update in [
         Update::new("lamp").service("new._x._tcp").ras(),
@@ -143,7 +147,8 @@ fn a_failing_disk_gives_servfail_leaves_no_trace_and_service_resumes() {
 
 #[test]
 fn leases_end_on_time_while_the_disk_fails_and_names_pass_on_once_it_works() {
-    let (mut rig, rival) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let rival = Signer::p256();
     rig.register(&Update::new("lamp").leases(60, 60), &Signer::p256());
     rig.disk.set_error_rate(1.0);
     rig.wait(60_000);
@@ -190,7 +195,8 @@ fn an_update_waits_behind_few_expiries_however_many_are_due() {
 
 #[test]
 fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let lamp = || Update::new("lamp").service("a._x._tcp").leases(60, 60);
     // This service runs out meanwhile, which must not make the renewals count as changes.
     rig.register(
@@ -230,7 +236,8 @@ fn an_unchanged_renewal_keeps_its_records_listed_while_the_disk_fails() {
 
 #[test]
 fn renewals_keep_their_records_listed_while_the_disk_hangs() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let device = |name: &str| {
         Update::new(name)
             .service(&format!("{name}._x._tcp"))
@@ -264,7 +271,8 @@ fn renewals_keep_their_records_listed_while_the_disk_hangs() {
 #[test]
 fn no_other_update_that_the_disk_fails_extends_or_shortens_a_lease() {
     let lamp = || Update::new("lamp").service("a._x._tcp").leases(60, 60);
-    let (key, stranger) = (Signer::p256(), Signer::p256());
+    let key = Signer::p256();
+    let stranger = Signer::p256();
     let other_text = Service {
         txt: vec!["k=w".into()],
         ..Service::new("a._x._tcp")
@@ -300,7 +308,8 @@ fn no_other_update_that_the_disk_fails_extends_or_shortens_a_lease() {
 
 #[test]
 fn a_renewal_that_the_disk_fails_after_a_restart_is_kept_too() {
-    let (mut rig, key) = (Rig::new(""), Signer::p256());
+    let mut rig = Rig::new("");
+    let key = Signer::p256();
     let lamp = || Update::new("lamp").service("a._x._tcp");
     rig.register(&lamp(), &key);
     rig.restart(2, HOUR);

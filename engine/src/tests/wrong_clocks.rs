@@ -57,10 +57,8 @@ impl World {
     }
 
     fn update(&mut self, id: u16) {
-        let (update, key) = (
-            random_update(&mut self.rng, id),
-            self.rng.random_range(0..3),
-        );
+        let update = random_update(&mut self.rng, id);
+        let key = self.rng.random_range(0..3);
         let reply = self.rig.update(&update, &self.keys[key]);
         if let (rcode::NOERROR, &[lease, key_lease]) = (reply.rcode, &reply.leases()[..]) {
             let end = |seconds| self.true_time + u64::from(seconds) * 1000;

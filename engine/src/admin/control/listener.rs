@@ -56,7 +56,8 @@ impl ControlSocket {
     /// Serves in the background for the rest of the process.
     pub(crate) fn serve(&self, handler: &Handler) -> io::Result<()> {
         for _ in 0..THREADS {
-            let (listener, handler) = (self.listener.try_clone()?, handler.clone());
+            let listener = self.listener.try_clone()?;
+            let handler = handler.clone();
             std::thread::Builder::new()
                 .name("control".into())
                 .spawn(move || {

@@ -103,10 +103,8 @@ impl Display for HostList {
             "HOST", "SERVICES", "LEASE", "KEY LEASE"
         )?;
         self.hosts.iter().try_for_each(|host| {
-            let (lease, key_lease) = (
-                lease(host.lease_seconds_left),
-                lease(host.key_lease_seconds_left),
-            );
+            let lease = lease(host.lease_seconds_left);
+            let key_lease = lease(host.key_lease_seconds_left);
             let addresses = if host.addresses.is_empty() {
                 "-".into()
             } else {

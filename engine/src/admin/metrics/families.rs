@@ -57,14 +57,16 @@ fn labelled(labels: &[(&str, &str)]) -> Metric {
 }
 
 pub(super) fn counter(labels: &[(&str, &str)], count: u64) -> Metric {
-    let (mut metric, mut counter) = (labelled(labels), Counter::default());
+    let mut metric = labelled(labels);
+    let mut counter = Counter::default();
     counter.set_value(count as f64);
     metric.set_counter(counter);
     metric
 }
 
 pub(super) fn gauge(labels: &[(&str, &str)], value: f64) -> Metric {
-    let (mut metric, mut gauge) = (labelled(labels), Gauge::default());
+    let mut metric = labelled(labels);
+    let mut gauge = Gauge::default();
     gauge.set_value(value);
     metric.set_gauge(gauge);
     metric
@@ -82,7 +84,8 @@ fn histogram(
         bucket.set_cumulative_count(count);
         bucket
     };
-    let (mut metric, mut histogram) = (labelled(labels), Histogram::default());
+    let mut metric = labelled(labels);
+    let mut histogram = Histogram::default();
     histogram.set_sample_count(count);
     histogram.set_sample_sum(sum);
     histogram.set_bucket(buckets.map(bucket).collect());

@@ -279,7 +279,8 @@ mod tests {
             engine: FIRST_WALL,
             wall: FIRST_WALL,
         };
-        let (mut log, mut ends) = (ClockLog::new(now), Vec::new());
+        let mut log = ClockLog::new(now);
+        let mut ends = Vec::new();
         for jump in jumps {
             ends.extend(each_grants.then_some(now.engine + 5 * HOUR));
             now.engine += HOUR;

@@ -48,7 +48,8 @@ impl Omitted {
 impl FixedRecords {
     pub(super) fn new(settings: Arc<Settings>) -> Self {
         let cap = settings.config.transfer.max_rrset_records;
-        let (mut taken, mut aliases) = (HashSet::new(), HashSet::new());
+        let mut taken = HashSet::new();
+        let mut aliases = HashSet::new();
         let mut pointers: HashMap<_, Vec<_>> = HashMap::new();
         let mut fixed = Vec::new();
         for record in settings.rules.zone.records() {
@@ -109,7 +110,8 @@ fn is_wildcard(name: Name<'_>) -> bool {
 /// Sorts the records by RRset and then by their bytes, and keeps the first `cap` of each RRset.
 fn cap_rrsets(records: &mut Vec<Record>, cap: usize) -> Omitted {
     let by_rrset = |a: &Record, b: &Record| {
-        let (a, b) = (a.view(), b.view());
+        let a = a.view();
+        let b = b.view();
         a.owner.cmp_folded(b.owner).then(a.rtype.cmp(&b.rtype))
     };
     records.sort_unstable_by(|a, b| by_rrset(a, b).then_with(|| a.cmp(b)));

@@ -72,7 +72,8 @@ impl History {
             return;
         };
         let bytes = delta.bytes + old_soa.memory_bytes() + new_soa.memory_bytes();
-        let (mut removed, mut added) = (vec![old_soa], vec![new_soa]);
+        let mut removed = vec![old_soa];
+        let mut added = vec![new_soa];
         for (record, is_added) in changes {
             if is_added { &mut added } else { &mut removed }.push(record);
         }

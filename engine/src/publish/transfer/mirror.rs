@@ -68,7 +68,8 @@ impl Mirror {
     fn new(version: ZoneVersion, mut hosts: HashMap<Folded, Host>) -> Self {
         let fixed = Arc::new(FixedRecords::new(version.settings));
         hosts.retain(|_, host| has_records(host));
-        let (mut pointers, mut size) = (PtrRrsets::default(), Size::default());
+        let mut pointers = PtrRrsets::default();
+        let mut size = Size::default();
         size.replace(Rrset::default(), (&fixed.records, fixed.omitted));
         for host in hosts.values() {
             pointers.insert(host);
@@ -116,7 +117,8 @@ impl Mirror {
         if has_new_settings {
             self.fixed = Arc::new(FixedRecords::new(version.settings));
         }
-        let (new, size) = (&self.fixed, &mut self.size);
+        let new = &self.fixed;
+        let size = &mut self.size;
         let mut changed = |before: Rrset<'_>, after: Rrset<'_>| {
             delta.replace(before.0, after.0);
             size.replace(before, after);

@@ -91,11 +91,13 @@ impl Notifiers {
 
 impl Notifier {
     async fn run(mut self, mut serial: watch::Receiver<u32>) {
-        let (mut failures, mut wait) = (0, FIRST_WAIT);
+        let mut failures = 0;
+        let mut wait = FIRST_WAIT;
         loop {
             // A NOTIFY only says "look now", so one that is heard covers every serial before it.
             serial.mark_unchanged();
-            let (settings, start) = (self.settings.load_full(), Instant::now());
+            let settings = self.settings.load_full();
+            let start = Instant::now();
             let silence = || Err(NotifyError::Unanswered("no reply".into()));
             let outcome = timeout_at(start + wait, self.exchange(&settings)).await;
             let (label, cause) = match outcome.unwrap_or_else(|_| silence()) {

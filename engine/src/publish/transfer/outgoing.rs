@@ -63,7 +63,8 @@ impl Outgoing {
 
     /// Appends the next message.
     pub(crate) fn write(&mut self, unix_time: u32, out: &mut Vec<u8>) {
-        let (start, query) = (out.len(), self.request.query());
+        let start = out.len();
+        let query = self.request.query();
         self.is_written = match &mut self.content {
             Some(content) => content.write(&query, out),
             None => {
@@ -91,7 +92,8 @@ impl Outgoing {
         };
         self.stats.count_transfer(outcome);
         let Request { source, since, .. } = *self.request;
-        let (serial, records) = (content.serial, content.sent);
+        let serial = content.serial;
+        let records = content.sent;
         let is_ahead = since.is_some_and(|since| is_before(serial, since));
         // Under a storm each secondary takes an IXFR every second.
         let is_routine = matches!(outcome, stats::INCREMENTAL | stats::CURRENT) && !is_ahead;

@@ -96,10 +96,12 @@ fn error_reply(
     let query = Message::from_octets(query).ok()?;
     let record = query.additional().ok()?.last()?.ok()?;
     let record = record.into_record::<Tsig<_, ParsedName<_>>>().ok()??;
-    let (name, asked) = (record.owner(), record.data());
+    let name = record.owner();
+    let asked = record.data();
     let reply = MessageBuilder::new_vec().start_answer(&query, Rcode::NOTAUTH);
     let mut reply = reply.ok()?.additional();
-    let (mut mac, mut other) = (Vec::new(), Vec::new());
+    let mut mac = Vec::new();
+    let mut other = Vec::new();
     if error == TsigRcode::BADTIME {
         other.extend(now.into_octets());
         let key = keys.get_key(name, Algorithm::from_name(asked.algorithm())?)?;
@@ -120,7 +122,8 @@ fn error_reply(
         .concat();
         mac.extend(key.mac(&signed).as_ref());
     }
-    let (signed_at, id) = (asked.time_signed(), query.header().id());
+    let signed_at = asked.time_signed();
+    let id = query.header().id();
     let tsig = Tsig::new(
         asked.algorithm(),
         signed_at,
@@ -140,7 +143,8 @@ fn error_reply(
 /// header, and empty pushes make up the counts.
 fn reopen(bytes: &[u8]) -> Option<AdditionalBuilder<Vec<u8>>> {
     let message = Message::from_octets(bytes).ok()?;
-    let (counts, mut body) = (message.header_counts(), bytes.get(Header::LEN..)?);
+    let counts = message.header_counts();
+    let mut body = bytes.get(Header::LEN..)?;
     let mut next = || Bytes(std::mem::take(&mut body));
     let mut builder = MessageBuilder::new_vec().question();
     *builder.header_mut() = message.header();

@@ -117,7 +117,8 @@ impl Assigned {
                 _ => {}
             }
         }
-        let (address, flags) = (address?, entry.header.flags);
+        let address = address?;
+        let flags = entry.header.flags;
         let why_unusable = if !up.contains(&entry.header.index) {
             Some(Unusable::LinkDown)
         } else if flags.contains(AddressHeaderFlags::Dadfailed) {

@@ -26,7 +26,8 @@ fn read(is_ipv6: bool) -> Option<(u32, u32)> {
         AddressFamily::Inet
     };
     let tables = netlink::dump(RouteNetlinkMessage::GetNeighbourTable(request)).ok()?;
-    let (mut entries, mut limit) = (None, None);
+    let mut entries = None;
+    let mut limit = None;
     for table in &tables {
         let RouteNetlinkMessage::NewNeighbourTable(table) = table else {
             continue;

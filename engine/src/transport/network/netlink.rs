@@ -36,7 +36,8 @@ pub(super) fn dump(request: RouteNetlinkMessage) -> io::Result<Vec<RouteNetlinkM
 
 /// `None` if the table changed meanwhile.
 fn read_dump(socket: &Socket) -> io::Result<Option<Vec<RouteNetlinkMessage>>> {
-    let (mut entries, mut is_whole) = (Vec::new(), true);
+    let mut entries = Vec::new();
+    let mut is_whole = true;
     loop {
         let (datagram, _) = socket.recv_from_full()?;
         let mut rest = datagram.as_slice();

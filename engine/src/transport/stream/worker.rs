@@ -61,7 +61,8 @@ impl Worker {
         let (alive, mut all_ended) = mpsc::channel::<()>(1);
         let mut acceptors = Vec::new();
         for TcpEndpoint { sockets, is_tls } in listeners {
-            let (worker, alive) = (worker.clone(), alive.clone());
+            let worker = worker.clone();
+            let alive = alive.clone();
             let accept =
                 move |listener| worker.clone().accept::<L>(listener, is_tls, alive.clone());
             acceptors.push(spawn_local(network::follow(sockets, accept)));
@@ -111,7 +112,8 @@ impl Worker {
                 self.frontend.recorder.count(Count::ConnectionTlsFailed);
                 continue;
             }
-            let (worker, alive) = (self.clone(), alive.clone());
+            let worker = self.clone();
+            let alive = alive.clone();
             spawn_local(async move {
                 let ending = Connection::new(
                     &worker.frontend,
