@@ -103,7 +103,7 @@ impl Display for HostList {
             "HOST", "SERVICES", "LEASE", "KEY LEASE"
         )?;
         self.hosts.iter().try_for_each(|host| {
-            let lease = lease(host.lease_seconds_left);
+            let lease_left = lease(host.lease_seconds_left);
             let key_lease = lease(host.key_lease_seconds_left);
             let addresses = if host.addresses.is_empty() {
                 "-".into()
@@ -112,7 +112,7 @@ impl Display for HostList {
             };
             writeln!(
                 f,
-                "{:<width$}  {:>8}  {lease:>9}  {key_lease:>9}  {addresses}",
+                "{:<width$}  {:>8}  {lease_left:>9}  {key_lease:>9}  {addresses}",
                 host.name, host.services
             )
         })
