@@ -17,7 +17,7 @@ use crate::config;
 use crate::feed::Feed;
 use crate::log::{self, Opened, Recovered, Writer};
 use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations};
-use crate::publish::transfer::Primary;
+use crate::publish::transfer::{MirrorThread, Primary};
 use crate::ring::Receiver;
 use crate::settings::LiveSettings;
 use crate::site::tls;
@@ -147,26 +147,34 @@ impl Engine {
             threads: Threads::default(),
             intake,
         };
-        let spawn_all = || {
-            if let Some(mirror) = mirror {
-                let stop = engine.threads.stop_signal();
-                (engine.threads).spawn("transfer".into(), Phase::Streams, || mirror.run(stop))?;
-            }
-            if let Some(run) = started.thread {
-                engine.threads.spawn("storage".into(), Phase::Shards, || {
-                    run();
-                    Ok(())
-                })?;
-            }
-            engine.spawn_shards(state.shards, started.writers, receivers)?;
-            engine.spawn_stream_workers(use_uring)
-        };
-        spawn_all().map_err(Failure::cannot("start a thread"))?;
+        (engine.spawn_feed_threads(mirror, started.thread))
+            .and_then(|()| engine.spawn_shards(state.shards, started.writers, receivers))
+            .and_then(|()| engine.spawn_stream_workers(use_uring))
+            .map_err(Failure::cannot("start a thread"))?;
         Ok(engine)
     }
 
     pub(super) fn stop(self) -> io::Result<()> {
         self.threads.stop(&self.shards)
+    }
+
+    /// Starts the threads at the two ends of the feed, where the engine needs them.
+    fn spawn_feed_threads(
+        &mut self,
+        mirror: Option<MirrorThread>,
+        log: Option<Box<dyn FnOnce() + Send>>,
+    ) -> io::Result<()> {
+        if let Some(mirror) = mirror {
+            let stop = self.threads.stop_signal();
+            (self.threads).spawn("transfer".into(), Phase::Streams, || mirror.run(stop))?;
+        }
+        if let Some(run) = log {
+            self.threads.spawn("storage".into(), Phase::Shards, || {
+                run();
+                Ok(())
+            })?;
+        }
+        Ok(())
     }
 
     fn spawn_shards(

@@ -339,7 +339,6 @@ fn nothing_acknowledged_is_lost_and_nothing_refused_leaves_a_trace() {
     for event in EVENTS.into_iter().filter(|_| runs.len() >= RUNS) {
         let meets = |seen: &&BTreeMap<String, _>| seen.keys().any(|what| what.contains(event));
         let count = runs.iter().filter(meets).count();
-        println!("{event}: {count}");
         // Asking for a share of the runs keeps the coverage from resting on one lucky seed.
         assert!(4 * count >= runs.len(), "{count} runs met {event:?}");
     }

@@ -24,3 +24,4 @@ pub(crate) use request::Request;
 pub(crate) use stats::TransferStatus;
 #[cfg(test)]
 pub(crate) use tests::SteppedMirror;
+pub(crate) use thread::MirrorThread;
