@@ -103,7 +103,12 @@ impl Registry {
     }
 
     /// The record that lists a type, if the type has a live instance.
-    fn type_pointer<'p>(&self, id: NameId, now: Millis, pin: &'p Pin) -> Option<Published<'p>> {
+    pub(crate) fn type_pointer<'p>(
+        &self,
+        id: NameId,
+        now: Millis,
+        pin: &'p Pin,
+    ) -> Option<Published<'p>> {
         let find_instance = |members: &Members| {
             let mut instances = live_services(members, now, pin).map(|(_, instance)| instance);
             instances.find(|own| own.is_listed() && NameId::of(own.name.parent()) == id)

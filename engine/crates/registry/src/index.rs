@@ -38,6 +38,18 @@ impl Members {
         self.inline.iter().chain(others.map(|(_, slot)| slot))
     }
 
+    /// As [`Self::live`], from the position `from` on, and each with its position.
+    pub(crate) fn live_from(
+        &self,
+        from: usize,
+        now: Millis,
+    ) -> impl Iterator<Item = (usize, &Slot)> {
+        let inline = self.inline.iter().filter(move |_| from == 0);
+        let others =
+            (self.others.iter()).flat_map(move |all| all.live(from.saturating_sub(1), now));
+        (inline.map(|slot| (0, slot))).chain(others.map(|(number, slot)| (number + 1, slot)))
+    }
+
     fn insert(&mut self, slot: &Slot, parent: impl FnOnce() -> Option<Handle>) -> Handle {
         let new_list = || Box::new(LeaseList::new(parent()));
         self.others

@@ -5,7 +5,7 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::Millis;
-use crate::names::NameKind;
+use crate::names::{NameKind, SUB};
 
 /// The ends of a lease and of its key lease.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
@@ -105,8 +105,21 @@ impl<'a> Instance<'a> {
         })
     }
 
-    pub(crate) fn is_listed(&self) -> bool {
+    /// Whether a PTR record under the service type points to the instance.
+    pub fn is_listed(&self) -> bool {
         self.header.listed != 0
+    }
+
+    /// Whether a browse of `name`, which is a service type or a subtype, finds the instance.
+    pub fn is_found_under(&self, name: Name<'_>) -> bool {
+        let service_type = self.name.parent();
+        if name.matches(service_type) {
+            return self.is_listed();
+        }
+        let label = name.relative_to(name.parent()).unwrap_or_default();
+        let is_subtype =
+            (name.parent().relative_to(service_type)).is_some_and(|sub| sub.matches(SUB));
+        is_subtype && self.subtypes().any(|own| own.matches(label))
     }
 
     /// Whether an instance that was read from a file would give well-formed answers.

@@ -9,14 +9,13 @@ use siphasher::sip128::SipHasher13;
 use srp_wire::Name;
 
 /// The label between a subtype and its service type (RFC 6763 §7.1).
-pub(crate) const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
+pub const SUB: Name<'static> = Name::from_labels(b"\x04_sub");
 /// The name that lists service types (RFC 6763 §9).
-pub(crate) const ENUMERATION: Name<'static> =
-    Name::from_labels(b"\x09_services\x07_dns-sd\x04_udp");
+pub const ENUMERATION: Name<'static> = Name::from_labels(b"\x09_services\x07_dns-sd\x04_udp");
 
 /// The role that a name can have, judged by its labels alone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum NameKind {
+pub enum NameKind {
     /// No label starts with an underscore.
     Host,
     /// `<instance>._service._tcp` or `._udp`.
@@ -25,11 +24,13 @@ pub(crate) enum NameKind {
     Type,
     /// `<subtype>._sub._service._tcp` or `._udp`.
     Subtype,
+    /// Any other name. The list of types has the form of an instance, and so is not among them.
     Other,
 }
 
 impl NameKind {
-    pub(crate) fn of(name: Name<'_>) -> Self {
+    /// The role of a name that is relative to the apex.
+    pub fn of(name: Name<'_>) -> Self {
         let is_type = |name: Name<'_>| {
             name.split_first().is_some_and(|(service, protocol)| {
                 service.starts_with(b"_")

@@ -56,6 +56,7 @@ impl Owner {
     /// again.
     pub fn set_timeline(&mut self, timeline: Timeline) {
         self.now = self.now.max(timeline.began());
+        self.registry.set_timeline(&timeline);
         self.timeline = timeline;
         for slot in self.originals.make_all_due() {
             self.timers.wake_by(slot, 0);

@@ -1,5 +1,6 @@
 //! The state that all threads share.
 
+use std::sync::PoisonError;
 #[cfg(not(test))]
 use std::sync::RwLock;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,7 +18,7 @@ use crate::names::NameId;
 use crate::slot::Slot;
 use crate::snapshot::Pin;
 use crate::table::Table;
-use crate::{Host, HostView, Millis, Refusal, Rules, Update};
+use crate::{Host, HostView, Millis, Refusal, Rules, Timeline, Update};
 
 /// Every registered host, by name and by service.
 pub struct Registry {
@@ -32,6 +33,8 @@ pub struct Registry {
     pub(crate) type_change_lock: RwLock<()>,
     pub(crate) totals: CachePadded<Totals>,
     serial: CachePadded<AtomicU32>,
+    /// A copy of the owners' timeline.
+    timeline: std::sync::RwLock<Timeline>,
 }
 
 #[derive(Default)]
@@ -67,6 +70,7 @@ impl Registry {
             type_change_lock: RwLock::default(),
             totals: CachePadded::default(),
             serial: AtomicU32::new(serial).into(),
+            timeline: std::sync::RwLock::default(),
         }
     }
 
@@ -106,6 +110,18 @@ impl Registry {
         self.load(NameId::of(name), &Pin::new())
             .filter(|host| host.view().holds(name))
             .cloned()
+    }
+
+    /// When the host's latest update was received, on the clock of this run.
+    pub fn received(&self, host: &HostView<'_>) -> Millis {
+        let timeline = self.timeline.read().unwrap_or_else(PoisonError::into_inner);
+        host.header.history.received(&timeline)
+    }
+
+    pub(crate) fn set_timeline(&self, timeline: &Timeline) {
+        let own = self.timeline.write();
+        own.unwrap_or_else(PoisonError::into_inner)
+            .clone_from(timeline);
     }
 
     /// Every host, in no order. Each is a consistent state, but they are not all from one moment.

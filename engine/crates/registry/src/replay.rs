@@ -94,7 +94,7 @@ impl History {
         if is_retransmission && inception.is_some() {
             return Ok(self);
         }
-        let received = timeline.lease_end(self.received.get());
+        let received = self.received(timeline);
         let latest_age = now.engine.checked_sub(received).unwrap_or(Millis::MAX);
         let age = |old: &Superseded| latest_age.saturating_add(old.earlier_by.get().into());
         let window = Millis::from(window) * 1000;
@@ -125,6 +125,11 @@ impl History {
             layout: LAYOUT,
             ..self
         })
+    }
+
+    /// When the latest update was received, on the clock of this run.
+    pub(crate) fn received(&self, timeline: &Timeline) -> Millis {
+        timeline.lease_end(self.received.get())
     }
 
     /// The same history in the present layout.

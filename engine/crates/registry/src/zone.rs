@@ -236,6 +236,11 @@ impl Zone {
         self.nodes.get(&id).map(Vec::as_slice)
     }
 
+    /// Whether the name has static records, which hide any other records of that name.
+    pub fn has_records(&self, name: Name<'_>) -> bool {
+        (self.node(NameId::of(name))).is_some_and(|records| !records.is_empty())
+    }
+
     /// Whether the name is the operator's or the engine's.
     pub(crate) fn owns(&self, name: Name<'_>, id: NameId) -> bool {
         self.node(id)

@@ -77,6 +77,45 @@ impl Header {
         (header.flags.get() & RESPONSE == 0).then_some(header)
     }
 
+    /// The header of a message that starts an exchange, or that answers none as in multicast DNS.
+    pub(crate) fn standalone(id: u16, is_response: bool) -> Self {
+        let flags = if is_response {
+            RESPONSE | AUTHORITATIVE
+        } else {
+            0
+        };
+        Self {
+            id: id.into(),
+            flags: flags.into(),
+            counts: [U16::ZERO; 4],
+        }
+    }
+
+    /// The number that pairs a reply with its request.
+    pub fn id(&self) -> u16 {
+        self.id.get()
+    }
+
+    /// The QR bit.
+    pub fn is_response(&self) -> bool {
+        self.flags.get() & RESPONSE != 0
+    }
+
+    /// The TC bit.
+    pub fn is_truncated(&self) -> bool {
+        self.flags.get() & TRUNCATED != 0
+    }
+
+    /// The RD bit.
+    pub fn wants_recursion(&self) -> bool {
+        self.flags.get() & RECURSION_DESIRED != 0
+    }
+
+    /// Whether the response code is other than NOERROR.
+    pub fn has_error(&self) -> bool {
+        self.flags.get() & RCODE != 0
+    }
+
     /// The opcode.
     pub fn opcode(&self) -> Opcode {
         match (self.flags.get() & OPCODE) >> 11 {

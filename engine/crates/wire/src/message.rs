@@ -46,7 +46,7 @@ pub struct Question<'a> {
 }
 
 impl<'a> Question<'a> {
-    fn read(name: PackedName<'a>, name_end: usize) -> Option<(Self, usize)> {
+    pub(crate) fn read(name: PackedName<'a>, name_end: usize) -> Option<(Self, usize)> {
         let &[type_high, type_low, class_high, class_low] =
             name.message.get(name_end..)?.first_chunk()?;
         let rtype = u16::from_be_bytes([type_high, type_low]);

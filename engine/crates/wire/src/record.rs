@@ -3,7 +3,7 @@
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::{PackedName, WireError};
+use crate::{Edns, PackedName, WireError};
 
 /// Record type numbers.
 #[allow(missing_docs, reason = "the names are IANA's")]
@@ -19,6 +19,7 @@ pub mod rtype {
     pub const AAAA: u16 = 28;
     pub const SRV: u16 = 33;
     pub const OPT: u16 = 41;
+    pub const NSEC: u16 = 47;
     pub const TSIG: u16 = 250;
     pub const IXFR: u16 = 251;
     pub const AXFR: u16 = 252;
@@ -99,7 +100,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// The name that a PTR or SRV record of an update points to.
+    /// The name that a PTR or SRV record points to, once its data has been checked.
     pub fn target(&self) -> PackedName<'a> {
         self.name_in_data(if self.rtype == rtype::SRV {
             SRV_FIXED_BYTES
@@ -123,6 +124,16 @@ impl<'a> Record<'a> {
             class::IN if !is_meta_type => {}
             _ => return Err(WireError::UpdateRecord),
         }
+        self.check_data()
+    }
+
+    /// This record as EDNS, if it is an OPT record.
+    pub fn as_edns(&self) -> Option<Edns<'a>> {
+        (self.rtype == rtype::OPT).then_some(Edns(*self))
+    }
+
+    /// Validates the data of the types that DNS-SD uses, and with it [`Self::target`].
+    pub fn check_data(&self) -> Result<(), WireError> {
         let fits = match self.rtype {
             rtype::A => self.data.len() == 4,
             rtype::AAAA => self.data.len() == 16,

@@ -89,6 +89,35 @@ impl<'a> Writer<'a> {
         }
     }
 
+    /// Starts a message that copies nothing from a request. All its names are relative to `origin`.
+    pub fn standalone(
+        out: &'a mut Vec<u8>,
+        id: u16,
+        is_response: bool,
+        origin: Name<'a>,
+        limit: usize,
+    ) -> Self {
+        let header = Header::standalone(id, is_response);
+        Self {
+            header,
+            origin,
+            ..Self::new(out, header, limit)
+        }
+    }
+
+    /// Appends a question. Call it before writing any record.
+    pub fn question(&mut self, name: Name<'_>, rtype: u16, class: u16) -> Result<(), NoRoom> {
+        let before = self.mark();
+        self.write_compressed_name(name);
+        (self.out).extend_from_slice([U16::new(rtype), U16::new(class)].as_bytes());
+        if self.size() > self.limit {
+            self.rewind(before);
+            return Err(NoRoom);
+        }
+        self.header.counts[0] += 1;
+        Ok(())
+    }
+
     /// Copies the question section. Call it before writing any record.
     pub fn echo_questions(&mut self, request: &Message<'_>) {
         debug_assert_eq!(self.size(), Header::LEN, "questions follow the header");
@@ -158,11 +187,24 @@ impl<'a> Writer<'a> {
         ttl: u32,
         data: Rdata<'_>,
     ) -> Result<(), NoRoom> {
+        self.record_of_class(section, owner, rtype, class::IN, ttl, data)
+    }
+
+    /// Appends a record. Multicast DNS keeps its cache-flush bit in the class.
+    pub fn record_of_class(
+        &mut self,
+        section: Section,
+        owner: Name<'_>,
+        rtype: u16,
+        class: u16,
+        ttl: u32,
+        data: Rdata<'_>,
+    ) -> Result<(), NoRoom> {
         let before = self.mark();
         self.write_compressed_name(owner);
         let fixed = FixedFields {
             rtype: rtype.into(),
-            class: class::IN.into(),
+            class: class.into(),
             ttl: ttl.into(),
             data_len: U16::ZERO,
         };

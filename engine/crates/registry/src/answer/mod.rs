@@ -1,6 +1,7 @@
 //! Authoritative answers from the live state.
 
 mod additional;
+mod options;
 
 use std::ops::ControlFlow;
 
@@ -8,6 +9,7 @@ use smallvec::SmallVec;
 use srp_wire::{Message, Name, NameBuf, NoRoom, Rcode, Rdata, Section, Writer, class, rtype};
 
 use self::additional::Additional;
+pub use self::options::{AnswerOptions, Discovered};
 use crate::browse::BrowseRecord;
 use crate::names::{NameId, NameKind, SUB};
 use crate::snapshot::Pin;
@@ -16,8 +18,6 @@ use crate::{
     StaticRecord, Zone,
 };
 
-/// The UDP payload that every client accepts (RFC 1035).
-const PLAIN_UDP_BYTES: usize = 512;
 /// The most CNAME records that one answer follows. The resolver continues from the last.
 const MAX_CNAMES: usize = 8;
 
@@ -36,7 +36,7 @@ pub struct Answered {
     /// NOERROR or NXDOMAIN.
     pub rcode: Rcode,
     /// Whether the answer is incomplete. If it did not fit a datagram, the reply has TC set.
-    /// Otherwise the reply has as many records as fit a stream message, or as
+    /// Otherwise the reply has as many records as fit a stream message or a Thread device, or as
     /// [`Zone::set_max_pointers`] allows.
     pub overflowed: bool,
 }
@@ -64,6 +64,23 @@ impl Registry {
         now: Millis,
         out: &mut Vec<u8>,
     ) -> Result<Answered, Refusal> {
+        let options = AnswerOptions {
+            spare_bytes,
+            ..AnswerOptions::default()
+        };
+        self.answer_with(options, query, transport, rules, now, out)
+    }
+
+    /// As [`Self::answer`], under `options`.
+    pub fn answer_with(
+        &self,
+        options: AnswerOptions<'_>,
+        query: &Message<'_>,
+        transport: Transport,
+        rules: &Rules,
+        now: Millis,
+        out: &mut Vec<u8>,
+    ) -> Result<Answered, Refusal> {
         let (full_name, types) = read_questions(query)?;
         let (name, origin) = rules
             .zone
@@ -71,17 +88,9 @@ impl Registry {
             .ok_or(Refusal::OutsideZone)?;
         let edns = query.edns();
         let max_udp = rules.policy.max_udp_answer_bytes;
-        let size = match transport {
-            Transport::Udp => edns
-                .map_or(0, |edns| edns.udp_size().min(max_udp).into())
-                .max(PLAIN_UDP_BYTES),
-            Transport::Stream => u16::MAX.into(),
-        };
-        let mut writer = Writer::new(
-            out,
-            query.header(),
-            size.saturating_sub(spare_bytes + edns.map_or(0, |_| Writer::OPT_BYTES)),
-        );
+        let is_browse = matches!(*types, [rtype::PTR]);
+        let room = options.room(edns, transport, is_browse, max_udp);
+        let mut writer = Writer::new(out, query.header(), room);
         writer.echo_questions(query);
         writer.enter_zone(origin, Some(name));
         let empty = writer.mark();
@@ -90,6 +99,7 @@ impl Registry {
         let mut answer = Answer {
             registry: self,
             rules,
+            discovered: options.discovered,
             now,
             pin: &pin,
             writer,
@@ -98,7 +108,10 @@ impl Registry {
             is_capped: false,
         };
         let overflowed = answer.resolve(name, &types).is_err();
-        if !overflowed {
+        let is_thread_browse = options.is_for_thread && is_browse;
+        // A device resolves the one instance that it picks, so the records of others waste air time.
+        let wants_additionals = !is_thread_browse || answer.additionals.len() == 1;
+        if !overflowed && wants_additionals {
             // Additional records are optional, so leaving them out never sets TC.
             let _ = answer.add_additionals();
         }
@@ -108,7 +121,7 @@ impl Registry {
             is_capped,
             ..
         } = answer;
-        if overflowed && transport == Transport::Udp {
+        if overflowed && transport == Transport::Udp && !is_thread_browse {
             writer.rewind(empty);
             writer.set_truncated();
         }
@@ -157,6 +170,8 @@ struct Node<'p, 'n> {
     id: NameId,
     /// The name's static records, or `None` if it is not in the static part of the zone.
     statics: Option<&'p [StaticRecord]>,
+    /// The records that a discovery proxy has found for the name.
+    discovered: &'p [StaticRecord],
     /// The host that has live records under the name.
     host: Option<HostView<'p>>,
     /// Set when the name is an instance of `host`, and not the host itself.
@@ -169,6 +184,7 @@ struct Node<'p, 'n> {
 struct Answer<'p, 'w> {
     registry: &'p Registry,
     rules: &'p Rules,
+    discovered: Option<&'p Discovered>,
     now: Millis,
     pin: &'p Pin,
     writer: Writer<'w>,
@@ -221,6 +237,7 @@ impl<'p> Answer<'p, '_> {
             name,
             id,
             statics: self.rules.zone.node(id),
+            discovered: self.discovered.map_or(&[], |all| all.node(id)),
             host: None,
             instance: None,
             holder: None,
@@ -243,6 +260,7 @@ impl<'p> Answer<'p, '_> {
 
     fn exists(&self, node: &Node<'_, '_>) -> bool {
         node.statics.is_some()
+            || self.discovered.is_some()
             || (node.holder).is_some_and(|host| host.holds_at(node.name, self.now))
             || self.registry.index.is_ancestor(node.id)
             || self
@@ -345,12 +363,7 @@ impl<'p> Answer<'p, '_> {
             });
             ControlFlow::Continue(())
         };
-        let mut statics = node.static_of_type(rtype::PTR).map(|record| BrowseRecord {
-            record: published(record),
-            subtype: None,
-            service: None,
-        });
-        let mut flow = statics.try_for_each(&mut add);
+        let mut flow = pointers(node.statics.unwrap_or_default()).try_for_each(&mut add);
         if flow.is_continue() {
             let statics = StaticRecord::targets(node.statics.unwrap_or_default());
             let is_static = |found: &BrowseRecord<'_>| {
@@ -364,6 +377,9 @@ impl<'p> Answer<'p, '_> {
                     add(found)
                 }
             });
+        }
+        if flow.is_continue() {
+            flow = pointers(node.discovered).try_for_each(&mut add);
         }
         self.writer.set_ttl_since(start, lowest_ttl);
         flow.break_value().unwrap_or(Ok(()))
@@ -390,17 +406,19 @@ impl<'p> Answer<'p, '_> {
 }
 
 impl<'p> Node<'p, '_> {
+    /// The static and the discovered records of one type.
     fn static_of_type(&self, rtype: u16) -> impl Iterator<Item = &'p StaticRecord> + use<'p> {
         self.statics
             .unwrap_or_default()
             .iter()
+            .chain(self.discovered)
             .filter(move |record| record.rtype == rtype)
     }
 
     /// RFC 8482 §4.1: ANY is answered with one of the name's RRsets.
     fn any_type(&self) -> u16 {
         match (
-            self.statics.and_then(<[_]>::first),
+            (self.statics.and_then(<[_]>::first)).or(self.discovered.first()),
             self.host,
             self.instance,
         ) {
@@ -421,4 +439,13 @@ fn published(record: &StaticRecord) -> Published<'_> {
         ttl: record.ttl,
         data: record.data.as_rdata(),
     }
+}
+
+fn pointers(records: &[StaticRecord]) -> impl Iterator<Item = BrowseRecord<'_>> {
+    let pointers = records.iter().filter(|record| record.rtype == rtype::PTR);
+    pointers.map(|record| BrowseRecord {
+        record: published(record),
+        subtype: None,
+        service: None,
+    })
 }

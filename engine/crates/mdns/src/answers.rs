@@ -1,0 +1,54 @@
+//! What answers one question, before the rules on when and how to send it.
+
+use srp_wire::rtype;
+
+use crate::advert::Advert;
+use crate::catalog::Catalog;
+use crate::group::Group;
+use crate::name::{OwnedName, is_browsed};
+use crate::record::Record;
+
+/// A browse that matches more instances is wide, and is answered within the budget.
+pub(crate) const MAX_NARROW_BROWSE: usize = 16;
+
+/// The groups that answer a question. `None` for a wide browse.
+pub(crate) fn answer(name: &OwnedName, rtype: u16, catalog: &Catalog<'_>) -> Option<Vec<Group>> {
+    if !is_browsed(name.get()) {
+        return Some(resolve(name, rtype, catalog).into_iter().collect());
+    }
+    if !matches!(rtype, rtype::PTR | rtype::ANY) {
+        return Some(Vec::new());
+    }
+    if catalog.count(name, MAX_NARROW_BROWSE + 1) > MAX_NARROW_BROWSE {
+        return None;
+    }
+    let listings = catalog.page(name, 0, MAX_NARROW_BROWSE).into_iter();
+    let groups: Vec<_> = listings.flat_map(|listing| listing.groups).collect();
+    (groups.len() <= MAX_NARROW_BROWSE).then_some(groups)
+}
+
+/// The records of a host or an instance, with all that the asker needs next.
+fn resolve(name: &OwnedName, rtype: u16, catalog: &Catalog<'_>) -> Option<Group> {
+    let host = catalog.holder(name.get())?;
+    let advert = Advert::new(host.view(), catalog.cx);
+    let records = advert.records_of(name.get());
+    let is_asked = |record: &Record| rtype == rtype::ANY || record.rtype == rtype;
+    if !records.iter().any(is_asked) {
+        return Some(Group::of_answers(vec![advert.nsec(name.get(), &records)]));
+    }
+    let (answers, mut additionals): (Vec<_>, Vec<_>) = records.into_iter().partition(is_asked);
+    let host_records = advert.host_records();
+    if *name != advert.name {
+        additionals.extend(host_records.iter().cloned());
+    }
+    additionals.retain(|record| record.rtype != rtype::KEY);
+    // Without this the asker would wait for the other kind of address (RFC 6762 §6.2).
+    let lacks = |rtype| host_records.iter().all(|record| record.rtype != rtype);
+    if lacks(rtype::A) || lacks(rtype::AAAA) {
+        additionals.push(advert.nsec(advert.host.name, &host_records));
+    }
+    Some(Group {
+        additionals,
+        ..Group::of_answers(answers)
+    })
+}
