@@ -92,8 +92,11 @@ impl UringReceiver {
             self.arm(request, sockets, waker)?;
         }
         self.enter(timeout)?;
+        // Linux 7.3 can leave the flag for task work set with none pending. A shard that trusted the
+        // flag after an empty turn would never sleep again. A wait runs any real work at once.
+        let may_have_more = !self.ring.completion().is_empty();
         self.reap(sockets, &mut unarmed, out, lost)?;
-        let more = !unarmed.is_empty() || self.ring.submission().taskrun();
+        let more = !unarmed.is_empty() || may_have_more && self.ring.submission().taskrun();
         self.unarmed = Some(unarmed);
         Ok(more)
     }
