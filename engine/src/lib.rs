@@ -12,7 +12,7 @@
 //! | `admin` | What the operator sees: the control socket, status, metrics and log lines |
 //! | `config` | Reads the configuration file and the flags, and builds the settings from them |
 //! | `transport` | The listeners, each shard's UDP event loop, and TCP and TLS |
-//! | `publish` | Readers of the feed: zone transfers and NOTIFY |
+//! | `publish`, `forward` | Readers of the feed: zone transfers, NOTIFY and mDNS; queries for outside names |
 //! | `pipeline` | One request from bytes to reply: route, guard, verify, stage, commit |
 //! | `log` | Where a staged change becomes a fact: in memory, or in the journal |
 //! | `feed` | Stored changes, merged by host, for any number of slow readers |
@@ -25,6 +25,7 @@ mod base;
 mod cli;
 mod config;
 mod feed;
+mod forward;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;

@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use srp_registry::{Refusal, Registry};
 
-use super::status::{ClockJump, KeyCache, Storage};
+use super::status::{ClockJump, Forwarding, KeyCache, Storage};
 use super::{Latencies, Status};
 use crate::base::clock::{Clock, is_large_jump, signed_span, span};
+use crate::base::config::Config;
 use crate::base::{Count, Family, Gauges, Histograms, Recorder};
 use crate::log::{JournalStatus, Log};
+use crate::publish::mdns::Mdns;
 use crate::publish::transfer::Primary;
 use crate::settings::LiveSettings;
 use crate::transport::network::Listeners;
@@ -23,11 +25,14 @@ pub(crate) struct Monitor {
     pub clock: Clock,
     pub log: Arc<dyn Log>,
     pub primary: Arc<Primary>,
+    pub mdns: Option<Mdns>,
     pub listeners: Arc<Listeners>,
     pub connections: Arc<Connections>,
     pub full_tables: Arc<FullNeighbourTables>,
     pub shard_recorders: Vec<Arc<Recorder>>,
     pub stream_recorders: Vec<Arc<Recorder>>,
+    /// The threads that answer lookups share this one.
+    pub lookup_recorder: Arc<Recorder>,
     /// The names of the I/O path and of the verifier in use.
     pub io: &'static str,
     pub verifier: &'static str,
@@ -91,7 +96,20 @@ impl Monitor {
             send_failures: self.nonzero(Family::SendFailures),
             waiting: self.listeners.waiting().into_iter().collect(),
             warnings,
+            mdns: self.mdns.as_ref().map(Mdns::status),
+            forward: self.forwarding(&settings.config),
+            thread_prefixes: (settings.config.thread.prefixes.iter())
+                .map(ToString::to_string)
+                .collect(),
         }
+    }
+
+    fn forwarding(&self, config: &Config) -> Option<Forwarding> {
+        let resolvers = &config.forward.to;
+        (!resolvers.is_empty()).then(|| Forwarding {
+            to: resolvers.iter().map(|one| one.0.to_string()).collect(),
+            counts: self.nonzero(Family::Forwarded),
+        })
     }
 
     /// The conditions that nothing else logs. Each keeps its text for as long as it lasts.
@@ -99,6 +117,7 @@ impl Monitor {
         let mut warnings = self.listeners.warnings();
         warnings.extend(self.settings.load().warnings(self.clock.read().wall));
         warnings.extend(self.full_tables.warnings(self.registry.census().hosts));
+        warnings.extend(self.mdns.iter().flat_map(Mdns::warnings));
         if self.log.status().is_stalled {
             warnings.push("the disk has not finished a commit in 10 s, so updates get SERVFAIL; check the disk and the kernel log".into());
         }
@@ -158,7 +177,7 @@ impl Monitor {
 
     fn recorders(&self) -> impl Iterator<Item = &Recorder> {
         let all = self.shard_recorders.iter().chain(&self.stream_recorders);
-        all.map(Arc::as_ref)
+        all.chain([&self.lookup_recorder]).map(Arc::as_ref)
     }
 }
 

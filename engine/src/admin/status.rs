@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::publish::mdns::MdnsStatus;
 use crate::publish::transfer::TransferStatus;
 
 /// The reply to `status`. Its field names are those of the JSON.
@@ -52,6 +53,19 @@ pub(crate) struct Status {
     /// Whatever needs the operator's attention, in sentences.
     #[serde(default)]
     pub warnings: Vec<String>,
+    /// `None` if the engine neither advertises nor discovers.
+    pub mdns: Option<MdnsStatus>,
+    /// `None` if the engine does not forward.
+    pub forward: Option<Forwarding>,
+    #[serde(default)]
+    pub thread_prefixes: Vec<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Forwarding {
+    pub to: Vec<String>,
+    /// The forwarded queries, by outcome. Counts of 0 are left out.
+    pub counts: BTreeMap<String, u64>,
 }
 
 #[derive(Serialize, Deserialize)]

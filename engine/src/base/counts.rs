@@ -9,6 +9,7 @@ pub(crate) enum Family {
     SendFailures,
     Connections,
     Expirations,
+    Forwarded,
 }
 
 macro_rules! counts {
@@ -34,6 +35,8 @@ counts! {
     QueryRateLimited = Queries "rate_limited",
     QueryTransfer = Queries "transfer",
     QueryBadTsig = Queries "bad_tsig",
+    QueryForwarded = Queries "forwarded",
+    QueryNotAsked = Queries "link_not_asked",
     DroppedBacklogFull = Dropped "backlog_full",
     DroppedStale = Dropped "stale",
     DroppedBusy = Dropped "busy",
@@ -52,6 +55,10 @@ counts! {
     ConnectionSlow = Connections "slow",
     ConnectionTlsFailed = Connections "tls_failed",
     Expired = Expirations "expired",
+    ForwardAnswered = Forwarded "answered",
+    ForwardTruncated = Forwarded "truncated",
+    ForwardFailed = Forwarded "failed",
+    ForwardOverLimit = Forwarded "over_limit",
 }
 
 impl Count {

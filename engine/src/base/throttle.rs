@@ -19,13 +19,15 @@ pub(crate) enum Topic {
     LargeAnswer,
     TransferRefused,
     TransferEnded,
+    MdnsConflict,
+    ForwardFailure,
 }
 
 /// The limits of all topics. All threads share one set.
 pub(crate) struct Throttles {
     refused_updates: [Throttle; Refusal::REASONS.len()],
     refused_queries: [Throttle; Refusal::REASONS.len()],
-    others: [Throttle; 7],
+    others: [Throttle; 9],
 }
 
 #[derive(Default)]
@@ -57,6 +59,8 @@ impl Throttles {
             Topic::LargeAnswer => &self.others[4],
             Topic::TransferRefused => &self.others[5],
             Topic::TransferEnded => &self.others[6],
+            Topic::MdnsConflict => &self.others[7],
+            Topic::ForwardFailure => &self.others[8],
         };
         if throttle.bucket.take(lines_per_second, now) {
             return Some(throttle.suppressed.swap(0, Relaxed));

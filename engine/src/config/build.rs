@@ -7,7 +7,7 @@ use std::sync::Arc;
 use srp_registry::{ForbiddenNames, Limits, Policy, Rules, Zone};
 
 use super::own_records;
-use crate::base::config::Config;
+use crate::base::config::{Config, Resolver};
 use crate::base::{Endpoints, Failure};
 use crate::settings::Settings;
 use crate::site::tls::{self, Identity};
@@ -51,6 +51,7 @@ fn build(
     endpoints: &Endpoints,
     self_signed: impl FnOnce(&str, Option<&Path>) -> Result<Identity, Failure>,
 ) -> Result<Settings, Failure> {
+    check_resolvers(&config, endpoints)?;
     let (mut zone, notes) = build_zone(&config, endpoints)?;
     let transfer_keys = config.transfer.key_file.as_deref().map(Keys::load);
     let transfer_keys = transfer_keys.transpose().map_err(Failure::Settings)?;
@@ -168,5 +169,25 @@ fn policy(config: &Config) -> Policy {
             txt_bytes_per_host: limits.txt_bytes_per_host,
             reservations_per_host: limits.reservations_per_host,
         },
+    }
+}
+
+/// A query that the engine forwarded to itself would go round until the limit on queries is reached.
+fn check_resolvers(config: &Config, endpoints: &Endpoints) -> Result<(), Failure> {
+    let is_own = |resolver: &&Resolver| {
+        let resolver = resolver.0.socket;
+        let address = resolver.ip().to_canonical();
+        let is_machine = address.is_loopback() || endpoints.usable.contains(&address);
+        endpoints.plain.iter().any(|own| {
+            let is_covered = own.ip().is_unspecified() && (own.is_ipv6() || address.is_ipv4());
+            own.port() == resolver.port()
+                && (own.ip().to_canonical() == address || is_covered && is_machine)
+        })
+    };
+    match config.forward.to.iter().find(is_own) {
+        Some(Resolver(own)) => Err(Failure::Settings(format!(
+            "forward.to names {own}, which is this engine; give --forward the address of the site's resolver"
+        ))),
+        None => Ok(()),
     }
 }

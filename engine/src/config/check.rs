@@ -6,7 +6,7 @@ use std::path::Path;
 
 use srp_wire::{Name, option};
 
-use crate::base::config::{Config, Secondary};
+use crate::base::config::{Config, Prefix, Secondary};
 
 /// This leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
 const MAX_ZONE_BYTES: usize = 150;
@@ -24,6 +24,8 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     check_leases(config)?;
     check_combinations(config)?;
     check_transfer(config)?;
+    check_mdns(config)?;
+    check_forward(config)?;
     check_paths(config)?;
     check_ras_option(config)?;
     check_names(config)
@@ -187,6 +189,50 @@ fn check_transfer(Config { transfer, .. }: &Config) -> Result<(), Fault> {
         !transfer.key_file.as_deref().is_some_and(is_key),
         &["transfer.key_file"],
         "transfer.key_file looks like a key; put the key into a file, and give that file's path",
+    )
+}
+
+fn check_mdns(Config { mdns, .. }: &Config) -> Result<(), Fault> {
+    for (key, names) in [
+        ("mdns.advertise", &mdns.advertise),
+        ("mdns.discover", &mdns.discover),
+    ] {
+        require(
+            names.len() <= 64,
+            &[key],
+            format!("{key} takes up to 64 interfaces"),
+        )?;
+    }
+    // With fewer, an announcement's share would not cover one packet in each family.
+    within(
+        "mdns.packets_per_second",
+        mdns.packets_per_second,
+        4..=10_000,
+    )?;
+    within("mdns.records_per_ttl", mdns.records_per_ttl, 0..=1_000_000)?;
+    within("mdns.tsr_option", mdns.tsr_option, 1..=65_534)
+}
+
+fn check_forward(
+    Config {
+        forward, thread, ..
+    }: &Config,
+) -> Result<(), Fault> {
+    require(
+        forward.to.len() <= 8,
+        &["forward.to"],
+        "forward.to takes up to 8 resolvers",
+    )?;
+    let (key, allowed) = match &forward.allow_from {
+        Some(allowed) => ("forward.allow_from", allowed),
+        None => ("thread.prefixes", &thread.prefixes),
+    };
+    require(
+        forward.to.is_empty() || !allowed.iter().any(Prefix::is_everyone),
+        &[key],
+        format!(
+            "{key} holds every address, which would make the engine an open resolver; list the site's own prefixes"
+        ),
     )
 }
 

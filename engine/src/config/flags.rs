@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::base::config::{
-    Address, Config, DomainName, IoChoice, LogFormat, LogLevel, Prefix, Secondary, Seconds,
-    VerifierChoice,
+    Address, Config, DomainName, InterfaceName, IoChoice, LogFormat, LogLevel, Prefix, Resolver,
+    Secondary, Seconds, VerifierChoice,
 };
 
 #[derive(Args, Clone, Default)]
@@ -65,6 +65,18 @@ pub(crate) struct Flags {
     /// Send NOTIFY to this secondary's address and port; may be repeated
     #[arg(long, value_name = "ADDR")]
     pub notify: Vec<Secondary>,
+    /// Answer mDNS for the registered devices on this interface; may be repeated
+    #[arg(long, value_name = "IFACE")]
+    pub advertise: Vec<InterfaceName>,
+    /// Let devices find what this interface's LAN offers by mDNS; may be repeated
+    #[arg(long, value_name = "IFACE")]
+    pub discover: Vec<InterfaceName>,
+    /// Pass outside names to this resolver, for Thread prefixes and loopback; may be repeated
+    #[arg(long, value_name = "ADDR")]
+    pub forward: Vec<Resolver>,
+    /// Give sources in this prefix answers that a Thread device can use; may be repeated
+    #[arg(long, value_name = "CIDR")]
+    pub thread_prefix: Vec<Prefix>,
     /// Serve /metrics and /health over HTTP on this address and port
     #[arg(long, value_name = "ADDR")]
     pub metrics: Option<Address>,
@@ -127,6 +139,10 @@ pub(super) fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<Override> {
         tls.testing = tls_testing.if_given();
         transfer.allow_from = allow_transfer.if_given();
         transfer.notify = notify.if_given();
+        mdns.advertise = advertise.if_given();
+        mdns.discover = discover.if_given();
+        forward.to = forward.if_given();
+        thread.prefixes = thread_prefix.if_given();
         log.level = log_level;
         log.format = log_format;
     }

@@ -31,6 +31,9 @@ pub(crate) fn keep_restart_keys(config: &mut Config, running: &Config) -> Vec<&'
         udp.send_buffer_mib;
         leases.grace;
         tls.listen;
+        mdns.advertise;
+        mdns.discover;
+        forward.to;
         log.format;
     }
     differed

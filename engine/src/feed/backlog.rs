@@ -36,12 +36,12 @@ pub(super) enum Position {
 }
 
 impl Subscription {
-    pub(super) fn new(max_hosts: usize) -> Self {
+    pub(super) fn new(max_hosts: usize, position: Position) -> Self {
         let backlog = Backlog {
             version: None,
             has_news: false,
             hosts: HashMap::new(),
-            position: Position::Behind,
+            position,
             max_hosts,
         };
         Self {

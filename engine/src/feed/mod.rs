@@ -5,11 +5,13 @@
 //! renewal that changes no record is not one. No shard ever waits for a reader.
 
 mod backlog;
+mod change_reader;
 mod in_transit;
 mod news;
 mod publisher;
 mod reader;
 
+pub(crate) use change_reader::ChangeReader;
 pub(crate) use in_transit::InTransit;
 pub(crate) use news::{HostChange, News, ZoneVersion};
 pub(crate) use publisher::Feed;

@@ -4,9 +4,9 @@ use std::sync::{Arc, Weak};
 
 use srp_registry::{Change, Registry};
 
-use super::backlog::Subscription;
+use super::backlog::{Position, Subscription};
 use super::in_transit::Tracker;
-use super::{InTransit, Reader, ZoneVersion};
+use super::{ChangeReader, InTransit, Reader, ZoneVersion};
 
 /// Readers subscribe first. Then the log takes the feed, and is its only publisher.
 pub(crate) struct Feed {
@@ -26,9 +26,19 @@ impl Feed {
 
     /// Adds a reader. If more than `max_hosts` changed hosts wait for it, it must start again.
     pub(crate) fn subscribe(&mut self, max_hosts: usize) -> Reader {
-        let subscription = Arc::new(Subscription::new(max_hosts));
-        self.subscriptions.push(Arc::downgrade(&subscription));
+        let subscription = self.add(Subscription::new(max_hosts, Position::Behind));
         Reader::new(subscription, self.registry.clone(), self.in_transit.clone())
+    }
+
+    /// Adds a reader that keeps no copy of the zone. Past `max_hosts` waiting hosts, it misses them.
+    pub(crate) fn subscribe_to_changes(&mut self, max_hosts: usize) -> ChangeReader {
+        ChangeReader(self.add(Subscription::new(max_hosts, Position::Following)))
+    }
+
+    fn add(&mut self, subscription: Subscription) -> Arc<Subscription> {
+        let subscription = Arc::new(subscription);
+        self.subscriptions.push(Arc::downgrade(&subscription));
+        subscription
     }
 
     pub(crate) fn has_readers(&self) -> bool {

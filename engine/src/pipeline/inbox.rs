@@ -1,4 +1,4 @@
-//! How other threads hand work to the shard that owns a key.
+//! How other threads hand work to a shard.
 
 use std::ops::Deref;
 use std::sync::Arc;
@@ -7,9 +7,11 @@ use std::sync::mpsc::{Receiver, SyncSender, sync_channel};
 use crossbeam::queue::{ArrayQueue, SegQueue};
 use srp_registry::Host;
 use srp_wire::NameBuf;
+use tokio::sync::OwnedSemaphorePermit;
 
 use super::Request;
 use crate::base::{Waker, shard_of};
+use crate::ring::Path;
 
 /// This many updates may arrive during one turn of the owner. Further ones are shed.
 const MAX_REQUESTS: usize = 4096;
@@ -22,7 +24,16 @@ pub(crate) struct Inbox {
     requests: ArrayQueue<Request>,
     /// Each thread of the control socket has at most one eviction here.
     evictions: SegQueue<Eviction>,
+    lookup_replies: SegQueue<LookupReply>,
     waker: Arc<Waker>,
+}
+
+/// The reply to a query that this shard received, and that another thread has answered.
+pub(super) struct LookupReply {
+    pub path: Path,
+    pub bytes: Vec<u8>,
+    /// The lookup keeps its place until the shard has taken the reply, which bounds the queue.
+    pub _permit: OwnedSemaphorePermit,
 }
 
 /// The operator wants a name of this host freed.
@@ -44,6 +55,7 @@ impl Inboxes {
         let inbox = |waker: &Arc<Waker>| Inbox {
             requests: ArrayQueue::new(MAX_REQUESTS),
             evictions: SegQueue::new(),
+            lookup_replies: SegQueue::new(),
             waker: waker.clone(),
         };
         Self(wakers.iter().map(inbox).collect())
@@ -86,6 +98,15 @@ impl Inbox {
     /// It ends after one inbox's worth, however fast other threads add more.
     pub(super) fn take_requests(&self) -> impl Iterator<Item = Request> {
         std::iter::from_fn(|| self.requests.pop()).take(MAX_REQUESTS)
+    }
+
+    pub(super) fn send_reply(&self, reply: LookupReply) {
+        self.lookup_replies.push(reply);
+        self.wake();
+    }
+
+    pub(super) fn take_lookup_replies(&self) -> impl Iterator<Item = LookupReply> {
+        std::iter::from_fn(|| self.lookup_replies.pop()).take(MAX_REQUESTS)
     }
 
     pub(super) fn take_evictions(&self) -> impl Iterator<Item = Eviction> {

@@ -7,14 +7,13 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use srp_registry::{Key, Leases, Refusal, Registry, ReplyShape, Transport};
-use srp_wire::{Header, Layout, Message, Opcode, Rcode, class, rtype};
+use srp_wire::{Header, Layout, Message, Opcode, class, rtype};
 
 use super::admission::admit;
-use super::guard::AnswerLimiter;
 use super::log_lines::note_refusal;
-use super::{Client, Routed};
+use super::{Client, Queries, Referral, Routed};
+use crate::base::Count;
 use crate::base::config::{Fingerprint, Prefix};
-use crate::base::{Count, Topic};
 use crate::settings::{Context, Settings};
 
 /// What became of a message.
@@ -23,6 +22,8 @@ pub(crate) enum Disposition {
     Done,
     /// The message was a query, and its answer has been appended.
     Answered,
+    /// The query must go to the thread that asks the LAN or a resolver.
+    Lookup(Box<Referral>),
     /// The update must go to its owner.
     Update(Routed),
     /// The update is a removal that carries no key, for a host that nobody holds yet. It has no
@@ -36,15 +37,12 @@ pub(crate) enum Disposition {
 #[derive(Clone)]
 pub(crate) struct Intake {
     registry: Arc<Registry>,
-    large_answers: Arc<AnswerLimiter>,
+    queries: Queries,
 }
 
 impl Intake {
-    pub(crate) fn new(registry: Arc<Registry>) -> Self {
-        Self {
-            registry,
-            large_answers: Arc::default(),
-        }
+    pub(crate) fn new(registry: Arc<Registry>, queries: Queries) -> Self {
+        Self { registry, queries }
     }
 
     /// `has_earlier` says that the client is known to have earlier updates in flight.
@@ -71,9 +69,9 @@ impl Intake {
             (Opcode::Query, Ok(query)) if query.has_tsig() || Self::is_transfer(query) => {
                 Ok(Disposition::FromSecondary(query.layout(), shape))
             }
-            (Opcode::Query, Ok(query)) => self
-                .answer(query, shape, client, 0, cx, out)
-                .map(|()| Disposition::Answered),
+            (Opcode::Query, Ok(query)) => (self.queries)
+                .answer_or_refer(query, shape, client, cx, out)
+                .map(|referral| referral.map_or(Disposition::Answered, Disposition::Lookup)),
             (Opcode::Update, Ok(message)) => {
                 self.route(*message, shape, client, has_earlier, cx, out)
             }
@@ -125,63 +123,6 @@ impl Intake {
                 matches!(question.rtype, rtype::AXFR | rtype::IXFR)
                     && matches!(question.class, class::IN | class::ANY)
             })
-    }
-
-    /// Appends the registry's answer, and leaves `spare_bytes` of the size limit free for a signature.
-    pub(crate) fn answer(
-        &self,
-        query: &Message<'_>,
-        shape: ReplyShape,
-        client: Client,
-        spare_bytes: usize,
-        cx: &Context<'_>,
-        out: &mut Vec<u8>,
-    ) -> Result<(), Refusal> {
-        let start = out.len();
-        let rules = &cx.settings.rules;
-        let answered = self.registry.answer_leaving(
-            spare_bytes,
-            query,
-            client.transport,
-            rules,
-            cx.now.engine,
-            out,
-        )?;
-        let reply = &out[start..];
-        // TC is bit 1 of the header's third byte.
-        let is_truncated = reply.get(2).is_some_and(|flags| flags & 0x02 != 0);
-        let outcome = if client.transport == Transport::Udp
-            && !self.may_send(reply.len(), client.address, cx)
-        {
-            out.truncate(start);
-            shape.write_truncated(query, out);
-            Count::QueryRateLimited
-        } else {
-            match answered.rcode {
-                _ if is_truncated => Count::QueryTruncated,
-                _ if answered.overflowed => Count::QueryCapped,
-                Rcode::NxDomain => Count::QueryNoSuchName,
-                _ => Count::QueryAnswered,
-            }
-        };
-        cx.recorder.count(outcome);
-        Ok(())
-    }
-
-    /// Whether the limit on large answers lets a datagram of this size go to `source`.
-    fn may_send(&self, bytes: usize, source: SocketAddr, cx: &Context<'_>) -> bool {
-        let udp = &cx.settings.config.udp;
-        let is_allowed = bytes <= udp.large_answer_bytes.into()
-            || Prefix::any_holds(&udp.large_answers_exempt, source.ip())
-            || (self.large_answers).allows(
-                source.ip(),
-                udp.large_answers_per_second,
-                cx.now.engine,
-            );
-        if !is_allowed && let Some(suppressed) = cx.may_log(Topic::LargeAnswer) {
-            tracing::warn!(%source, suppressed, "an answer was truncated by udp.large_answers_per_second; if the source is a resolver of yours, add it to udp.large_answers_exempt");
-        }
-        is_allowed
     }
 
     fn route(

@@ -51,10 +51,15 @@ pub(super) fn note_refusal(
     note(refusal, is_update, source, device, cx);
 }
 
-/// Counts and logs an update that the log has failed to store.
-pub(super) fn note_unstored(host: Option<&Host>, source: SocketAddr, cx: &Context<'_>) {
+/// Counts and logs an update that was staged, and has failed after all.
+pub(super) fn note_aborted(
+    refusal: Refusal,
+    host: Option<&Host>,
+    source: SocketAddr,
+    cx: &Context<'_>,
+) {
     let device = || host.map(|host| Device::of_host(host, cx));
-    note(Refusal::Storage, true, source, device, cx);
+    note(refusal, true, source, device, cx);
 }
 
 pub(super) fn log_accepted(host: Option<&Host>, source: SocketAddr, lease: u32, cx: &Context<'_>) {

@@ -3,9 +3,9 @@
 use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
-use srp_registry::{Leases, Millis, Refusal, Transaction};
+use srp_registry::{Host, Leases, Millis, Refusal, Transaction};
 
-use super::log_lines::{log_accepted, note_refusal, note_unstored};
+use super::log_lines::{log_accepted, note_aborted, note_refusal};
 use super::request::Reply;
 use super::{EvictionOutcome, ReplyTo, Request};
 use crate::base::{Count, Samples, Stage, Topic};
@@ -27,17 +27,32 @@ pub(super) enum Waiter {
 impl Waiter {
     /// Counts and logs how the transaction ended.
     pub(super) fn note(&self, transaction: &Transaction, is_stored: bool, cx: &Context<'_>) {
-        let first = transaction.changes().next();
-        let host = first.and_then(|change| change.after.as_ref().or(change.before.as_ref()));
+        let host = host_of(transaction);
         match self {
             Self::Device { reply, granted, .. } if is_stored => {
                 log_accepted(host, reply.source(), granted.lease, cx);
             }
-            Self::Device { reply, .. } => note_unstored(host, reply.source(), cx),
+            Self::Device { reply, .. } => note_aborted(Refusal::Storage, host, reply.source(), cx),
             Self::Expiry if is_stored && ends_a_lease(transaction, cx.now.engine) => {
                 cx.recorder.count(Count::Expired);
             }
             Self::Expiry | Self::Operator(_) => {}
+        }
+    }
+
+    /// Ends a device's update whose transaction is aborted before it has gone to the log.
+    pub(super) fn refuse(
+        self,
+        transaction: &Transaction,
+        refusal: Refusal,
+        samples: &mut Samples,
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        if let Self::Device { reply, .. } = self {
+            note_aborted(refusal, host_of(transaction), reply.source(), cx);
+            send_refusal(&reply, refusal, outbox);
+            samples.ends_when_sent(Stage::Total, reply.received);
         }
     }
 
@@ -99,6 +114,11 @@ pub(crate) fn shed(request: &Request, cause: Count, cx: &Context<'_>, outbox: &m
     if let Some(suppressed) = cx.may_log(Topic::Overload) {
         tracing::warn!(source = %reply.source(), cause = %cause.label(), suppressed, "overloaded: an update was shed");
     }
+}
+
+fn host_of(transaction: &Transaction) -> Option<&Host> {
+    let first = transaction.changes().next()?;
+    first.after.as_ref().or(first.before.as_ref())
 }
 
 fn send_refusal(reply: &Reply, refusal: Refusal, outbox: &mut Outbox) {

@@ -48,7 +48,7 @@ pub(crate) struct Reply {
 #[derive(Clone)]
 pub(crate) enum ReplyTo {
     Udp(Path),
-    /// The channel is bounded by the connection's limit on updates in flight.
+    /// The channel is bounded by the connection's limit on requests in flight.
     Stream(SocketAddr, UnboundedSender<Vec<u8>>),
 }
 

@@ -3,8 +3,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
+use srp_mdns::Verdict as ProbeVerdict;
 use srp_registry::{Leases, Millis, Owner, Refusal, Registry, Stall, Transaction};
 use srp_verify::Verifier;
+use tokio::sync::mpsc;
 
 use super::admission::{Admission, Admitted, readmit};
 use super::backlog::Backlog;
@@ -14,8 +16,9 @@ use super::inbox::Eviction;
 use super::outcome::{Waiter, refuse_update};
 use super::pending::Pending;
 use super::priority::Priorities;
+use super::probing::{Held, Probing};
 use super::signatures::{self, Batch, Verdict, Verified};
-use super::{EvictionOutcome, Inbox, Reputations, Request, shed};
+use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
 use crate::base::{Count, Samples, Stage};
 use crate::log::{Appended, Report, Writer};
 use crate::ring::Outbox;
@@ -29,6 +32,8 @@ pub(crate) struct Parts {
     pub registry: Arc<Registry>,
     /// All shards share these, because one source may have keys at every shard.
     pub reputations: Arc<Reputations>,
+    /// Where new names are probed. `None` if the engine does not advertise.
+    pub prober: Option<mpsc::Sender<ProbeRequest>>,
 }
 
 /// Each shard has one.
@@ -44,6 +49,8 @@ pub(crate) struct Pipeline {
     batch: Vec<Request>,
     /// Updates that are verified, and wait for a name.
     deferred: Deferred,
+    /// Transactions that are staged, and wait for a probe.
+    probing: Probing,
     /// Transactions that are staged, and wait for the log.
     pending: Pending,
     expiries: ExpiryPace,
@@ -62,6 +69,7 @@ impl Pipeline {
             backlog: Backlog::new(backlog),
             batch: Vec::with_capacity(srp_verify::MAX_BATCH),
             deferred: Deferred::default(),
+            probing: Probing::new(parts.prober),
             pending: Pending::default(),
             expiries: ExpiryPace::default(),
             samples: Samples::default(),
@@ -74,7 +82,7 @@ impl Pipeline {
         }
     }
 
-    /// Takes in what other threads have sent: updates, the log's reports, and evictions.
+    /// Takes in what other threads have sent: updates, the log's reports, evictions and replies.
     pub(crate) fn collect(&mut self, inbox: &Inbox, cx: &Context<'_>, outbox: &mut Outbox) {
         for request in inbox.take_requests() {
             self.enqueue(request, cx, outbox);
@@ -89,6 +97,9 @@ impl Pipeline {
         for eviction in inbox.take_evictions() {
             self.evict(eviction, cx, outbox);
         }
+        for reply in inbox.take_lookup_replies() {
+            outbox.push(reply.path, |out| out.extend_from_slice(&reply.bytes));
+        }
         cx.recorder.record(&mut self.samples);
     }
 
@@ -96,6 +107,7 @@ impl Pipeline {
     pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
         let now = cx.now.engine;
         if self.may_verify(now) {
+            self.end_probes(cx, outbox);
             self.expire(cx, outbox);
             if self.deferred.next_retry().is_some_and(|due| due <= now) {
                 self.retry_deferred(cx, outbox);
@@ -113,7 +125,12 @@ impl Pipeline {
     /// When `step` next has work without any new input. 0 means at once.
     pub(crate) fn next_work(&self, now: Millis) -> Option<Millis> {
         let waiting = self.is_behind().then_some(0);
-        let times = [waiting, self.deferred.next_retry(), self.next_expiry(now)];
+        let times = [
+            waiting,
+            self.deferred.next_retry(),
+            self.probing.next_poll(now),
+            self.next_expiry(now),
+        ];
         let earliest = times.into_iter().flatten().min();
         earliest.filter(|_| self.may_verify(now))
     }
@@ -125,7 +142,10 @@ impl Pipeline {
 
     /// Whether every update that came in has had its reply.
     pub(crate) fn is_drained(&self) -> bool {
-        !self.is_behind() && self.deferred.keys() == 0 && self.pending.is_empty()
+        !self.is_behind()
+            && self.deferred.keys() == 0
+            && self.probing.is_empty()
+            && self.pending.is_empty()
     }
 
     /// Spends a quiet moment on the verifier's key tables. Returns whether there was any such work.
@@ -248,7 +268,10 @@ impl Pipeline {
                     granted,
                     verified_at: verified.at,
                 };
-                self.append(transaction, waiter, cx, outbox);
+                match self.probing.start(&transaction, cx.now.engine) {
+                    Some(probe) => self.probing.hold(transaction, waiter, probe),
+                    None => self.append(transaction, waiter, cx, outbox),
+                }
             }
             Err(Stall::Busy) => return false,
             Err(Stall::Refused(refusal)) => {
@@ -273,6 +296,31 @@ impl Pipeline {
         match (self.owner).renew_unstored(update, admitted.key(), verdict, rules, cx.now) {
             Err(Stall::Refused(refusal)) => Err(refusal.into()),
             _ => Err(Refusal::Storage.into()),
+        }
+    }
+
+    fn end_probes(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        while let Some((
+            Held {
+                transaction,
+                waiter,
+                ..
+            },
+            verdict,
+        )) = self.probing.take_ended(cx.now.engine)
+        {
+            if verdict == ProbeVerdict::Held {
+                waiter.refuse(
+                    &transaction,
+                    Refusal::NameHeld,
+                    &mut self.samples,
+                    cx,
+                    outbox,
+                );
+                self.owner.abort(transaction, cx.now);
+            } else {
+                self.append(transaction, waiter, cx, outbox);
+            }
         }
     }
 

@@ -7,6 +7,7 @@ use arc_swap::ArcSwap;
 use srp_registry::Owner;
 use srp_verify::Verifier;
 
+use super::lookups::Lookups;
 use super::threads::{Phase, Threads};
 use crate::admin::Monitor;
 use crate::admin::control::ControlSocket;
@@ -17,6 +18,7 @@ use crate::config;
 use crate::feed::Feed;
 use crate::log::{self, Opened, Recovered, Writer};
 use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations};
+use crate::publish::mdns::Mdns;
 use crate::publish::transfer::{MirrorThread, Primary};
 use crate::ring::Receiver;
 use crate::settings::LiveSettings;
@@ -102,11 +104,15 @@ impl Engine {
 
         // Every reader subscribes before the log takes the feed.
         let mut feed = Feed::new(registry.clone());
-        let intake = Intake::new(registry.clone());
+        let throttles = Arc::new(Throttles::default());
+        let recorder = || Arc::new(Recorder::new(throttles.clone()));
+        let lookup_recorder = recorder();
+        let lookups = Lookups::new(&registry, &settings, clock, &lookup_recorder, &mut feed)?;
+        let intake = Intake::new(registry.clone(), lookups.queries.clone());
         let listening = listeners.endpoints().plain;
         let (primary, mirror) = Primary::new(
             &settings,
-            intake.clone(),
+            lookups.queries,
             registry.clone(),
             &mut feed,
             listening,
@@ -119,12 +125,7 @@ impl Engine {
             wakers: wakers.clone(),
         });
 
-        let throttles = Arc::new(Throttles::default());
-        let recorders = |count| {
-            (0..count)
-                .map(|_| Arc::new(Recorder::new(throttles.clone())))
-                .collect()
-        };
+        let recorders = |count| std::iter::repeat_with(recorder).take(count).collect();
         let use_uring = matches!(receivers.first(), Some(Receiver::Uring(_)));
         let monitor = Monitor {
             registry,
@@ -132,11 +133,13 @@ impl Engine {
             clock,
             log: started.log,
             primary: Arc::new(primary),
+            mdns: lookups.mdns,
             listeners: Arc::new(listeners),
             connections: Arc::default(),
             full_tables: Arc::default(),
             shard_recorders: recorders(wakers.len()),
             stream_recorders: recorders(wakers.len().div_ceil(SHARDS_PER_STREAM_WORKER)),
+            lookup_recorder,
             io: if use_uring { "io_uring" } else { "portable" },
             verifier: (state.shards.first()).map_or("", |(_, verifier)| verifier.name()),
         };
@@ -148,6 +151,7 @@ impl Engine {
             intake,
         };
         (engine.spawn_feed_threads(mirror, started.thread))
+            .and_then(|()| lookups.threads.spawn(&mut engine.threads))
             .and_then(|()| engine.spawn_shards(state.shards, started.writers, receivers))
             .and_then(|()| engine.spawn_stream_workers(use_uring))
             .map_err(Failure::cannot("start a thread"))?;
@@ -196,6 +200,7 @@ impl Engine {
                 log,
                 registry: monitor.registry.clone(),
                 reputations: reputations.clone(),
+                prober: monitor.mdns.as_ref().and_then(Mdns::prober),
             };
             let shard = Shard {
                 index,

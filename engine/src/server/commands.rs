@@ -46,7 +46,7 @@ impl Commands {
             Request::Latency => respond(out, Ok(monitor.latencies())),
             Request::Hosts => respond(out, Ok(HostList::of(monitor.registry.hosts(), origin, now))),
             Request::Show { name } => {
-                let detail = |(_, host)| HostDetail::of(&host, origin, now);
+                let detail = |(_, host)| HostDetail::of(&host, origin, now, monitor.mdns.as_ref());
                 respond(out, self.find(&name).map(detail))
             }
             Request::Evict { name } => respond(out, self.evict(&name)),

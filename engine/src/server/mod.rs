@@ -3,6 +3,7 @@
 mod assembly;
 mod commands;
 mod invocation;
+mod lookups;
 mod ready;
 mod reload;
 mod serve;

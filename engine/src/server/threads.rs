@@ -9,7 +9,7 @@ use crate::transport::udp::ShardControl;
 
 /// When a thread stops.
 pub(super) enum Phase {
-    /// The stream workers and the mirror stop first, because a stream's last updates still need the shards.
+    /// All but the shards and the log stop first, because their last replies still need the shards.
     Streams,
     /// The shards stop next. The log's thread ends by itself once they have.
     Shards,

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::reload::Reloader;
 use crate::admin::Monitor;
-use crate::transport::network::{Interfaces, LinkEvents};
+use crate::transport::network::{Interfaces, LinkEvents, read_links};
 use crate::transport::udp::ShardControl;
 
 const TICK: Duration = Duration::from_secs(1);
@@ -51,6 +51,11 @@ impl Watcher {
         let Ok(interfaces) = Interfaces::read() else {
             return false;
         };
+        let has_links = (self.monitor.mdns.as_ref()).is_none_or(|mdns| {
+            read_links(&interfaces)
+                .map(|links| mdns.follow_links(links))
+                .is_ok()
+        });
         let is_bound = self
             .monitor
             .listeners
@@ -58,7 +63,7 @@ impl Watcher {
                 self.shards.replace_sockets(listener, sockets);
             });
         self.reloader.follow_addresses();
-        is_bound
+        is_bound && has_links
     }
 
     /// Logs how the warnings differ from those in `logged`, and returns the present ones.

@@ -17,8 +17,8 @@ use crate::feed::{Feed, Reader};
 use crate::log::journal::{Committer, decode, resume};
 use crate::log::{self, Receipt, Recovered};
 use crate::pipeline::{
-    self, Client, Disposition, EvictionOutcome, Inboxes, Intake, Payload, Pipeline, ReplyTo,
-    Reputations, Request,
+    self, Client, Disposition, EvictionOutcome, Inboxes, Intake, Payload, Pipeline, Queries,
+    ReplyTo, Reputations, Request,
 };
 use crate::publish::transfer::{Primary, Served};
 use crate::ring::{Outbox, Path};
@@ -68,15 +68,11 @@ impl Rig {
             .map(|_| Arc::new(Waker::new().unwrap()))
             .collect();
         let inboxes = Inboxes::new(&wakers);
-        let intake = Intake::new(registry.clone());
+        let queries = Queries::new(registry.clone(), None, None);
+        let intake = Intake::new(registry.clone(), queries.clone());
         let mut feed = Feed::new(registry.clone());
-        let (primary, _) = Primary::new(
-            &settings,
-            intake.clone(),
-            registry.clone(),
-            &mut feed,
-            Vec::new(),
-        );
+        let (primary, _) =
+            Primary::new(&settings, queries, registry.clone(), &mut feed, Vec::new());
         let parts = log::Parts {
             registry: registry.clone(),
             settings: settings.clone(),
@@ -93,6 +89,7 @@ impl Rig {
                 log,
                 registry: registry.clone(),
                 reputations: reputations.clone(),
+                prober: None,
             };
             Pipeline::new(parts, config.server.backlog)
         };

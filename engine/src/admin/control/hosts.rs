@@ -10,6 +10,7 @@ use srp_registry::{Host, HostView, Millis, Published};
 use srp_wire::{Name, Rdata, character_strings, rtype};
 
 use crate::base::config::Fingerprint;
+use crate::publish::mdns::{ConflictStatus, Mdns};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct HostList {
@@ -35,6 +36,12 @@ pub(crate) struct HostDetail {
     /// The instances, then the names reserved for those that have gone.
     pub instances: Vec<InstanceDetail>,
     pub records: Vec<RecordText>,
+    /// The host's names that are not advertised, because another responder holds them.
+    #[serde(default)]
+    pub mdns_conflicts: Vec<ConflictStatus>,
+    /// Whether the host is left to another proxy, which has a later registration of it.
+    #[serde(default)]
+    pub mdns_yielded: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -80,8 +87,10 @@ impl HostSummary {
 }
 
 impl HostDetail {
-    pub(crate) fn of(host: &Host, origin: Name<'_>, now: Millis) -> Self {
+    pub(crate) fn of(host: &Host, origin: Name<'_>, now: Millis, mdns: Option<&Mdns>) -> Self {
         let host = host.view();
+        let (mdns_conflicts, mdns_yielded) =
+            mdns.map(|mdns| mdns.standing_of(&host)).unwrap_or_default();
         let live = host
             .instances()
             .map(|instance| (instance.name, instance.lease_end, instance.key_end));
@@ -103,6 +112,8 @@ impl HostDetail {
             key_fingerprint: Fingerprint::of(host.key).to_string(),
             instances: instances.collect(),
             records,
+            mdns_conflicts,
+            mdns_yielded,
         }
     }
 }

@@ -7,9 +7,11 @@ use super::hosts::{HostDetail, HostList};
 use super::{BackedUp, EngineId, Evicted, Reloaded};
 use crate::admin::Status;
 use crate::base::clock::span;
+use crate::publish::mdns::ConflictStatus;
 
 /// The column of names grows no wider than this. A longer name only shifts its own row.
 const MAX_NAME_COLUMNS: usize = 72;
+const MAX_CONFLICT_ROWS: usize = 10;
 
 impl Display for Status {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
@@ -17,6 +19,7 @@ impl Display for Status {
         let rows = set_up_rows(self)
             .into_iter()
             .chain(work_rows(self))
+            .chain(lan_rows(self))
             .chain(warnings);
         rows.filter(|(_, value)| !value.is_empty())
             .try_for_each(|(label, value)| writeln!(f, "{label:<13}{value}"))
@@ -94,6 +97,47 @@ fn work_rows(status: &Status) -> Vec<(&'static str, String)> {
     rows
 }
 
+/// The rows on Thread, mDNS and forwarding.
+fn lan_rows(status: &Status) -> Vec<(&'static str, String)> {
+    let mut rows = vec![("thread", joined(&status.thread_prefixes))];
+    if let Some(mdns) = &status.mdns {
+        for one in &mdns.interfaces {
+            let state = match &one.families[..] {
+                [] => format!("{}: waiting", one.name),
+                families => format!("{}: {}", one.name, families.join(" and ")),
+            };
+            let roles = [("advertise", one.advertises), ("discover", one.discovers)];
+            rows.extend(
+                roles
+                    .into_iter()
+                    .filter(|role| role.1)
+                    .map(|role| (role.0, state.clone())),
+            );
+        }
+        rows.push(("mdns", counts(&mdns.counts)));
+        let listed = mdns.conflicts.iter().take(MAX_CONFLICT_ROWS);
+        rows.extend(listed.map(|conflict| ("conflict", conflict_text(conflict))));
+        if let more @ 1.. = mdns.conflicting_names.saturating_sub(MAX_CONFLICT_ROWS) {
+            rows.push(("conflict", format!("and {more} more")));
+        }
+    }
+    if let Some(forward) = &status.forward {
+        rows.push(("forward to", joined(&forward.to)));
+        rows.push(("forwarded", counts(&forward.counts)));
+    }
+    rows
+}
+
+fn conflict_text(
+    ConflictStatus {
+        name,
+        rival,
+        interface,
+    }: &ConflictStatus,
+) -> String {
+    format!("{name} is not advertised, because {rival} on {interface} holds it")
+}
+
 impl Display for HostList {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         let width = name_columns(self.hosts.iter().map(|host| &host.name));
@@ -133,6 +177,15 @@ impl Display for HostDetail {
             "key lease  {}",
             lease(self.summary.key_lease_seconds_left)
         )?;
+        for conflict in &self.mdns_conflicts {
+            writeln!(f, "conflict   {}", conflict_text(conflict))?;
+        }
+        if self.mdns_yielded {
+            writeln!(
+                f,
+                "mdns       not advertised, because another proxy has a later registration"
+            )?;
+        }
         if !self.instances.is_empty() {
             let width = name_columns(self.instances.iter().map(|instance| &instance.name));
             writeln!(

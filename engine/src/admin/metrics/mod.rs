@@ -2,6 +2,7 @@
 
 mod families;
 mod http;
+mod lan;
 mod page;
 
 pub(crate) use http::serve;

@@ -4,12 +4,13 @@ use prometheus::proto::MetricType;
 use srp_registry::Refusal;
 
 use super::families::{Page, batch_sizes, counter, gauge, seconds};
+use super::lan::{add_forwarding, add_mdns};
 use crate::admin::{Latencies, Monitor, Status};
 use crate::base::{Family, Histograms};
 use crate::publish::transfer::TransferStatus;
 
 /// The reasons for which a query can be refused; the rest would only ever read 0.
-const QUERY_REFUSALS: [&str; 7] = [
+const QUERY_REFUSALS: [&str; 8] = [
     "opcode",
     "malformed",
     "questions",
@@ -17,6 +18,7 @@ const QUERY_REFUSALS: [&str; 7] = [
     "outside_zone",
     "transfer_not_allowed",
     "message_too_large",
+    "busy",
 ];
 
 pub(super) fn render(monitor: &Monitor) -> String {
@@ -29,6 +31,12 @@ pub(super) fn render(monitor: &Monitor) -> String {
     add_tls_and_storage(page, &status);
     if let Some(transfer) = &status.transfer {
         add_transfers(page, transfer);
+    }
+    if let Some(mdns) = &status.mdns {
+        add_mdns(page, mdns);
+    }
+    if status.forward.is_some() {
+        add_forwarding(page, monitor);
     }
     add_build(page, &status);
     page.encode()

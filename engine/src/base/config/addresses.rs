@@ -1,4 +1,4 @@
-//! Addresses and prefixes.
+//! Addresses, interfaces and prefixes.
 
 use std::fmt;
 use std::net::{IpAddr, SocketAddr, SocketAddrV6};
@@ -69,9 +69,7 @@ impl FromStr for Address {
             let (address, scope_and_port) = text.split_once('%')?;
             let (name, port) = scope_and_port.split_once(']')?;
             let socket: SocketAddrV6 = format!("{address}]{port}").parse().ok()?;
-            let is_allowed = |char: char| char.is_ascii_graphic() && !"/:".contains(char);
-            let is_name = (1..libc::IFNAMSIZ).contains(&name.len()) && name.chars().all(is_allowed);
-            is_name.then(|| Self {
+            is_interface_name(name).then(|| Self {
                 socket: socket.into(),
                 // The kernel ignores the scope of any other address.
                 interface: socket.ip().is_unicast_link_local().then(|| name.into()),
@@ -87,6 +85,57 @@ impl FromStr for Address {
                 "{text:?} is not an address with a port; write 192.0.2.1:53, [2001:db8::1]:53, [::]:53 or [fe80::1%eth0]:53"
             )),
         }
+    }
+}
+
+/// The name of a network interface, which need not exist yet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct InterfaceName(pub String);
+
+impl FromStr for InterfaceName {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        // Linux allows these in a name, but whoever writes one has meant a list or an address.
+        let is_mistake = text.contains(',') || text.parse::<IpAddr>().is_ok();
+        if is_interface_name(text) && !is_mistake {
+            Ok(Self(text.into()))
+        } else {
+            Err(format!(
+                "{text:?} is not the name of one interface; write a name that `ip link` shows, such as eth0"
+            ))
+        }
+    }
+}
+
+fn is_interface_name(text: &str) -> bool {
+    let is_allowed = |char: char| char.is_ascii_graphic() && !"/:".contains(char);
+    (1..libc::IFNAMSIZ).contains(&text.len()) && text.chars().all(is_allowed)
+}
+
+/// A resolver's address. Its port may be left out, and is then 53.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Resolver(pub Address);
+
+impl FromStr for Resolver {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let text = text.trim();
+        let spellings = [
+            text.to_owned(),
+            format!("{text}:53"),
+            format!("[{text}]:53"),
+        ];
+        let address = spellings
+            .iter()
+            .find_map(|text| text.parse::<Address>().ok());
+        let is_reachable =
+            |one: &Address| one.socket.port() != 0 && !one.socket.ip().is_unspecified();
+        address.filter(is_reachable).map(Self).ok_or_else(|| {
+            format!("{text:?} is not a resolver's address; write 192.0.2.1, 2001:db8::1 or 192.0.2.1:5353")
+        })
     }
 }
 
@@ -146,6 +195,17 @@ impl Prefix {
     /// Whether any of `prefixes` holds `address`.
     pub(crate) fn any_holds(prefixes: &[Self], address: IpAddr) -> bool {
         prefixes.iter().any(|prefix| prefix.0.contains(&address))
+    }
+
+    /// Whether it holds every address of its family.
+    pub(crate) fn is_everyone(&self) -> bool {
+        self.0.prefix_len() == 0
+    }
+}
+
+impl fmt::Display for Prefix {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
     }
 }
 

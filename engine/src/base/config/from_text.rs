@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use serde::de::{self, Deserialize, Deserializer};
 
-use super::{Address, DeviceName, DomainName, Fingerprint, Prefix};
+use super::{Address, DeviceName, DomainName, Fingerprint, InterfaceName, Prefix, Resolver};
 
 /// Reads these types from TOML strings through their `FromStr`.
 macro_rules! deserialize_from_text {
@@ -18,7 +18,15 @@ macro_rules! deserialize_from_text {
     )*};
 }
 
-deserialize_from_text!(Address, Prefix, DomainName, DeviceName, Fingerprint);
+deserialize_from_text!(
+    Address,
+    Prefix,
+    DomainName,
+    DeviceName,
+    Fingerprint,
+    InterfaceName,
+    Resolver
+);
 
 /// Parses inside the visitor, so that an error points at the item and not at its list.
 struct Text<T>(std::marker::PhantomData<T>);

@@ -6,9 +6,9 @@ mod names;
 mod tables;
 mod values;
 
-pub(crate) use addresses::{Address, Prefix, Secondary};
+pub(crate) use addresses::{Address, InterfaceName, Prefix, Resolver, Secondary};
 pub(crate) use names::{DeviceName, DomainName};
-pub(crate) use tables::{Config, Log, Tcp, Transfer};
+pub(crate) use tables::{Config, Log, Mdns, Tcp, Transfer};
 pub(crate) use values::{
     Fingerprint, IoChoice, LogFormat, LogLevel, ReplayGuard, Seconds, VerifierChoice,
 };

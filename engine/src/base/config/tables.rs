@@ -7,8 +7,8 @@ use serde::Deserialize;
 use srp_registry::Policy;
 
 use super::{
-    Address, DeviceName, DomainName, Fingerprint, IoChoice, LogFormat, LogLevel, Prefix,
-    ReplayGuard, Secondary, Seconds, VerifierChoice,
+    Address, DeviceName, DomainName, Fingerprint, InterfaceName, IoChoice, LogFormat, LogLevel,
+    Prefix, ReplayGuard, Resolver, Secondary, Seconds, VerifierChoice,
 };
 use crate::base::Failure;
 
@@ -39,6 +39,9 @@ table!(Config {
     tcp: Tcp = Tcp::default(),
     tls: Tls = Tls::default(),
     transfer: Transfer = Transfer::default(),
+    mdns: Mdns = Mdns::default(),
+    forward: Forward = Forward::default(),
+    thread: Thread = Thread::default(),
     log: Log = Log::default(),
 });
 
@@ -132,6 +135,23 @@ table!(Transfer {
     max_rrset_records: usize = 100,
 });
 
+table!(Mdns {
+    advertise: Vec<InterfaceName> = Vec::new(),
+    discover: Vec<InterfaceName> = Vec::new(),
+    packets_per_second: usize = srp_mdns::Settings::default().packets_per_second,
+    records_per_ttl: usize = srp_mdns::Settings::default().records_per_ttl,
+    tsr_option: u16 = srp_mdns::Settings::default().tsr_option,
+});
+
+table!(Forward {
+    to: Vec<Resolver> = Vec::new(),
+    allow_from: Option<Vec<Prefix>> = None,
+});
+
+table!(Thread {
+    prefixes: Vec<Prefix> = Vec::new(),
+});
+
 table!(Log {
     level: LogLevel = LogLevel::Info,
     format: LogFormat = LogFormat::Text,
@@ -155,6 +175,21 @@ fn default_zone_name(part: fn(&srp_registry::Zone) -> srp_wire::Name<'_>) -> Dom
     DomainName(Box::new(
         srp_wire::NameBuf::join(&[part(&zone)]).unwrap_or_default(),
     ))
+}
+
+impl Config {
+    pub(crate) fn is_thread_device(&self, source: IpAddr) -> bool {
+        Prefix::any_holds(&self.thread.prefixes, source)
+    }
+
+    /// Whether this source's queries for outside names are forwarded.
+    pub(crate) fn may_recurse(&self, source: IpAddr) -> bool {
+        !self.forward.to.is_empty()
+            && match &self.forward.allow_from {
+                Some(allowed) => Prefix::any_holds(allowed, source),
+                None => source.is_loopback() || self.is_thread_device(source),
+            }
+    }
 }
 
 impl Server {

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::sync::Arc;
 
-use srp_registry::{Refusal, Registry, ReplyShape, Transport};
+use srp_registry::{AnswerOptions, Refusal, Registry, ReplyShape, Transport};
 use srp_wire::Message;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 
@@ -14,7 +14,7 @@ use super::thread::{Job, MirrorThread};
 use super::tsig::{self, Rejection, Signer};
 use crate::base::{Count, Topic};
 use crate::feed::Feed;
-use crate::pipeline::{Client, Intake, refuse};
+use crate::pipeline::{Client, Intake, Queries, refuse};
 use crate::settings::{Context, LiveSettings};
 
 /// Each running transfer holds the zone's hosts as they were at its start. A further one gets SERVFAIL.
@@ -26,7 +26,7 @@ const MAX_CHANGED_HOSTS: usize = 1 << 20;
 pub(crate) struct Primary {
     /// Whether the engine started with transfers on. If not, it has no mirror.
     is_enabled: bool,
-    intake: Intake,
+    queries: Queries,
     registry: Arc<Registry>,
     permits: Arc<Semaphore>,
     /// The permits and the one reload at a time bound this channel.
@@ -48,7 +48,7 @@ impl Primary {
     /// If transfers are on, this subscribes to `feed`, and also returns the thread that reads it.
     pub(crate) fn new(
         settings: &LiveSettings,
-        intake: Intake,
+        queries: Queries,
         registry: Arc<Registry>,
         feed: &mut Feed,
         listening: Vec<SocketAddr>,
@@ -56,7 +56,7 @@ impl Primary {
         let (jobs, receiver) = mpsc::unbounded_channel();
         let primary = Self {
             is_enabled: settings.load().config.transfer.is_on(),
-            intake,
+            queries,
             registry,
             permits: Arc::new(Semaphore::new(MAX_RUNNING)),
             jobs,
@@ -142,8 +142,9 @@ impl Primary {
             }
         }
         if !self.is_enabled || !Intake::is_transfer(query) {
-            let spare_bytes = signer.as_deref().map_or(0, Signer::bytes);
-            (self.intake).answer(query, shape, client, spare_bytes, cx, out)?;
+            let mut options = AnswerOptions::default();
+            options.spare_bytes = signer.as_deref().map_or(0, Signer::bytes);
+            (self.queries).answer(query, shape, client, options, cx, out)?;
             return Ok(Served::Answered);
         }
         let since = request::admit(query, client.address, signer.is_some(), cx)?;

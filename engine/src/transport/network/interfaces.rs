@@ -5,6 +5,7 @@ use std::fmt;
 use std::io;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 
+use ipnet::IpNet;
 use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use nix::net::if_::{InterfaceFlags, if_nametoindex};
@@ -27,6 +28,7 @@ pub(crate) struct Interfaces(Vec<Assigned>);
 #[derive(Debug, PartialEq)]
 struct Assigned {
     address: IpAddr,
+    prefix_len: u8,
     interface: u32,
     why_unusable: Option<Unusable>,
     /// Whether the address is deprecated or temporary, and so will go soon.
@@ -48,6 +50,15 @@ impl Interfaces {
             _ => None,
         });
         Ok(Self(assigned.collect()))
+    }
+
+    /// The addresses that packets can be sent from on the interface with this index.
+    pub(super) fn usable_on(&self, interface: u32) -> Vec<IpNet> {
+        let usable =
+            (self.0.iter()).filter(|own| own.interface == interface && own.why_unusable.is_none());
+        usable
+            .filter_map(|own| IpNet::new(own.address, own.prefix_len).ok())
+            .collect()
     }
 
     /// What keeps clients from a socket that is bound to this address, if anything does.
@@ -130,6 +141,7 @@ impl Assigned {
         let short_lived = AddressHeaderFlags::Deprecated | AddressHeaderFlags::Secondary;
         Some(Self {
             address,
+            prefix_len: entry.header.prefix_len,
             interface: entry.header.index,
             why_unusable,
             is_short_lived: address.is_ipv6() && flags.intersects(short_lived),

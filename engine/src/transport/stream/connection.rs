@@ -13,14 +13,14 @@ use tokio::time::{sleep_until, timeout};
 use super::codec::Codec;
 use super::sockets::Stream;
 use crate::base::{Count, Topic};
-use crate::pipeline::{Client, Disposition, Inboxes, Payload, ReplyTo, Request};
+use crate::pipeline::{Client, Disposition, Inboxes, Payload, ReplyTo, Request, WayBack};
 use crate::publish::transfer::{self, Outgoing, Served};
 use crate::settings::Context;
 use crate::transport::Frontend;
 
 const READ_BYTES: usize = 8 << 10;
 /// Past either limit the connection is not read until replies have gone out.
-const MAX_UPDATES_IN_FLIGHT: usize = 256;
+const MAX_IN_FLIGHT: usize = 256;
 const MAX_QUEUED_BYTES: usize = 64 << 10;
 
 pub(super) struct Connection<'a> {
@@ -41,7 +41,7 @@ pub(super) struct Connection<'a> {
 enum Taken {
     Done,
     Answered,
-    /// The update is with its owner, which will send the reply.
+    /// The request is with another thread, which will send the reply.
     InFlight,
     Transfer(Box<transfer::Request>),
 }
@@ -129,7 +129,7 @@ impl<'a> Connection<'a> {
     }
 
     fn has_room(&self) -> bool {
-        self.in_flight < MAX_UPDATES_IN_FLIGHT && !self.awaits_earlier
+        self.in_flight < MAX_IN_FLIGHT && !self.awaits_earlier
     }
 
     /// Sends a whole transfer. The connection's later requests wait for its end.
@@ -205,6 +205,10 @@ impl<'a> Connection<'a> {
                 {
                     Disposition::Done => Some(Taken::Done),
                     Disposition::Answered => Some(Taken::Answered),
+                    Disposition::Lookup(referral) => {
+                        referral.hand_over(message, client, WayBack::Stream(replies.clone()));
+                        Some(Taken::InFlight)
+                    }
                     Disposition::AfterEarlier => {
                         self.awaits_earlier = true;
                         None

@@ -12,7 +12,9 @@ use srp_wire::Message;
 use super::{HugePages, SendFailures, ShardControl, gathering};
 use crate::base::Count;
 use crate::base::clock::Clock;
-use crate::pipeline::{Client, Disposition, Intake, Payload, Pipeline, ReplyTo, Request, shed};
+use crate::pipeline::{
+    Client, Disposition, Intake, Payload, Pipeline, ReplyTo, Request, WayBack, shed,
+};
 use crate::publish::transfer::Served;
 use crate::ring::{Datagram, Outbox, Receiver};
 use crate::settings::Context;
@@ -160,6 +162,12 @@ impl Shard {
             let routed =
                 match outbox.push(datagram.path, |out| dispose(&datagram, frontend, cx, out)) {
                     Disposition::Update(routed) => routed,
+                    Disposition::Lookup(referral) => {
+                        let way_back =
+                            WayBack::Udp(datagram.path, frontend.inboxes.clone(), self.index);
+                        referral.hand_over(datagram.packet.bytes(), client_of(&datagram), way_back);
+                        continue;
+                    }
                     other => {
                         queries += u64::from(matches!(other, Disposition::Answered));
                         continue;
@@ -214,7 +222,14 @@ impl Shard {
     }
 }
 
-/// Appends the reply to anything but an update that must go to its owner.
+fn client_of(datagram: &Datagram) -> Client {
+    Client {
+        address: datagram.path.source(),
+        transport: Transport::Udp,
+    }
+}
+
+/// Appends the reply to anything that no other thread must see first.
 fn dispose(
     datagram: &Datagram,
     frontend: &Frontend,
@@ -222,10 +237,7 @@ fn dispose(
     out: &mut Vec<u8>,
 ) -> Disposition {
     let bytes = datagram.packet.bytes();
-    let client = Client {
-        address: datagram.path.source(),
-        transport: Transport::Udp,
-    };
+    let client = client_of(datagram);
     if datagram.is_cut {
         Intake::receive_oversized(bytes, client.address, cx, out);
         return Disposition::Done;

@@ -1,0 +1,11 @@
+//! Runs the mDNS proxies of `srp-mdns` on real interfaces: their sockets, their thread and their status.
+
+mod handle;
+mod sockets;
+mod state;
+mod status;
+mod thread;
+
+pub(crate) use handle::{Mdns, Parts};
+pub(crate) use status::{ConflictStatus, MdnsStatus};
+pub(crate) use thread::{MAX_SEARCHES, MdnsThread};
