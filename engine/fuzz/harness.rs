@@ -13,7 +13,7 @@ pub struct Harness {
     pub registry: Arc<Registry>,
     pub owner: Owner,
     pub rules: Rules,
-    now: Now,
+    pub now: Now,
 }
 
 impl Default for Harness {

@@ -71,6 +71,10 @@ impl Queries {
             &self.forwarding,
         ) {
             (Err(Refusal::OutsideZone), Some(forwarding)) if may_forward(query, client, cx) => {
+                // Resolvers take one question. After FORMERR, OpenThread asks for each type in turn.
+                if query.header().question_count() > 1 {
+                    return Err(Refusal::Questions);
+                }
                 let referral = forwarding.refer(query, shape, None);
                 cx.recorder.count(match referral {
                     Some(_) => Count::QueryForwarded,

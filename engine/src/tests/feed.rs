@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{Rng, SeedableRng};
-use srp_registry::Host;
+use srp_registry::{Change, Host};
 use srp_testkit::{Signer, Update, random_update, seeds};
 
 use super::rig::{LOOPBACK, Rig};
-use crate::feed::{News, Reader};
+use crate::feed::{Feed, News, Reader, ZoneVersion};
 
 /// The records of each host that has any, by its name in wire form.
 type Zone = BTreeMap<Vec<u8>, Vec<String>>;
@@ -190,4 +190,28 @@ fn a_restart_waits_for_a_change_that_is_stored_and_not_yet_committed() {
         restart.join().unwrap()
     });
     assert!(matches!(news, Some(News::Restart { hosts, .. }) if hosts.len() == 1));
+}
+
+#[test]
+fn a_reader_of_changes_is_told_that_it_has_missed_some_and_then_goes_on() {
+    let mut rig = started();
+    let changes = ["a", "b", "c"].map(|name| {
+        rig.register(&Update::new(name), &Signer::p256());
+        Change {
+            before: None,
+            after: rig.holder(name),
+            changes_records: true,
+        }
+    });
+    let version = ZoneVersion {
+        serial: 1,
+        settings: rig.settings.load_full(),
+        is_reused: false,
+    };
+    let mut feed = Feed::new(rig.registry.clone());
+    let mut reader = feed.subscribe_to_changes(2);
+    for (published, taken) in [(2, Some(2)), (0, Some(0)), (3, None), (1, Some(1))] {
+        feed.publish(&version, changes.iter().take(published));
+        assert_eq!(reader.take().map(Iterator::count), taken);
+    }
 }

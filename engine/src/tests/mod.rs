@@ -9,6 +9,7 @@ mod limits;
 mod messages;
 mod mirror;
 mod overload;
+mod probing;
 mod replay;
 mod rig;
 mod salvage;

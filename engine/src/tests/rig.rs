@@ -8,6 +8,7 @@ use arc_swap::ArcSwap;
 use srp_registry::{Host, Registry, Transport};
 use srp_store::simulation::SimDisk;
 use srp_testkit::{Query, Reply, Signer, Update, rcode};
+use tokio::sync::mpsc;
 
 use crate::base::clock::{Clock, Reading};
 use crate::base::config::Config;
@@ -17,8 +18,8 @@ use crate::feed::{Feed, Reader};
 use crate::log::journal::{Committer, decode, resume};
 use crate::log::{self, Receipt, Recovered};
 use crate::pipeline::{
-    self, Client, Disposition, EvictionOutcome, Inboxes, Intake, Payload, Pipeline, Queries,
-    ReplyTo, Reputations, Request,
+    self, Client, Disposition, EvictionOutcome, Inboxes, Intake, Payload, Pipeline, ProbeRequest,
+    Queries, ReplyTo, Reputations, Request,
 };
 use crate::publish::transfer::{Primary, Served};
 use crate::ring::{Outbox, Path};
@@ -34,6 +35,8 @@ pub(super) struct Rig {
     pub recorder: Recorder,
     pub time: Reading,
     pub disk: SimDisk,
+    /// What the shards send to the mDNS thread, if the configuration advertises.
+    pub probes: mpsc::Receiver<ProbeRequest>,
     config: Config,
     intake: Intake,
     inboxes: Inboxes,
@@ -82,6 +85,7 @@ impl Rig {
         };
         let (committer, writers) = Committer::new(store, resumed, parts);
         let reputations = Arc::new(Reputations::default());
+        let (prober, probes) = mpsc::channel(64);
         let pipeline = |((owner, verifier), log)| {
             let parts = pipeline::Parts {
                 owner,
@@ -89,7 +93,7 @@ impl Rig {
                 log,
                 registry: registry.clone(),
                 reputations: reputations.clone(),
-                prober: None,
+                prober: (!config.mdns.advertise.is_empty()).then(|| prober.clone()),
             };
             Pipeline::new(parts, config.server.backlog)
         };
@@ -106,6 +110,7 @@ impl Rig {
             recorder: Recorder::new(Arc::default()),
             time: state.start,
             disk,
+            probes,
             config,
             intake,
             inboxes,

@@ -5,6 +5,7 @@
 mod clocks;
 mod concurrency;
 mod durability;
+mod forwarding;
 mod io_paths;
 mod mending;
 mod network;
@@ -14,6 +15,7 @@ mod secondaries;
 mod sequences;
 mod site_records;
 mod streams;
+mod thread_devices;
 mod tsig;
 
 use srp_testkit::Engine;

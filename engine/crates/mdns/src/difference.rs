@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use srp_registry::Host;
+use srp_registry::{ENUMERATION, Host};
 use srp_wire::{Name, rtype};
 
 use crate::advert::Advert;
@@ -45,10 +45,14 @@ pub(crate) fn difference(
     for part in parts(&advert, catalog) {
         let was = old.iter().find(|old| old.name.matches(part.name));
         if was.is_none_or(|was| ids(was) != ids(&part)) && !prober.is_unsettled(part.name) {
+            // All instances of a type share its PTR record, so that is held back at other times.
+            let is_own = |record: &Record| !record.owner.get().matches(ENUMERATION);
+            let (own, listing): (Vec<_>, Vec<_>) = part.records.into_iter().partition(is_own);
             groups.push(Group {
                 additionals: advert.addresses(),
-                ..Group::of_answers(part.records)
+                ..Group::of_answers(own)
             });
+            groups.push(Group::of_answers(listing));
         }
     }
     groups

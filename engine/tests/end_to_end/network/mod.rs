@@ -1,6 +1,7 @@
 //! Behaviour that depends on the network, tested in namespaces that the tests create.
 
 mod addresses;
+mod mdns;
 mod replies;
 mod sending;
 
