@@ -120,6 +120,9 @@ fn an_absent_name_is_asked_three_times_and_has_no_data_after_six_seconds() {
         (answer.rcode, answer.answers.len(), answer.authority.len()),
         (rcode::NOERROR, 0, 1)
     );
+    let other_type = Query::new("nobody", rtype::A);
+    start(&mut site, &other_type);
+    assert!(reply(&mut site, &other_type).unwrap().answers.is_empty());
     site.run(10_000);
     assert_eq!(site.proxy.next_due(), None);
 }

@@ -39,13 +39,18 @@ pub fn say_skipped(why: &str) {
 ///
 /// Processes that `act` starts inherit the denial.
 pub fn without_io_uring<R: Send>(act: impl FnOnce() -> R + Send) -> R {
+    with_io_uring_failing(libc::EPERM, act)
+}
+
+/// As [`without_io_uring`], with `errno` as the error of each io_uring system call.
+pub fn with_io_uring_failing<R: Send>(errno: i32, act: impl FnOnce() -> R + Send) -> R {
     use seccompiler::{BpfProgram, SeccompAction, SeccompFilter};
     let calls = [
         libc::SYS_io_uring_setup,
         libc::SYS_io_uring_enter,
         libc::SYS_io_uring_register,
     ];
-    let denial = SeccompAction::Errno(libc::EPERM as u32);
+    let denial = SeccompAction::Errno(errno as u32);
     let architecture = std::env::consts::ARCH.try_into().unwrap();
     let filter = SeccompFilter::new(
         calls.map(|call| (call, Vec::new())).into(),

@@ -15,7 +15,7 @@ mod secondary;
 mod signer;
 
 pub use client::{Client, Transport};
-pub use engine::{Engine, eventually, say_skipped, without_io_uring};
+pub use engine::{Engine, eventually, say_skipped, with_io_uring_failing, without_io_uring};
 pub use model::{Model, published_records};
 pub use random::{host_names, instance_names, random_update, seeds};
 pub use reply::{Record, Reply};

@@ -60,7 +60,7 @@ enum Wake {
     Links,
     Changes,
     Probe(ProbeRequest),
-    Search(Lookup),
+    Search(Box<Lookup>),
     Timer,
 }
 
@@ -142,7 +142,7 @@ impl Driver {
             Ok(()) = links.changed() => Wake::Links,
             () = published => Wake::Changes,
             Some(request) = probes.recv() => Wake::Probe(request),
-            Some(lookup) = searches.recv() => Wake::Search(lookup),
+            Some(lookup) = searches.recv() => Wake::Search(lookup.into()),
             () = timer => Wake::Timer,
         }
     }
@@ -210,7 +210,7 @@ impl Driver {
             }
             Wake::Search(mut lookup) => {
                 if let Some(search) = lookup.search.take() {
-                    self.searches.insert(ticket, lookup);
+                    self.searches.insert(ticket, *lookup);
                     proxy.search(ticket, search, cx, output);
                 }
             }

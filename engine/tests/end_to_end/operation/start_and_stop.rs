@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixDatagram;
 use std::time::Duration;
 
-use srp_testkit::{Engine, Signer, Update, say_skipped};
+use srp_testkit::{Engine, Signer, Update, say_skipped, with_io_uring_failing};
 
 use super::{assert_has, is_root, run};
 use crate::{PROGRAM, engine};
@@ -158,13 +158,20 @@ fn a_low_memlock_limit_gets_the_remedy_and_the_portable_path() {
     }
     engine.stop();
     let wrapper = [unprivileged(), vec!["prlimit", "--memlock=0"]].concat();
-    let Err((status, log)) = engine.try_start_under(&wrapper, &uring) else {
-        return say_skipped("this kernel does not count rings as locked memory");
+    let counts_rings = engine.try_start_under(&wrapper, &uring).is_err();
+    if !counts_rings {
+        engine.stop();
+    }
+    // Some kernels do not count rings as locked memory. There seccomp gives the error of those that do.
+    let start = |engine: &mut Engine, flags: &[&str]| match counts_rings {
+        true => engine.try_start_under(&wrapper, flags),
+        false => with_io_uring_failing(libc::ENOMEM, || engine.try_start_under(&wrapper, flags)),
     };
+    let (status, log) = start(&mut engine, &uring).unwrap_err();
     assert_eq!(status.code(), Some(1));
     assert_has(&log, &["ulimit -l", "LimitMEMLOCK="]);
 
-    engine.try_start_under(&wrapper, &["--io", "auto"]).unwrap();
+    start(&mut engine, &["--io", "auto"]).unwrap();
     assert_eq!(engine.ready["io"], "portable");
     engine.log_line(&["WARN", "ulimit -l"]);
     engine.udp().register(&Update::new("lamp"), &Signer::p256());

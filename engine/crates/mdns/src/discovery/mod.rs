@@ -225,12 +225,12 @@ impl Asking {
     }
 
     fn next_due(&self, now: Millis) -> Millis {
-        let gathered = self.first_sent.map(|sent| sent + GATHER_TIME);
+        let after_sending = |sent| [sent + GATHER_TIME, sent + SEARCH_TIME];
         let own_answers = self.waiters.iter().map(|one| one.began + OWN_ANSWER_TIME);
         let ends = self.waiters.iter().map(|one| one.began + SEARCH_TIME);
         let times = own_answers
             .chain(ends)
-            .chain(gathered)
+            .chain(self.first_sent.into_iter().flat_map(after_sending))
             .chain([self.began + ASKING_TIME]);
         let future = times.filter(|&time| time > now);
         future.chain(self.next_send).min().unwrap_or(now)
@@ -263,7 +263,10 @@ impl Waiter {
             true => search.has_own_answer || !usable(&search.name, cache, cx).is_empty(),
             false => cache.get(&search.name, cx.now).next().is_some(),
         };
+        // A device that gets no AAAA record asks for an A record next, and need not wait again.
+        let is_absent = first_sent.is_some_and(|sent| cx.now >= sent + SEARCH_TIME);
         waited >= SEARCH_TIME
+            || is_absent
             || self.is_satisfied(cache, cx)
             || (has_gathered || search.is_browse() && waited >= OWN_ANSWER_TIME) && has_answer()
     }
