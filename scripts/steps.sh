@@ -2,6 +2,8 @@
 # The steps that scripts/check and .ci/run share, and the summary with which both end.
 # shellcheck source=scripts/lib.sh
 source "$(dirname "${BASH_SOURCE[0]}")/lib.sh"
+# shellcheck source=scripts/peers/packages.sh
+source "$root/scripts/peers/packages.sh"
 cd "$root"
 
 output=$work/output
@@ -77,6 +79,24 @@ lint_scripts() {
         xargs -0 shellcheck --external-sources
 }
 
+lint_python() {
+    local files linters cache
+    mapfile -t files < <(find bench scripts -name '*.py')
+    need_python_packages lint-requirements.txt
+    linters=$python_bin
+    need_python_packages requirements.txt
+    cache=$(target_dir)/mypy
+    "$linters/ruff" format --config scripts/peers/ruff.toml --no-cache --diff "${files[@]}"
+    "$linters/ruff" check --config scripts/peers/ruff.toml --no-cache "${files[@]}"
+    "$linters/mypy" --strict --python-executable "$python_bin/python" --cache-dir "$cache" "${files[@]}"
+}
+
+lint_javascript() {
+    need_matter_programs
+    env --chdir "$work/matter" node_modules/.bin/biome ci --error-on-warnings --colors off
+    env --chdir "$work/matter" node_modules/.bin/tsc
+}
+
 # Every name in the "Test" column of docs/conformance.md must be a #[test] function below engine/.
 cited_tests_exist() {
     local cited missing
@@ -101,6 +121,8 @@ run_lints() {
 
     step "format" check_format
     step "shellcheck" lint_scripts
+    step "ruff and mypy" lint_python
+    step "biome and tsc" lint_javascript
     step "cited tests" cited_tests_exist
     step "clippy" cargo clippy --workspace --locked --all-targets -- -D warnings
     step "clippy on the fuzz targets" lint_fuzz_targets
