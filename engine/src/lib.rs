@@ -8,7 +8,7 @@
 //! | Layer | Its job |
 //! |---|---|
 //! | `cli`, `fuzzing` | The ways in: arguments, commands and exit statuses; entry points for fuzzers |
-//! | `server` | Builds the parts, hands each what it uses, starts and stops the threads, reloads |
+//! | `server`, `thread_agent` | Builds the parts, hands each what it uses, starts and stops the threads, reloads; the agent on a border router |
 //! | `admin` | What the operator sees: the control socket, status, metrics and log lines |
 //! | `config` | Reads the configuration file and the flags, and builds the settings from them |
 //! | `transport` | The listeners, each shard's UDP event loop, and TCP and TLS |
@@ -38,6 +38,7 @@ mod settings;
 mod site;
 #[cfg(test)]
 mod tests;
+mod thread_agent;
 mod transport;
 
 pub use cli::{command, run};

@@ -3,10 +3,12 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
+use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 
 use crate::base::config::DomainName;
 use crate::config::Flags;
+use crate::thread_agent;
 
 /// A registrar for the Service Registration Protocol (RFC 9665).
 ///
@@ -43,6 +45,16 @@ impl Cli {
         };
         Some(flags.iter().find(differs)?.get_long()?.into())
     }
+
+    /// The first of the engine's own flags that is given, before or after the command.
+    pub(crate) fn first_engine_flag(args: &[OsString]) -> Option<String> {
+        let command = Self::command();
+        let matches = command.clone().try_get_matches_from(args).ok()?;
+        let is_given = |flag: &&Arg| {
+            matches.value_source(flag.get_id().as_str()) == Some(ValueSource::CommandLine)
+        };
+        Some(command.get_arguments().find(is_given)?.get_long()?.into())
+    }
 }
 
 #[derive(Subcommand)]
@@ -58,6 +70,8 @@ pub(crate) enum Action {
         #[command(flatten)]
         output: Output,
     },
+    /// On a Thread border router, keep the engine's address in the network data while the engine answers
+    ThreadAgent(thread_agent::Options),
     #[command(flatten)]
     Control(Command),
 }

@@ -11,7 +11,7 @@ use super::check_config::check_config;
 use super::{control, state};
 use crate::base::Failure;
 use crate::config::Flags;
-use crate::server;
+use crate::{server, thread_agent};
 
 /// Runs the program. `args` starts with its name. Call it once in a process.
 pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
@@ -27,6 +27,12 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Action::Control(command)) => control::ask(&flags, args, command),
         Some(Action::CheckState(output)) => state::check_state(&flags, &output),
         Some(Action::Salvage { new_dir, output }) => state::salvage(&flags, &new_dir, &output),
+        Some(Action::ThreadAgent(options)) => match Cli::first_engine_flag(&args) {
+            Some(flag) => Err(Failure::Settings(format!(
+                "--{flag} has no effect here; thread-agent takes only its own flags, after the command"
+            ))),
+            None => thread_agent::run(&options),
+        },
     };
     outcome.map_or_else(report, |()| ExitCode::SUCCESS)
 }

@@ -3,6 +3,7 @@
 mod addresses;
 mod replies;
 mod sending;
+mod thread_agent;
 
 use std::fs::File;
 use std::process::Command;

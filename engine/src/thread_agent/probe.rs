@@ -1,0 +1,113 @@
+//! Asks an engine for the SOA record of the zone that Thread devices register in.
+
+use std::io;
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use domain::base::iana::{Opcode, Rcode};
+use domain::base::{Message, MessageBuilder, Name, Rtype};
+use tokio::net::UdpSocket;
+use tokio::time::timeout;
+
+use super::server::Server;
+
+const ZONE: &[u8] = b"\x07default\x07service\x04arpa\0";
+/// An engine drops some datagrams in a storm, which is the worst time to withdraw it. So one round
+/// sends the query several times.
+const SENDS_PER_ROUND: usize = 4;
+const WAIT_PER_SEND: Duration = Duration::from_millis(500);
+const MAX_REPLY_BYTES: usize = 1232;
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum Miss {
+    #[error("no reply")]
+    Silence,
+    #[error("it answers {0} for the SOA of default.service.arpa.")]
+    Rcode(Rcode),
+    #[error("it is not authoritative for default.service.arpa.")]
+    NotAuthoritative,
+    #[error("cannot open a socket: {0}")]
+    NoSocket(io::Error),
+    #[error("{0}")]
+    Network(#[from] io::Error),
+}
+
+/// With an unspecified `source`, the kernel chooses one.
+pub(super) async fn probe(server: Server, source: Ipv6Addr) -> Result<(), Miss> {
+    let query = compose().ok_or_else(|| io::Error::other("the query cannot be built"))?;
+    // A new port, a random ID and a connected socket make the reply hard to forge.
+    let socket = UdpSocket::bind((source, 0)).await.map_err(Miss::NoSocket)?;
+    socket.connect(server.socket()).await?;
+    for _ in 0..SENDS_PER_ROUND {
+        socket.send(query.as_slice()).await?;
+        if let Ok(outcome) = timeout(WAIT_PER_SEND, receive(&socket, &query)).await {
+            return outcome;
+        }
+    }
+    Err(Miss::Silence)
+}
+
+async fn receive(socket: &UdpSocket, query: &Message<Vec<u8>>) -> Result<(), Miss> {
+    let mut buffer = [0; MAX_REPLY_BYTES];
+    loop {
+        let len = socket.recv(&mut buffer).await?;
+        if let Some(outcome) = judge(query, &buffer[..len]) {
+            return outcome;
+        }
+    }
+}
+
+fn compose() -> Option<Message<Vec<u8>>> {
+    let mut id = [0; 2];
+    aws_lc_rs::rand::fill(&mut id).ok()?;
+    let mut message = MessageBuilder::new_vec().question();
+    message.header_mut().set_id(u16::from_be_bytes(id));
+    message.push((Name::from_octets(ZONE).ok()?, Rtype::SOA)).ok()?;
+    Some(message.into_message())
+}
+
+/// `None` if the bytes are no reply to this query.
+fn judge(query: &Message<Vec<u8>>, bytes: &[u8]) -> Option<Result<(), Miss>> {
+    let reply = Message::from_octets(bytes).ok()?;
+    let header = reply.header();
+    if !reply.is_answer(query) || header.opcode() != Opcode::QUERY {
+        return None;
+    }
+    if header.rcode() != Rcode::NOERROR {
+        return Some(Err(Miss::Rcode(header.rcode())));
+    }
+    // A resolver that forwards the zone has the record too, but takes no registrations.
+    let first = reply.answer().ok()?.next().and_then(Result::ok);
+    let is_authoritative = header.aa() && first.is_some_and(|record| record.rtype() == Rtype::SOA);
+    Some(is_authoritative.then_some(()).ok_or(Miss::NotAuthoritative))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_authoritative_soa_in_reply_to_the_query_is_an_answer() {
+        let query = compose().unwrap();
+        let mut good = query.as_slice().to_vec();
+        (good[2], good[7]) = (0x84, 1);
+        good.extend([0xc0, 12, 0, 6, 0, 1, 0, 0, 0, 9, 0, 22]);
+        good.extend([0; 22]);
+        let with_flipped = |offset: usize, bits: u8| {
+            let mut reply = good.clone();
+            reply[offset] ^= bits;
+            judge(&query, &reply)
+        };
+        assert!(matches!(with_flipped(0, 0), Some(Ok(()))));
+        // The ID, the response bit, the opcode and the name.
+        for (offset, bits) in [(0, 1), (2, 0x80), (2, 0x28), (13, 1)] {
+            assert!(with_flipped(offset, bits).is_none(), "{offset}");
+        }
+        // The authoritative bit, the count of answers and the answer's type.
+        for (offset, bits) in [(2, 4), (7, 1), (query.as_slice().len() + 3, 1)] {
+            assert!(matches!(with_flipped(offset, bits), Some(Err(Miss::NotAuthoritative))), "{offset}");
+        }
+        assert!(matches!(with_flipped(3, 5), Some(Err(Miss::Rcode(Rcode::REFUSED)))));
+        assert!((0..good.len()).all(|len| !matches!(judge(&query, &good[..len]), Some(Ok(())))));
+    }
+}
