@@ -12,7 +12,9 @@ pub(super) fn choose(
     view: &View,
 ) -> Option<Server> {
     let first = |fits: &dyn Fn(Server, Verdict) -> bool| {
-        let found = servers.iter().find(|&&(server, verdict)| fits(server, verdict));
+        let found = servers
+            .iter()
+            .find(|&&(server, verdict)| fits(server, verdict));
         found.map(|&(server, _)| server)
     };
     // An entry that a killed agent has left is as good as our own, until its engine proves dead.
@@ -37,7 +39,11 @@ mod tests {
     }
 
     fn choice(verdicts: [Verdict; 3], previous: Option<Server>, view: &View) -> Option<Server> {
-        choose(&Vec::from_iter(servers().into_iter().zip(verdicts)), previous, view)
+        choose(
+            &Vec::from_iter(servers().into_iter().zip(verdicts)),
+            previous,
+            view,
+        )
     }
 
     #[test]

@@ -27,7 +27,15 @@ impl Claim {
     pub(super) fn on(socket: &Path, job: Job) -> Self {
         let socket = std::path::absolute(socket).unwrap_or_else(|_| socket.into());
         // `/var/run` and `/run` are one directory.
-        let resolved = || Some(socket.parent()?.canonicalize().ok()?.join(socket.file_name()?));
+        let resolved = || {
+            Some(
+                socket
+                    .parent()?
+                    .canonicalize()
+                    .ok()?
+                    .join(socket.file_name()?),
+            )
+        };
         let path = resolved().unwrap_or_else(|| socket.clone());
         let hash = hex::encode(digest(&SHA256, path.as_os_str().as_bytes()));
         Self {

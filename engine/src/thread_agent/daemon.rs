@@ -92,10 +92,12 @@ impl Daemon {
     pub(super) async fn replace(&self, old: &[Entry], new: &[Entry]) -> Result<(), DaemonError> {
         // The daemon may tell the leader at any moment, and devices must not see a gap.
         for entry in new.iter().filter(|entry| !old.contains(entry)) {
-            self.command(&format!("service add {}", entry.arguments())).await?;
+            self.command(&format!("service add {}", entry.arguments()))
+                .await?;
         }
         for entry in old.iter().filter(|entry| !new.contains(entry)) {
-            self.command(&format!("service remove {}", entry.arguments())).await?;
+            self.command(&format!("service remove {}", entry.arguments()))
+                .await?;
         }
         self.command("netdata register").await.map(drop)
     }
@@ -144,9 +146,16 @@ impl Daemon {
                 ErrorKind::PermissionDenied => DaemonError::Denied(self.socket.clone()),
                 _ => failed(command, error),
             })?;
-            exchange(stream, command).await.map_err(|error| failed(command, error))
+            exchange(stream, command)
+                .await
+                .map_err(|error| failed(command, error))
         };
-        let silence = |_| failed(command, "no reply; the daemon may be busy with another client's command");
+        let silence = |_| {
+            failed(
+                command,
+                "no reply; the daemon may be busy with another client's command",
+            )
+        };
         timeout(REPLY_TIMEOUT, talk).await.map_err(silence)?
     }
 }
@@ -189,5 +198,8 @@ fn unexpected(command: &str, reply: &str) -> DaemonError {
 /// The daemon's text may hold names from the radio, so only printable ASCII reaches the log.
 fn quote(text: &str) -> String {
     let start = text.chars().take(MAX_QUOTED_CHARS);
-    format!("\"{}\"", String::from_iter(start.flat_map(char::escape_default)))
+    format!(
+        "\"{}\"",
+        String::from_iter(start.flat_map(char::escape_default))
+    )
 }

@@ -2,8 +2,6 @@
 
 use std::net::SocketAddrV6;
 
-use ipnet::Ipv6Net;
-
 use super::netdata::{Rloc16, View};
 use super::server::Server;
 
@@ -11,16 +9,18 @@ use super::server::Server;
 pub(super) enum Doubt {
     #[error("the border router is not attached to a Thread network; the entry appears once it is")]
     Detached,
-    #[error("the leader has not taken the entry; `ot-ctl netdata length` shows whether the network data is full")]
-    NotListed,
-    #[error("the network data has no prefix from which devices can reach the LAN; check `ot-ctl br state`")]
-    NoPrefix,
-    #[error("the network data has no route to {0}; check `ot-ctl br state` and `ot-ctl netdata show`")]
-    NoRoute(Server),
     #[error(
-        "{0} does not answer the Thread prefix {1}, so devices cannot register; its machine needs a route to that prefix, and a firewall that admits it"
+        "the leader has not taken the entry; `ot-ctl netdata length` shows whether the network data is full"
     )]
-    NoWayBack(Server, Ipv6Net),
+    NotListed,
+    #[error(
+        "the network data has no prefix from which devices can reach the LAN; check `ot-ctl br state`"
+    )]
+    NoPrefix,
+    #[error(
+        "the network data has no route to {0}; check `ot-ctl br state` and `ot-ctl netdata show`"
+    )]
+    NoRoute(Server),
     #[error("border router {1} publishes another registrar, {0}, and some devices may use it")]
     Rival(SocketAddrV6, Rloc16),
 }
@@ -37,7 +37,12 @@ pub(super) fn doubts_about(server: Server, view: &View) -> Vec<Doubt> {
     if view.network.prefixes.is_empty() {
         doubts.push(Doubt::NoPrefix);
     }
-    if !view.network.routes.iter().any(|route| route.contains(&server.ip())) {
+    if !view
+        .network
+        .routes
+        .iter()
+        .any(|route| route.contains(&server.ip()))
+    {
         doubts.push(Doubt::NoRoute(server));
     }
     let rivals = view.listings_of_others();
@@ -62,9 +67,15 @@ pub(super) struct News {
 impl Ledger {
     /// Takes all the doubts of one check.
     pub(super) fn record(&mut self, doubts: Vec<Doubt>) -> News {
-        let ended = self.reported.extract_if(.., |old| !doubts.contains(old)).collect();
-        let unreported = doubts.into_iter().filter(|doubt| !self.reported.contains(doubt));
-        let (confirmed, new): (Vec<_>, _) = unreported.partition(|doubt| self.suspected.contains(doubt));
+        let ended = self
+            .reported
+            .extract_if(.., |old| !doubts.contains(old))
+            .collect();
+        let unreported = doubts
+            .into_iter()
+            .filter(|doubt| !self.reported.contains(doubt));
+        let (confirmed, new): (Vec<_>, _) =
+            unreported.partition(|doubt| self.suspected.contains(doubt));
         self.suspected = new;
         self.reported.extend_from_slice(&confirmed);
         News { confirmed, ended }
@@ -88,9 +99,18 @@ mod tests {
             doubts_about(server, &view)
         };
         assert_eq!(doubts_after(|_| ()), []);
-        assert_eq!(doubts_after(|view| view.role = "disabled".into()), [Doubt::Detached]);
-        assert_eq!(doubts_after(|view| drop(view.network.listings.remove(0))), [Doubt::NotListed]);
-        assert_eq!(doubts_after(|view| view.network.prefixes.clear()), [Doubt::NoPrefix]);
+        assert_eq!(
+            doubts_after(|view| view.role = "disabled".into()),
+            [Doubt::Detached]
+        );
+        assert_eq!(
+            doubts_after(|view| drop(view.network.listings.remove(0))),
+            [Doubt::NotListed]
+        );
+        assert_eq!(
+            doubts_after(|view| view.network.prefixes.clear()),
+            [Doubt::NoPrefix]
+        );
         assert_eq!(
             doubts_after(|view| view.network.routes[0] = "2000::/3".parse().unwrap()),
             [Doubt::NoRoute(server)]
@@ -107,7 +127,10 @@ mod tests {
         assert_eq!(ledger.record(vec![Doubt::Detached]), News::default());
         assert_eq!(ledger.record(vec![Doubt::NoPrefix]), News::default());
         assert!(ledger.has_suspicions());
-        assert_eq!(ledger.record(vec![Doubt::NoPrefix]).confirmed, [Doubt::NoPrefix]);
+        assert_eq!(
+            ledger.record(vec![Doubt::NoPrefix]).confirmed,
+            [Doubt::NoPrefix]
+        );
         assert_eq!(ledger.record(vec![Doubt::NoPrefix]), News::default());
         assert!(!ledger.has_suspicions());
         assert_eq!(ledger.record(vec![]).ended, [Doubt::NoPrefix]);

@@ -56,7 +56,11 @@ impl Health {
             self.rounds_up = self.rounds_up.saturating_add(1);
         } else if before == Verdict::Up {
             let is_forgiven = std::mem::take(&mut self.rounds_up) >= ROUNDS_TO_FORGIVE;
-            let doubled = if is_forgiven { 0 } else { self.probation_rounds * 2 };
+            let doubled = if is_forgiven {
+                0
+            } else {
+                self.probation_rounds * 2
+            };
             self.probation_rounds = doubled.clamp(FIRST_PROBATION_ROUNDS, LONGEST_PROBATION_ROUNDS);
         }
         (self.verdict != before).then_some(self.verdict)

@@ -1,17 +1,18 @@
 //! The agent's main loop: ask the engines each round, and keep the border router's entry in step.
 
 use std::net::Ipv6Addr;
+use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::choice::choose;
 use super::claim::{Claim, Job};
 use super::daemon::{Daemon, DaemonError, Incarnation};
-use super::doubts::{Doubt, Ledger, doubts_about};
+use super::doubts::{Ledger, doubts_about};
 use super::health::{Health, Verdict};
 use super::netdata::{Entry, View};
 use super::options::Options;
-use super::probe::{Miss, probe};
+use super::probe::{Miss, explain, probe};
 use super::server::Server;
 use crate::base::Failure;
 
@@ -26,6 +27,8 @@ struct Agent {
     engines: Vec<(Server, Health)>,
     /// The engine whose entry the border router had after the last check.
     chosen: Option<Server>,
+    /// The border router's Thread address at the last check. The probes come from it.
+    source: Option<Ipv6Addr>,
     incarnation: Option<Incarnation>,
     rounds_until_check: u32,
     doubts: Ledger,
@@ -41,12 +44,16 @@ pub(super) async fn run(options: &Options, stop: impl Future<Output = ()>) -> Re
             "another thread-agent runs for {socket:?}; give one agent every --server"
         )));
     }
-    let engines = options.server.iter().map(|&server| (server, Health::default()));
+    let engines = options
+        .server
+        .iter()
+        .map(|&server| (server, Health::default()));
     let mut agent = Agent {
         daemon: Daemon::at(socket),
         reregistration: Claim::on(socket, Job::Reregister),
         engines: engines.collect(),
         chosen: None,
+        source: None,
         incarnation: None,
         rounds_until_check: 0,
         doubts: Ledger::default(),
@@ -55,40 +62,69 @@ pub(super) async fn run(options: &Options, stop: impl Future<Output = ()>) -> Re
     let servers = Vec::from_iter(options.server.iter().map(Server::to_string)).join(",");
     tracing::info!(%servers, ?socket, "the Thread agent has started");
 
-    let mut rounds = interval(options.interval);
-    rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let keep = async {
-        loop {
-            rounds.tick().await;
-            if let Err(failure) = agent.round().await {
-                return failure;
-            }
-        }
-    };
     let outcome = tokio::select! {
-        failure = keep => Err(failure),
+        outcome = agent.keep(options.interval) => outcome,
         () = stop => Ok(()),
     };
     outcome.and(agent.leave().await)
 }
 
 impl Agent {
-    /// Fails only for what waiting cannot mend.
-    async fn round(&mut self) -> Result<(), Failure> {
-        let has_new_verdict = self.ask_engines().await;
-        let incarnation = self.daemon.incarnation();
-        let has_restarted = std::mem::replace(&mut self.incarnation, incarnation) != incarnation;
-        self.rounds_until_check = match has_new_verdict || has_restarted {
-            true => 0,
-            false => self.rounds_until_check.saturating_sub(1),
-        };
-        if self.rounds_until_check > 0 || self.reregistration.is_held().await {
+    /// Runs until it meets a fault that waiting cannot mend.
+    async fn keep(&mut self, round: Duration) -> Result<(), Failure> {
+        // The first probe already needs the border router's Thread address.
+        self.check().await?;
+        let mut rounds = interval(round);
+        rounds.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        loop {
+            rounds.tick().await;
+            let has_new_verdict = self.ask_engines().await;
+            let has_restarted = self.daemon.incarnation() != self.incarnation;
+            self.rounds_until_check = match has_new_verdict || has_restarted {
+                true => 0,
+                false => self.rounds_until_check.saturating_sub(1),
+            };
+            if self.rounds_until_check == 0 {
+                self.check().await?;
+            }
+        }
+    }
+
+    /// Asks all engines at once, and returns whether a verdict has changed.
+    async fn ask_engines(&mut self) -> bool {
+        let ask = |(server, _): &(Server, Health)| tokio::spawn(probe(*server, self.source));
+        let probes: Vec<_> = self.engines.iter().map(ask).collect();
+        let mut has_changed = false;
+        for ((server, health), probe) in self.engines.iter_mut().zip(probes) {
+            let miss = probe.await.unwrap_or(Err(Miss::Silence)).err();
+            let change = health.record(miss.is_none());
+            has_changed |= change.is_some();
+            match (change, miss) {
+                (Some(_), None) => tracing::info!(%server, "the engine answers"),
+                (Some(_), Some(miss)) => {
+                    let cause = explain(miss, *server, self.source).await.to_string();
+                    let answers_needed = health.answers_needed();
+                    tracing::warn!(%server, cause, answers_needed, "the engine does not answer");
+                }
+                (None, Some(miss)) => {
+                    tracing::debug!(%server, cause = miss.to_string(), "the engine missed a round");
+                }
+                (None, None) => {}
+            }
+        }
+        has_changed
+    }
+
+    /// Reads the daemon's state and corrects its entry, unless `--reregister` is at work.
+    async fn check(&mut self) -> Result<(), Failure> {
+        if self.reregistration.is_held().await {
             return Ok(());
         }
-
+        self.incarnation = self.daemon.incarnation();
         let outcome = match self.daemon.view().await {
             Ok(view) => {
                 self.refuse_thread_addresses(&view)?;
+                self.source = view.routable_address();
                 self.reconcile(&view).await
             }
             Err(error @ DaemonError::Denied(_)) => return Err(Failure::Run(error.to_string())),
@@ -100,28 +136,6 @@ impl Agent {
         };
         self.note_trouble(outcome.err().map(|error| error.to_string()));
         Ok(())
-    }
-
-    /// Asks all engines at once, and returns whether a verdict has changed.
-    async fn ask_engines(&mut self) -> bool {
-        let ask = |(server, _): &(Server, Health)| tokio::spawn(probe(*server, Ipv6Addr::UNSPECIFIED));
-        let probes: Vec<_> = self.engines.iter().map(ask).collect();
-        let mut has_changed = false;
-        for ((server, health), probe) in self.engines.iter_mut().zip(probes) {
-            let miss = probe.await.unwrap_or(Err(Miss::Silence)).err();
-            let change = health.record(miss.is_none());
-            has_changed |= change.is_some();
-            match (change, miss.map(|miss| miss.to_string())) {
-                (Some(_), None) => tracing::info!(%server, "the engine answers"),
-                (Some(_), Some(cause)) => {
-                    let answers_needed = health.answers_needed();
-                    tracing::warn!(%server, cause, answers_needed, "the engine does not answer");
-                }
-                (None, Some(cause)) => tracing::debug!(%server, cause, "the engine missed a round"),
-                (None, None) => {}
-            }
-        }
-        has_changed
     }
 
     fn refuse_thread_addresses(&self, view: &View) -> Result<(), Failure> {
@@ -152,10 +166,7 @@ impl Agent {
             return Ok(false);
         }
 
-        let doubts = match choice {
-            Some(server) => self.find_doubts(server, view).await,
-            None => Vec::new(),
-        };
+        let doubts = choice.map_or_else(Vec::new, |server| doubts_about(server, view));
         let news = self.doubts.record(doubts);
         for doubt in news.confirmed {
             tracing::warn!("{doubt}");
@@ -168,9 +179,16 @@ impl Agent {
 
     fn log_changes(&self, before: &[Entry], choice: Option<Server>) {
         let wanted = choice.map(Entry::from);
-        for entry in before.iter().filter(|&entry| Some(entry) != wanted.as_ref()) {
+        for entry in before
+            .iter()
+            .filter(|&entry| Some(entry) != wanted.as_ref())
+        {
             let server = entry.address;
-            if self.engines.iter().any(|(own, _)| Entry::from(*own) == *entry) {
+            if self
+                .engines
+                .iter()
+                .any(|(own, _)| Entry::from(*own) == *entry)
+            {
                 tracing::warn!(%server, "withdrew the entry");
             } else {
                 tracing::warn!(%server, "removed an entry that no --server names");
@@ -185,19 +203,6 @@ impl Agent {
             }
             _ => {}
         }
-    }
-
-    async fn find_doubts(&self, server: Server, view: &View) -> Vec<Doubt> {
-        let mut doubts = doubts_about(server, view);
-        // A reply to a Thread address needs the same route as a reply to a device. If the socket
-        // cannot be bound, the Thread interface is in another network namespace, and nothing is known.
-        if let Some((source, prefix)) = view.routable_address().filter(|_| view.is_attached())
-            && matches!(probe(server, source).await, Err(Miss::Silence))
-            && probe(server, Ipv6Addr::UNSPECIFIED).await.is_ok()
-        {
-            doubts.push(Doubt::NoWayBack(server, prefix));
-        }
-        doubts
     }
 
     fn note_trouble(&mut self, trouble: Option<String>) {

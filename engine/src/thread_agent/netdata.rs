@@ -31,7 +31,9 @@ impl Entry {
     }
 
     fn from_service_data(data: &[u8]) -> Option<Self> {
-        let (ip, data) = data.strip_prefix(&[UNICAST_SERVICE])?.split_first_chunk::<16>()?;
+        let (ip, data) = data
+            .strip_prefix(&[UNICAST_SERVICE])?
+            .split_first_chunk::<16>()?;
         let (port, rest) = data.split_first_chunk()?;
         Some(Self {
             address: SocketAddrV6::new((*ip).into(), u16::from_be_bytes(*port), 0, 0),
@@ -77,7 +79,9 @@ impl Listing {
     pub(super) fn parse(line: &str) -> Option<Self> {
         // Single blanks part the fields, and absent server data is an empty field.
         let mut fields = line.split(' ');
-        fields.next().filter(|number| *number == THREAD_ENTERPRISE)?;
+        fields
+            .next()
+            .filter(|number| *number == THREAD_ENTERPRISE)?;
         let entry = Entry::from_service_data(&hex::decode(fields.next()?).ok()?)?;
         let publisher = Rloc16::parse(fields.skip(1).find(|field| *field != "s")?)?;
         Some(Self { entry, publisher })
@@ -105,9 +109,13 @@ impl NetworkData {
             match section {
                 _ if line.ends_with(':') => section = line,
                 "Prefixes:" => {
-                    data.prefixes.extend(prefix);
-                    // The flag `r` offers a default route. With no flags, the preference comes next.
-                    if fields.next().is_some_and(|flags| flags.contains('r')) {
+                    // With no flags the preference comes next, and it has neither of these letters.
+                    let flags = fields.next().unwrap_or_default();
+                    // The LAN is told no route to a domain prefix.
+                    data.prefixes
+                        .extend(prefix.filter(|_| !flags.contains('D')));
+                    // This flag offers a default route.
+                    if flags.contains('r') {
                         data.routes.push(Ipv6Net::default());
                     }
                 }
@@ -153,12 +161,12 @@ impl View {
             && listed.iter().all(|entry| self.own_entries.contains(entry))
     }
 
-    /// The border router's address in a prefix that devices use to reach the LAN, and that prefix.
-    pub(super) fn routable_address(&self) -> Option<(Ipv6Addr, Ipv6Net)> {
-        self.network.prefixes.iter().find_map(|prefix| {
-            let address = self.addresses.iter().find(|own| prefix.contains(*own))?;
-            Some((*address, *prefix))
-        })
+    /// The border router's address in a prefix from which devices reach the LAN.
+    pub(super) fn routable_address(&self) -> Option<Ipv6Addr> {
+        let prefixes = &self.network.prefixes;
+        let is_routable = |own: &Ipv6Addr| prefixes.iter().any(|prefix| prefix.contains(own));
+        let address = self.addresses.iter().copied().find(is_routable);
+        address.filter(|_| self.is_attached())
     }
 }
 
@@ -245,7 +253,9 @@ mod tests {
         assert_eq!(data.prefixes, ["fd11:22::/64".parse().unwrap()]);
         assert_eq!(data.routes, ["fc00::/7".parse().unwrap()]);
         assert_eq!(data.listings.len(), 1);
-        let data = parse("Prefixes:\nfd11:22:0:0::/64 paros med a800");
+        let data =
+            parse("Prefixes:\nfd11:22:0:0::/64 paros med a800\nfd44:0:0:0::/64 paosD med a800");
+        assert_eq!(data.prefixes, ["fd11:22::/64".parse().unwrap()]);
         assert_eq!(data.routes, ["::/0".parse().unwrap()]);
     }
 }

@@ -22,7 +22,11 @@ pub(crate) struct Options {
     #[arg(long, value_name = "ADDR", required_unless_present = "reregister")]
     pub(super) server: Vec<Server>,
     /// The socket of OpenThread's daemon
-    #[arg(long, value_name = "PATH", default_value = "/run/openthread-wpan0.sock")]
+    #[arg(
+        long,
+        value_name = "PATH",
+        default_value = "/run/openthread-wpan0.sock"
+    )]
     pub(super) socket: PathBuf,
     /// How often to ask each engine whether it serves
     #[arg(long, value_name = "TIME", default_value = "2s")]

@@ -26,17 +26,20 @@ pub(super) enum Miss {
     Rcode(Rcode),
     #[error("it is not authoritative for default.service.arpa.")]
     NotAuthoritative,
-    #[error("cannot open a socket: {0}")]
-    NoSocket(io::Error),
+    #[error(
+        "it answers on the LAN, but not the Thread address {0}; its machine needs a route to that prefix, and a firewall that admits it"
+    )]
+    NoWayBack(Ipv6Addr),
     #[error("{0}")]
     Network(#[from] io::Error),
 }
 
-/// With an unspecified `source`, the kernel chooses one.
-pub(super) async fn probe(server: Server, source: Ipv6Addr) -> Result<(), Miss> {
+/// `source` is the border router's Thread address. A reply to it needs the same route as a reply to
+/// a device, so an engine that devices cannot use does not count as serving.
+pub(super) async fn probe(server: Server, source: Option<Ipv6Addr>) -> Result<(), Miss> {
     let query = compose().ok_or_else(|| io::Error::other("the query cannot be built"))?;
     // A new port, a random ID and a connected socket make the reply hard to forge.
-    let socket = UdpSocket::bind((source, 0)).await.map_err(Miss::NoSocket)?;
+    let socket = bind(source).await?;
     socket.connect(server.socket()).await?;
     for _ in 0..SENDS_PER_ROUND {
         socket.send(query.as_slice()).await?;
@@ -45,6 +48,26 @@ pub(super) async fn probe(server: Server, source: Ipv6Addr) -> Result<(), Miss> 
         }
     }
     Err(Miss::Silence)
+}
+
+/// Tells a missing route to the Thread network from an engine that is silent to everyone.
+pub(super) async fn explain(miss: Miss, server: Server, source: Option<Ipv6Addr>) -> Miss {
+    match (&miss, source) {
+        (Miss::Silence, Some(source)) if probe(server, None).await.is_ok() => {
+            Miss::NoWayBack(source)
+        }
+        _ => miss,
+    }
+}
+
+/// The Thread address may have just gone, or be in another network namespace. Then any will do.
+async fn bind(source: Option<Ipv6Addr>) -> io::Result<UdpSocket> {
+    match UdpSocket::bind((source.unwrap_or(Ipv6Addr::UNSPECIFIED), 0)).await {
+        Err(error) if error.kind() == io::ErrorKind::AddrNotAvailable => {
+            UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).await
+        }
+        outcome => outcome,
+    }
 }
 
 async fn receive(socket: &UdpSocket, query: &Message<Vec<u8>>) -> Result<(), Miss> {
@@ -62,7 +85,9 @@ fn compose() -> Option<Message<Vec<u8>>> {
     aws_lc_rs::rand::fill(&mut id).ok()?;
     let mut message = MessageBuilder::new_vec().question();
     message.header_mut().set_id(u16::from_be_bytes(id));
-    message.push((Name::from_octets(ZONE).ok()?, Rtype::SOA)).ok()?;
+    message
+        .push((Name::from_octets(ZONE).ok()?, Rtype::SOA))
+        .ok()?;
     Some(message.into_message())
 }
 
@@ -105,9 +130,18 @@ mod tests {
         }
         // The authoritative bit, the count of answers and the answer's type.
         for (offset, bits) in [(2, 4), (7, 1), (query.as_slice().len() + 3, 1)] {
-            assert!(matches!(with_flipped(offset, bits), Some(Err(Miss::NotAuthoritative))), "{offset}");
+            assert!(
+                matches!(
+                    with_flipped(offset, bits),
+                    Some(Err(Miss::NotAuthoritative))
+                ),
+                "{offset}"
+            );
         }
-        assert!(matches!(with_flipped(3, 5), Some(Err(Miss::Rcode(Rcode::REFUSED)))));
+        assert!(matches!(
+            with_flipped(3, 5),
+            Some(Err(Miss::Rcode(Rcode::REFUSED)))
+        ));
         assert!((0..good.len()).all(|len| !matches!(judge(&query, &good[..len]), Some(Ok(())))));
     }
 }

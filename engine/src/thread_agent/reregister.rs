@@ -31,14 +31,20 @@ pub(super) async fn run(
     let agent = Claim::on(socket, Job::Keep);
     let had_agent = agent.is_held().await;
     let daemon = Daemon::at(socket);
-    let view = daemon.view().await.map_err(Failure::cannot("read the entry"))?;
+    let view = daemon
+        .view()
+        .await
+        .map_err(Failure::cannot("read the entry"))?;
     if !view.is_attached() {
-        return Err(Failure::Run("the border router is not attached to a Thread network".into()));
+        return Err(Failure::Run(
+            "the border router is not attached to a Thread network".into(),
+        ));
     }
     let entries = view.own_entries;
     if entries.is_empty() {
         return Err(Failure::Run(
-            "this border router publishes no engine; start `srp-engine thread-agent --server ADDR`".into(),
+            "this border router publishes no engine; start `srp-engine thread-agent --server ADDR`"
+                .into(),
         ));
     }
 
@@ -47,20 +53,30 @@ pub(super) async fn run(
         () = stop => Err(Failure::Run("a signal cut the pause short; some devices may not register again".into())),
     };
     if had_agent && !agent.is_held().await {
-        return Err(Failure::Run("the agent has stopped meanwhile, so the entry stays withdrawn".into()));
+        return Err(Failure::Run(
+            "the agent has stopped meanwhile, so the entry stays withdrawn".into(),
+        ));
     }
-    daemon.insist_on(&entries).await.map_err(Failure::cannot("put the entry back"))?;
+    daemon
+        .insist_on(&entries)
+        .await
+        .map_err(Failure::cannot("put the entry back"))?;
     tracing::info!("put the entry back");
     outcome
 }
 
 async fn withdraw_for(daemon: &Daemon, entries: &[Entry], pause: Duration) -> Result<(), Failure> {
-    daemon.insist_on(&[]).await.map_err(Failure::cannot("withdraw the entry"))?;
+    daemon
+        .insist_on(&[])
+        .await
+        .map_err(Failure::cannot("withdraw the entry"))?;
     tracing::info!("withdrew the entry, and waits for it to leave the network data");
     let deadline = Instant::now() + WAIT_FOR_OTHERS;
     while let Some(obstacle) = obstacle(daemon.view().await, entries) {
         if Instant::now() >= deadline {
-            return Err(Failure::Run(format!("no device was made to register again: {obstacle}")));
+            return Err(Failure::Run(format!(
+                "no device was made to register again: {obstacle}"
+            )));
         }
         sleep(POLL_INTERVAL).await;
     }
@@ -75,7 +91,11 @@ fn obstacle(view: Result<View, DaemonError>, entries: &[Entry]) -> Option<String
         Err(error) => return Some(error.to_string()),
     };
     let mut others = view.listings_of_others();
-    match others.find(|listing| entries.iter().any(|entry| entry.address == listing.entry.address)) {
+    match others.find(|listing| {
+        entries
+            .iter()
+            .any(|entry| entry.address == listing.entry.address)
+    }) {
         Some(listing) => Some(format!(
             "border router {} publishes {} too; run this command on every border router at once",
             listing.publisher, listing.entry.address
@@ -95,7 +115,10 @@ mod tests {
         let obstacle = |view| obstacle(Ok(view), &[Entry::from(server)]);
         assert_eq!(obstacle(View::sample(&[], &[other])), None);
         let shared = obstacle(View::sample(&[], &[server])).unwrap();
-        assert!(shared.contains("0800 publishes [fd00::1]:53 too"), "{shared}");
+        assert!(
+            shared.contains("0800 publishes [fd00::1]:53 too"),
+            "{shared}"
+        );
         let mut lagging = View::sample(&[server], &[]);
         lagging.own_entries.clear();
         assert!(obstacle(lagging).unwrap().contains("still lists"));

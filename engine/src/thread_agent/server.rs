@@ -47,7 +47,9 @@ impl FromStr for Server {
         if text.contains('%') {
             return refuse("an address with an interface means nothing on the Thread network");
         }
-        let bare = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+        let bare = text
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'));
         let without_port = || Some((bare.unwrap_or(text).parse::<IpAddr>().ok()?, DNS_PORT).into());
         let Some(socket) = text.parse::<SocketAddr>().ok().or_else(without_port) else {
             return Err("this is not an address; write 2001:db8::1 or [2001:db8::1]:53".into());

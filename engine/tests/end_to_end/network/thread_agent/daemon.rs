@@ -32,7 +32,11 @@ impl State {
             return reply;
         }
         let list = |entries: &[String], rloc16: &str| {
-            String::from_iter(entries.iter().map(|data| format!("44970 {data}  s {rloc16} 0\n")))
+            String::from_iter(
+                entries
+                    .iter()
+                    .map(|data| format!("44970 {data}  s {rloc16} 0\n")),
+            )
         };
         let text = match Vec::from_iter(command.split_whitespace())[..] {
             ["state"] if self.is_detached => "disabled\n".into(),
@@ -54,7 +58,8 @@ impl State {
             }
             ["netdata", "show"] => {
                 self.checks += 1;
-                let services = list(&self.registered, "0400") + &list(&self.of_other_router, "0800");
+                let services =
+                    list(&self.registered, "0400") + &list(&self.of_other_router, "0800");
                 format!(
                     "Prefixes:\nfd11:22:0:0::/64 paos low 0400\nRoutes:\nfc00::/7 sa med 0400\nServices:\n{services}Contexts:\n"
                 )
@@ -101,7 +106,9 @@ impl Daemon {
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(|poison| poison.into_inner())
+        self.state
+            .lock()
+            .unwrap_or_else(|poison| poison.into_inner())
     }
 }
 

@@ -58,7 +58,8 @@ impl Site {
     }
 
     fn engine(&self, address: &str, config: &str) -> Engine {
-        self.namespace.engine(config, &["--listen", &format!("[{address}]:53")])
+        self.namespace
+            .engine(config, &["--listen", &format!("[{address}]:53")])
     }
 
     fn agent(&self, servers: &[&str]) -> Agent {
@@ -90,7 +91,9 @@ impl Agent {
     #[track_caller]
     fn logs(&self, parts: &[&str]) {
         let has_parts = |line: &str| parts.iter().all(|part| line.contains(part));
-        eventually(&format!("the log has {parts:?}"), || self.log().lines().any(has_parts));
+        eventually(&format!("the log has {parts:?}"), || {
+            self.log().lines().any(has_parts)
+        });
     }
 
     fn signal(&self, signal: Signal) {
@@ -99,7 +102,9 @@ impl Agent {
 
     #[track_caller]
     fn exits(&mut self, status: i32, parts: &[&str]) {
-        eventually("the agent has exited", || self.child.try_wait().unwrap().is_some());
+        eventually("the agent has exited", || {
+            self.child.try_wait().unwrap().is_some()
+        });
         assert_eq!(self.child.wait().unwrap().code(), Some(status));
         assert_has(&self.log(), parts);
     }
@@ -118,19 +123,25 @@ impl Drop for Agent {
 #[track_caller]
 fn publishes(daemon: &Daemon, addresses: &[&str]) {
     let wanted = Vec::from_iter(addresses.iter().map(|address| entry(address)));
-    eventually(&format!("{addresses:?} is published"), || daemon.state().registered == wanted);
+    eventually(&format!("{addresses:?} is published"), || {
+        daemon.state().registered == wanted
+    });
 }
 
 /// Waits until a whole check of the daemon has begun and ended.
 #[track_caller]
 fn after_a_check(daemon: &Daemon) {
     let before = daemon.state().checks;
-    eventually("the agent has checked", || daemon.state().checks >= before + 2);
+    eventually("the agent has checked", || {
+        daemon.state().checks >= before + 2
+    });
 }
 
 #[test]
 fn the_entry_follows_the_engine_and_ends_with_the_agent() {
-    let Some(site) = Site::new("follows") else { return };
+    let Some(site) = Site::new("follows") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
     let mut agent = site.agent(&[FIRST]);
     agent.logs(&["the engine does not answer", "[fd00:1::1]:53", "refused"]);
@@ -148,14 +159,48 @@ fn the_entry_follows_the_engine_and_ends_with_the_agent() {
     agent.signal(Signal::SIGTERM);
     agent.exits(0, &["leaves no entry"]);
     let published = vec![entry(FIRST)];
-    assert_eq!(daemon.state().history, [published.clone(), vec![], published, vec![]]);
+    assert_eq!(
+        daemon.state().history,
+        [published.clone(), vec![], published, vec![]]
+    );
+}
+
+#[test]
+fn an_engine_with_no_route_to_the_thread_network_is_not_published() {
+    let Some(site) = Site::new("route") else {
+        return;
+    };
+    // The rule for local addresses moves back, so that one can stand before it.
+    for change in [
+        "address add fd11:22::9 dev lo nodad",
+        "-6 rule add priority 2 table local",
+        "-6 rule delete priority 0",
+        "-6 rule add priority 1 to fd11:22::/64 blackhole",
+    ] {
+        site.namespace.run(change);
+    }
+    let daemon = site.daemon(State::default());
+    let _engine = site.engine(FIRST, "");
+    let agent = site.agent(&[FIRST]);
+    agent.logs(&[
+        "WARN",
+        "answers on the LAN, but not the Thread address fd11:22::9",
+    ]);
+    assert!(daemon.state().history.is_empty());
+    site.namespace.run("-6 rule delete priority 1");
+    publishes(&daemon, &[FIRST]);
 }
 
 #[test]
 fn an_engine_with_another_zone_counts_only_if_it_takes_the_devices_zone_too() {
-    let Some(site) = Site::new("zone") else { return };
+    let Some(site) = Site::new("zone") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
-    let _first = site.engine(FIRST, "[zone]\nname = 'srp.example'\nrewrite_default = false");
+    let _first = site.engine(
+        FIRST,
+        "[zone]\nname = 'srp.example'\nrewrite_default = false",
+    );
     let _second = site.engine(SECOND, "[zone]\nname = 'srp.example'");
     let agent = site.agent(&[FIRST, SECOND]);
     agent.logs(&[FIRST, "REFUSED for the SOA of default.service.arpa."]);
@@ -164,7 +209,9 @@ fn an_engine_with_another_zone_counts_only_if_it_takes_the_devices_zone_too() {
 
 #[test]
 fn the_agent_waits_for_the_daemon_and_restores_an_entry_that_it_loses() {
-    let Some(site) = Site::new("restart") else { return };
+    let Some(site) = Site::new("restart") else {
+        return;
+    };
     let _engine = site.engine(FIRST, "");
     let mut agent = site.agent(&[FIRST]);
     agent.logs(&["no OpenThread daemon listens on", "daemon.sock"]);
@@ -181,11 +228,17 @@ fn the_agent_waits_for_the_daemon_and_restores_an_entry_that_it_loses() {
 
 #[test]
 fn a_stale_entry_is_taken_over_without_a_gap_or_removed() {
-    let Some(site) = Site::new("stale") else { return };
+    let Some(site) = Site::new("stale") else {
+        return;
+    };
     let _first = site.engine(FIRST, "");
     let second = site.engine(SECOND, "");
     let anycast = "5c01".to_owned();
-    let daemon = site.daemon(left_with(&[entry("fd00:1::9") + "01", entry(SECOND), anycast.clone()]));
+    let daemon = site.daemon(left_with(&[
+        entry("fd00:1::9") + "01",
+        entry(SECOND),
+        anycast.clone(),
+    ]));
     let agent = site.agent(&[FIRST, SECOND]);
     agent.logs(&["removed an entry that no --server names", "fd00:1::9"]);
     agent.logs(&["took over", SECOND]);
@@ -194,7 +247,9 @@ fn a_stale_entry_is_taken_over_without_a_gap_or_removed() {
 
     drop((agent, second));
     let _agent = site.agent(&[SECOND]);
-    eventually("the dead engine's entry is gone", || daemon.state().registered == [&*anycast]);
+    eventually("the dead engine's entry is gone", || {
+        daemon.state().registered == [&*anycast]
+    });
 }
 
 #[test]
@@ -208,7 +263,12 @@ fn a_second_engine_takes_over_in_one_step_and_keeps_its_place() {
     first.kill();
     publishes(&daemon, &[SECOND]);
     let _first = site.engine(FIRST, "");
-    let answers = || agent.log().matches("the engine answers server=[fd00:1::1]").count();
+    let answers = || {
+        agent
+            .log()
+            .matches("the engine answers server=[fd00:1::1]")
+            .count()
+    };
     eventually("the first engine is up again", || answers() == 2);
     after_a_check(&daemon);
     assert_eq!(daemon.state().history, [[entry(FIRST)], [entry(SECOND)]]);
@@ -216,20 +276,27 @@ fn a_second_engine_takes_over_in_one_step_and_keeps_its_place() {
 
 #[test]
 fn another_border_routers_choice_is_followed_and_a_rival_is_named() {
-    let Some(site) = Site::new("routers") else { return };
+    let Some(site) = Site::new("routers") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
     daemon.state().of_other_router = vec![entry(SECOND)];
     let _engines = [FIRST, SECOND].map(|address| site.engine(address, ""));
     let agent = site.agent(&[FIRST, SECOND]);
     publishes(&daemon, &[SECOND]);
     daemon.state().of_other_router = vec![entry(FIRST)];
-    agent.logs(&["WARN", "border router 0800 publishes another registrar, [fd00:1::1]:53"]);
+    agent.logs(&[
+        "WARN",
+        "border router 0800 publishes another registrar, [fd00:1::1]:53",
+    ]);
     assert_eq!(daemon.state().history, [[entry(SECOND)]]);
 }
 
 #[test]
 fn a_thread_interface_that_is_down_is_reported_once() {
-    let Some(site) = Site::new("down") else { return };
+    let Some(site) = Site::new("down") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
     daemon.state().is_detached = true;
     let _engine = site.engine(FIRST, "");
@@ -245,22 +312,41 @@ fn a_thread_interface_that_is_down_is_reported_once() {
 
 #[test]
 fn bad_replies_are_survived_and_logged_as_short_plain_text() {
-    let Some(site) = Site::new("replies") else { return };
+    let Some(site) = Site::new("replies") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
-    let noisy = [&b"Error 1: \x1b[2J\rINFO \xff\xe2\x80\xae"[..], &[b'x'; 2000], b"\r\n"].concat();
+    let noisy = [
+        &b"Error 1: \x1b[2J\rINFO \xff\xe2\x80\xae"[..],
+        &[b'x'; 2000],
+        b"\r\n",
+    ]
+    .concat();
     daemon.state().wrong_replies = [noisy, vec![b'y'; 20_000], vec![]].into();
     let _engine = site.engine(FIRST, "");
     let agent = site.agent(&[FIRST]);
     agent.logs(&["published the entry"]);
     let log = agent.log();
-    assert_has(&log, &[r"Error 1: \u{1b}[2J\rINFO", "longer than 16384 bytes", "no reply"]);
-    assert!(log.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\n')), "{log:?}");
+    assert_has(
+        &log,
+        &[
+            r"Error 1: \u{1b}[2J\rINFO",
+            "longer than 16384 bytes",
+            "no reply",
+        ],
+    );
+    assert!(
+        log.bytes().all(|byte| matches!(byte, b' '..=b'~' | b'\n')),
+        "{log:?}"
+    );
     assert!(log.lines().all(|line| line.len() < 300), "{log}");
 }
 
 #[test]
 fn the_end_of_another_clients_command_is_not_taken_for_a_withdrawal() {
-    let Some(site) = Site::new("busy") else { return };
+    let Some(site) = Site::new("busy") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
     let _engine = site.engine(FIRST, "");
     let mut agent = site.run(&["--server", FIRST, "--interval", "60s"]);
@@ -273,30 +359,41 @@ fn the_end_of_another_clients_command_is_not_taken_for_a_withdrawal() {
 
 #[test]
 fn a_second_agent_and_a_thread_address_are_refused() {
-    let Some(site) = Site::new("refused") else { return };
+    let Some(site) = Site::new("refused") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
     for address in ["fd11:22::9", "fd00:db8::7"] {
-        site.agent(&[FIRST, address]).exits(2, &[address, "Thread network's own prefix"]);
+        site.agent(&[FIRST, address])
+            .exits(2, &[address, "Thread network's own prefix"]);
     }
     let _engine = site.engine(FIRST, "");
     let _agent = site.agent(&[FIRST]);
     publishes(&daemon, &[FIRST]);
-    site.agent(&[SECOND]).exits(1, &["another thread-agent runs"]);
+    site.agent(&[SECOND])
+        .exits(1, &["another thread-agent runs"]);
     assert_eq!(daemon.state().history, [[entry(FIRST)]]);
 }
 
 #[test]
 fn reregister_withdraws_the_entry_beside_a_running_agent_and_puts_it_back() {
-    let Some(site) = Site::new("again") else { return };
+    let Some(site) = Site::new("again") else {
+        return;
+    };
     let daemon = site.daemon(State::default());
-    site.run(&["--reregister"]).exits(1, &["publishes no engine"]);
+    site.run(&["--reregister"])
+        .exits(1, &["publishes no engine"]);
     let _engine = site.engine(FIRST, "");
     let mut agent = site.agent(&[FIRST]);
     agent.logs(&["published the entry"]);
 
     // The pause is longer than the time between two of the agent's checks.
-    site.run(&["--reregister", "3s"]).exits(0, &["put the entry back"]);
-    assert_eq!(daemon.state().history, [vec![entry(FIRST)], vec![], vec![entry(FIRST)]]);
+    site.run(&["--reregister", "3s"])
+        .exits(0, &["put the entry back"]);
+    assert_eq!(
+        daemon.state().history,
+        [vec![entry(FIRST)], vec![], vec![entry(FIRST)]]
+    );
     assert_eq!(agent.log().matches("published the entry").count(), 1);
 
     let mut interrupted = site.run(&["--reregister", "10m"]);
@@ -317,7 +414,9 @@ fn reregister_withdraws_the_entry_beside_a_running_agent_and_puts_it_back() {
 
 #[test]
 fn wrong_flags_are_refused_with_the_reason() {
-    let Some(site) = Site::new("flags") else { return };
+    let Some(site) = Site::new("flags") else {
+        return;
+    };
     let many = String::from_iter((1..=9).map(|n| format!(" --server fd00::{n}")));
     for (line, reason) in [
         ("AGENT", "--server"),
@@ -327,16 +426,34 @@ fn wrong_flags_are_refused_with_the_reason() {
         ("AGENT --server fd00::1 --interval 2", "with its unit"),
         ("AGENT --server fd00::1 --interval 0s", "from 100ms to 1m"),
         ("AGENT --server fd00::1 --reregister", "cannot be used with"),
-        ("AGENT --server fd00::1 --zone srp.example", "--zone has no effect"),
-        ("AGENT --server fd00::1 --config x.toml", "--config has no effect"),
-        ("--ephemeral AGENT --reregister", "--ephemeral has no effect"),
-        ("--shards 2 AGENT --server fd00::1", "--shards has no effect"),
-        (&format!("thread-agent --reregister --socket {}", "x".repeat(200)), "cannot name a socket"),
+        (
+            "AGENT --server fd00::1 --zone srp.example",
+            "--zone has no effect",
+        ),
+        (
+            "AGENT --server fd00::1 --config x.toml",
+            "--config has no effect",
+        ),
+        (
+            "--ephemeral AGENT --reregister",
+            "--ephemeral has no effect",
+        ),
+        (
+            "--shards 2 AGENT --server fd00::1",
+            "--shards has no effect",
+        ),
+        (
+            &format!("thread-agent --reregister --socket {}", "x".repeat(200)),
+            "cannot name a socket",
+        ),
     ] {
         let line = line.replace("AGENT", "thread-agent --socket daemon.sock");
         let mut command = Command::new("ip");
         command.args(["netns", "exec", &site.namespace.0, "timeout", "30", PROGRAM]);
-        let output = command.args(line.split(' ')).current_dir(&site.dir).output();
+        let output = command
+            .args(line.split(' '))
+            .current_dir(&site.dir)
+            .output();
         Ran::from(output.unwrap()).failed(2, &[reason]);
     }
 }
