@@ -17,6 +17,11 @@ use super::netdata::{Entry, Listing, NetworkData, Rloc16, View};
 
 /// The daemon answers these commands from memory.
 const REPLY_TIMEOUT: Duration = Duration::from_secs(3);
+/// An open `ot-ctl` connects again as soon as it is dropped, and often before the daemon has read our
+/// command. So a command that is cut off is sent again, this many times.
+const MAX_CONNECTIONS_PER_COMMAND: usize = 100;
+/// This lets a single command of `ot-ctl` finish.
+const RECONNECT_DELAY: Duration = Duration::from_millis(20);
 /// A change that must be made before the process exits is tried for this long.
 const LAST_CHANGE_PATIENCE: Duration = Duration::from_secs(10);
 const LAST_CHANGE_RETRY: Duration = Duration::from_millis(250);
@@ -137,30 +142,40 @@ impl Daemon {
     /// Returns the lines before `Done`.
     async fn command(&self, command: &str) -> Result<Vec<String>, DaemonError> {
         tracing::debug!(command, "asking the OpenThread daemon");
-        let talk = async {
-            let stream = UnixStream::connect(&self.socket).await;
-            let stream = stream.map_err(|error| match error.kind() {
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
-                    DaemonError::Absent(self.socket.clone())
+        for _ in 0..MAX_CONNECTIONS_PER_COMMAND {
+            let error = match timeout(REPLY_TIMEOUT, exchange(&self.socket, command)).await {
+                Ok(Ok(lines)) => return Ok(lines),
+                Ok(Err(error)) => error,
+                Err(_) => {
+                    return Err(failed(
+                        command,
+                        "no reply; the daemon may be busy with another client's command",
+                    ));
                 }
-                ErrorKind::PermissionDenied => DaemonError::Denied(self.socket.clone()),
-                _ => failed(command, error),
-            })?;
-            exchange(stream, command)
-                .await
-                .map_err(|error| failed(command, error))
-        };
-        let silence = |_| {
-            failed(
-                command,
-                "no reply; the daemon may be busy with another client's command",
-            )
-        };
-        timeout(REPLY_TIMEOUT, talk).await.map_err(silence)?
+            };
+            match error.kind() {
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused => {
+                    return Err(DaemonError::Absent(self.socket.clone()));
+                }
+                ErrorKind::PermissionDenied => {
+                    return Err(DaemonError::Denied(self.socket.clone()));
+                }
+                ErrorKind::BrokenPipe
+                | ErrorKind::ConnectionReset
+                | ErrorKind::UnexpectedEof
+                | ErrorKind::WouldBlock => sleep(RECONNECT_DELAY).await,
+                _ => return Err(failed(command, error)),
+            }
+        }
+        Err(failed(
+            command,
+            "the daemon keeps dropping the agent for another client, such as an open ot-ctl",
+        ))
     }
 }
 
-async fn exchange(mut stream: UnixStream, command: &str) -> io::Result<Vec<String>> {
+async fn exchange(socket: &Path, command: &str) -> io::Result<Vec<String>> {
+    let mut stream = UnixStream::connect(socket).await?;
     // The daemon takes whatever one read gives for a whole command, so this is one write.
     stream.write_all(format!("{command}\n").as_bytes()).await?;
     let mut reply = BufReader::new(stream).take(MAX_REPLY_BYTES);
@@ -169,10 +184,10 @@ async fn exchange(mut stream: UnixStream, command: &str) -> io::Result<Vec<Strin
         let mut bytes = Vec::new();
         reply.read_until(b'\n', &mut bytes).await?;
         if !bytes.ends_with(b"\n") {
-            return Err(io::Error::other(match reply.limit() {
-                0 => format!("the reply is longer than {MAX_REPLY_BYTES} bytes"),
-                _ => "the daemon hung up, as it does when another client connects".into(),
-            }));
+            return Err(match reply.limit() {
+                0 => io::Error::other(format!("the reply is longer than {MAX_REPLY_BYTES} bytes")),
+                _ => ErrorKind::UnexpectedEof.into(),
+            });
         }
         let text = String::from_utf8_lossy(&bytes);
         match text.trim_start_matches("> ").trim_end() {

@@ -21,6 +21,8 @@ pub(super) struct State {
     pub is_detached: bool,
     /// The next commands are not run, and get these replies. An empty one is silence.
     pub wrong_replies: VecDeque<Vec<u8>>,
+    /// This many connections are dropped before one is served, as if for another client.
+    pub drops_per_command: usize,
     /// How often the network data has been read.
     pub checks: usize,
     is_stopping: bool,
@@ -83,10 +85,16 @@ impl Daemon {
         let state = Arc::new(Mutex::new(state));
         let shared = state.clone();
         let serve = move || {
+            let mut dropped = 0;
             for mut client in listener.incoming().flatten() {
                 if shared.lock().unwrap().is_stopping {
                     return;
                 }
+                if dropped < shared.lock().unwrap().drops_per_command {
+                    dropped += 1;
+                    continue;
+                }
+                dropped = 0;
                 let mut command = [0; 640];
                 let len = client.read(&mut command).unwrap_or(0);
                 if len > 0 {

@@ -358,6 +358,20 @@ fn the_end_of_another_clients_command_is_not_taken_for_a_withdrawal() {
 }
 
 #[test]
+fn a_command_that_another_client_cuts_off_is_sent_again() {
+    let Some(site) = Site::new("cut") else {
+        return;
+    };
+    let daemon = site.daemon(State::default());
+    daemon.state().drops_per_command = usize::MAX;
+    let _engine = site.engine(FIRST, "");
+    let agent = site.agent(&[FIRST]);
+    agent.logs(&["WARN", "keeps dropping the agent"]);
+    daemon.state().drops_per_command = 3;
+    publishes(&daemon, &[FIRST]);
+}
+
+#[test]
 fn a_second_agent_and_a_thread_address_are_refused() {
     let Some(site) = Site::new("refused") else {
         return;
