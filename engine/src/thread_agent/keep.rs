@@ -122,6 +122,8 @@ impl Agent {
         }
         self.incarnation = self.daemon.incarnation();
         let outcome = match self.daemon.view().await {
+            // `--reregister` may have withdrawn the entry while the daemon was read.
+            Ok(_) if self.reregistration.is_held().await => return Ok(()),
             Ok(view) => {
                 self.refuse_thread_addresses(&view)?;
                 self.source = view.routable_address();
