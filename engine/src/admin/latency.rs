@@ -14,7 +14,7 @@ const BUCKET_MICROS: [u64; 18] = [
 ];
 const BAR_COLUMNS: u64 = 40;
 
-/// Latency since the start: each stage of an update, and queries.
+/// The latency of each stage of an update, and queries.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Latencies {
     pub queue: Distribution,
@@ -70,13 +70,14 @@ impl Distribution {
         }
     }
 
-    fn draw(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    /// Each bucket's label and its own count, from the first that has any to the last.
+    pub(super) fn bars(&self) -> Vec<(String, u64)> {
         let bounded = self
             .buckets
             .iter()
             .map(|bucket| (format!("<= {}", time(bucket.le_us as f64)), bucket.count));
         let mut below = 0;
-        let rows: Vec<(String, u64)> = bounded
+        let mut rows: Vec<(String, u64)> = bounded
             .chain([("longer".into(), self.count)])
             .map(|(label, count)| {
                 (
@@ -85,12 +86,14 @@ impl Distribution {
                 )
             })
             .collect();
-        let tallest = rows.iter().map(|row| row.1).max().unwrap_or(0).max(1);
-        let end = rows
-            .iter()
-            .rposition(|row| row.1 > 0)
-            .map_or(0, |last| last + 1);
-        for (label, count) in rows[..end].iter().skip_while(|row| row.1 == 0) {
+        while rows.pop_if(|row| row.1 == 0).is_some() {}
+        rows.into_iter().skip_while(|row| row.1 == 0).collect()
+    }
+
+    fn draw(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let rows = self.bars();
+        let tallest = rows.iter().map(|row| row.1).max().unwrap_or(1);
+        for (label, count) in &rows {
             let line = format!(
                 "  {label:>10} {count:>10} {}",
                 "#".repeat((count * BAR_COLUMNS).div_ceil(tallest) as usize)
@@ -164,7 +167,7 @@ impl fmt::Display for Latencies {
     }
 }
 
-fn time(micros: f64) -> String {
+pub(super) fn time(micros: f64) -> String {
     let (value, unit) = match micros {
         ..1e3 => (micros, "us"),
         ..1e6 => (micros / 1e3, "ms"),

@@ -1,15 +1,17 @@
 //! Adds up what every part counts into one picture of the running engine.
 
 use std::collections::BTreeMap;
+use std::io;
 use std::sync::Arc;
 
 use srp_registry::{Refusal, Registry};
 
+use super::history::Totals;
 use super::status::{ClockJump, Forwarding, KeyCache, Storage};
-use super::{Latencies, Status};
+use super::{History, Latencies, Status};
 use crate::base::clock::{Clock, is_large_jump, signed_span, span};
 use crate::base::config::Config;
-use crate::base::{Count, Family, Gauges, Histograms, Recorder};
+use crate::base::{Count, Family, Gauges, Histograms, Recorder, SharedRecords};
 use crate::log::{JournalStatus, Log};
 use crate::publish::mdns::Mdns;
 use crate::publish::transfer::Primary;
@@ -33,6 +35,8 @@ pub(crate) struct Monitor {
     pub stream_recorders: Vec<Arc<Recorder>>,
     /// The threads that answer lookups share this one.
     pub lookup_recorder: Arc<Recorder>,
+    pub records: Arc<SharedRecords>,
+    pub history: History,
     /// The names of the I/O path and of the verifier in use.
     pub io: &'static str,
     pub verifier: &'static str,
@@ -92,6 +96,7 @@ impl Monitor {
                 downtime_seconds: journal.downtime_millis / 1000,
             }),
             metrics: endpoints.metrics,
+            web: endpoints.web,
             tls_expires: settings.tls.as_ref().and_then(|identity| identity.expires),
             send_failures: self.nonzero(Family::SendFailures),
             waiting: self.listeners.waiting().into_iter().collect(),
@@ -126,6 +131,45 @@ impl Monitor {
 
     pub(crate) fn latencies(&self) -> Latencies {
         Latencies::of(&self.histograms())
+    }
+
+    pub(crate) fn recent_latencies(&self, seconds: u32) -> Latencies {
+        let now = self.clock.lease_time();
+        let since = now.saturating_sub(u64::from(seconds) * 1000);
+        Latencies::of(&self.history.since(since, now, || self.histograms()))
+    }
+
+    /// An HdrHistogram log of the last `seconds`, or of all that is kept, with its number of intervals.
+    pub(crate) fn latency_log(&self, seconds: Option<u32>) -> io::Result<(String, usize)> {
+        let now = self.clock.read();
+        let since = seconds.map_or(0, |seconds| {
+            now.engine.saturating_sub(u64::from(seconds) * 1000)
+        });
+        self.history.log(since, now, || self.histograms())
+    }
+
+    /// Call this about once a second.
+    pub(crate) fn keep_history(&self) {
+        let read = |known| {
+            (self.sum(|recorder| recorder.histograms().samples()) > known)
+                .then(|| self.histograms())
+        };
+        self.history
+            .sample(self.clock.lease_time(), self.totals(), read);
+    }
+
+    pub(super) fn totals(&self) -> Totals {
+        let total = |family| self.counts(family).map(|(_, count)| count).sum::<u64>();
+        let accepted = self.sum(|recorder| recorder.get(Count::UpdateAccepted));
+        let refusals = 0..Refusal::REASONS.len();
+        Totals {
+            accepted,
+            refused: refusals
+                .map(|position| self.sum(|recorder| recorder.refusals(position, true)))
+                .sum(),
+            queries: total(Family::Queries),
+            dropped: total(Family::Dropped),
+        }
     }
 
     pub(super) fn histograms(&self) -> Histograms {

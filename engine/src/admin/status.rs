@@ -43,6 +43,7 @@ pub(crate) struct Status {
     /// `None` when ephemeral. An engine of an earlier release sends none of the fields from here on.
     pub clock: Option<ClockJump>,
     pub metrics: Option<SocketAddr>,
+    pub web: Option<SocketAddr>,
     /// The end of the TLS certificate, in Unix seconds.
     pub tls_expires: Option<u64>,
     #[serde(default)]

@@ -9,6 +9,7 @@ pub(crate) struct Endpoints {
     pub plain: Vec<SocketAddr>,
     pub tls: Vec<SocketAddr>,
     pub metrics: Option<SocketAddr>,
+    pub web: Option<SocketAddr>,
     /// The machine's addresses by which clients can reach `plain` or `tls` now.
     pub usable: Vec<IpAddr>,
 }

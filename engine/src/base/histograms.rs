@@ -101,12 +101,32 @@ impl Histograms {
             .saturating_record_n(time.as_nanos() as u64, count);
     }
 
+    /// The stages, and then the queries.
+    pub(crate) fn all(&self) -> [&Histogram<u64>; 5] {
+        let [queue, verify, commit, total] = &self.stages;
+        [queue, verify, commit, total, &self.queries]
+    }
+
+    pub(crate) fn all_mut(&mut self) -> [&mut Histogram<u64>; 5] {
+        let [queue, verify, commit, total] = &mut self.stages;
+        [queue, verify, commit, total, &mut self.queries]
+    }
+
+    pub(crate) fn samples(&self) -> u64 {
+        self.all().iter().map(|one| one.len()).sum()
+    }
+
+    /// The times that were added since this was `earlier`.
+    pub(crate) fn without(&self, earlier: &Self) -> Self {
+        let mut rest = self.clone();
+        // Counts only grow, so subtracting cannot fail.
+        let pairs = rest.all_mut().into_iter().zip(earlier.all());
+        pairs.for_each(|(rest, earlier)| _ = rest.subtract(earlier));
+        rest
+    }
+
     pub(crate) fn merge(&mut self, other: &Self) {
-        let pairs = self
-            .stages
-            .iter_mut()
-            .zip(&other.stages)
-            .chain([(&mut self.queries, &other.queries)]);
+        let pairs = self.all_mut().into_iter().zip(other.all());
         // All have the same bounds, so adding cannot fail.
         pairs.for_each(|(sum, part)| _ = sum.add(part));
         self.batches

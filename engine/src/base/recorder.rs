@@ -7,7 +7,7 @@ use std::time::Instant;
 
 use srp_registry::Refusal;
 
-use super::{Count, Histograms, Samples, Throttles};
+use super::{Count, Histograms, RefusalTable, Samples, Throttles};
 
 /// Values that rise and fall, as of a shard's last step.
 #[derive(Clone, Copy, Default)]
@@ -26,18 +26,24 @@ pub(crate) struct Recorder {
     refusals: [[AtomicU64; 2]; Refusal::REASONS.len()],
     histograms: Mutex<Histograms>,
     gauges: Mutex<Gauges>,
-    /// The limits on log lines, which all recorders share.
-    pub throttles: Arc<Throttles>,
+    pub shared: Arc<SharedRecords>,
+}
+
+/// What all recorders write to together.
+#[derive(Default)]
+pub(crate) struct SharedRecords {
+    pub throttles: Throttles,
+    pub refusals: RefusalTable,
 }
 
 impl Recorder {
-    pub(crate) fn new(throttles: Arc<Throttles>) -> Self {
+    pub(crate) fn new(shared: Arc<SharedRecords>) -> Self {
         Self {
             counts: std::array::from_fn(|_| AtomicU64::default()),
             refusals: std::array::from_fn(|_| Default::default()),
             histograms: Mutex::default(),
             gauges: Mutex::default(),
-            throttles,
+            shared,
         }
     }
 

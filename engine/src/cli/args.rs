@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 
-use crate::base::config::DomainName;
+use crate::admin::listing::Filter;
+use crate::base::config::{DomainName, Seconds};
 use crate::config::Flags;
 use crate::thread_agent;
 
@@ -81,14 +82,29 @@ pub(crate) enum Action {
 pub(crate) enum Command {
     /// Show what the running engine serves, holds and has done
     Status(Output),
-    /// List every host
-    Hosts(Output),
+    /// Exit with status 0 if the engine is running and can store updates, and with 1 if not
+    Health,
+    /// List the hosts, or those that match all the filters
+    Hosts(Filtered),
+    /// List the service instances, or those that match all the filters
+    Services(Filtered),
+    /// List the latest refusal of each device, with what to do about it
+    Refusals {
+        /// Only devices and names like this, where * stands for any text
+        #[arg(long, value_name = "PATTERN")]
+        name: Option<String>,
+        #[command(flatten)]
+        output: Output,
+    },
     /// Show a host's records, key fingerprint and time left
     Show(Named),
-    /// Free a name for good, such as one locked by a device that was reset
-    Evict(Named),
+    /// Free a name for good, such as one locked by a device that was reset, or all that match filters
+    ///
+    /// Filters choose hosts, which go with all their instances. With --type, --subtype or --txt they
+    /// choose instances. They only show what would be freed, unless --yes is given.
+    Evict(Eviction),
     /// Show latency histograms for each stage of an update
-    Latency(Output),
+    Latency(LatencyOptions),
     /// Apply the configuration file and the files that it names again
     Reload(Output),
     /// Copy the running engine's state into a directory that an engine can start from
@@ -112,6 +128,44 @@ pub(crate) struct Named {
     /// A host or a service instance, with or without the zone; write a dot in a label as \.
     #[arg(value_parser = DomainName::literal)]
     pub name: DomainName,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub(crate) struct Filtered {
+    #[command(flatten)]
+    pub filter: Filter,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub(crate) struct Eviction {
+    /// A host or a service instance, with or without the zone; write a dot in a label as \.
+    #[arg(value_name = "NAME", value_parser = DomainName::literal)]
+    #[arg(conflicts_with = "Filter", required_unless_present = "Filter")]
+    pub target: Option<DomainName>,
+    #[command(flatten)]
+    pub filter: Filter,
+    /// Free what the filters match
+    #[arg(long)]
+    pub yes: bool,
+    #[command(flatten)]
+    pub output: Output,
+}
+
+#[derive(Args)]
+pub(crate) struct LatencyOptions {
+    /// Cover only this much of the past, such as 5m [default: since the start; with --watch, 10s]
+    #[arg(long, value_name = "DURATION")]
+    pub last: Option<Seconds>,
+    /// Show it again every second, until Ctrl-C; with --json, one object a line
+    #[arg(long, conflicts_with = "hlog")]
+    pub watch: bool,
+    /// Also write an HdrHistogram interval log, which `srp-loadgen report` can plot
+    #[arg(long, value_name = "FILE")]
+    pub hlog: Option<PathBuf>,
     #[command(flatten)]
     pub output: Output,
 }

@@ -10,7 +10,7 @@ use nix::unistd::{AccessFlags, eaccess};
 use srp_registry::Zone;
 use srp_store::OpenError;
 
-use super::control::status_of;
+use super::client::status_of;
 use crate::admin::Status;
 use crate::admin::control::unusable_socket;
 use crate::base::config::{Address, Config};
@@ -152,7 +152,8 @@ impl Findings {
                 .listen
                 .iter()
                 .chain(&status.tls_listen)
-                .chain(&status.metrics);
+                .chain(&status.metrics)
+                .chain(&status.web);
             !own.any(|own| {
                 own.port() == asked.port()
                     && (own.ip() == asked.ip()

@@ -2,153 +2,74 @@
 
 use std::ffi::OsString;
 use std::fmt::Display;
-use std::io::{self, BufReader, ErrorKind, Write};
-use std::os::unix::net::UnixStream;
 use std::path::Path;
-use std::time::Duration;
 
+use serde::Serialize;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
-use super::args::{Command, Named, Output};
-use crate::admin::control::{
-    BackedUp, BackupHeader, Call, Evicted, HostDetail, HostList, Invocation, Reloaded, Request,
-    Response, location,
-};
-use crate::admin::{Latencies, Status};
+use super::args::{Command, Eviction, Output};
+use super::client::Client;
+use super::{latency, lists};
+use crate::admin::Status;
+use crate::admin::control::{BackedUp, BackupHeader, Evicted, HostDetail, Reloaded, Request};
 use crate::base::Failure;
-use crate::base::config::Config;
-use crate::config::{self, Flags};
+use crate::base::config::DomainName;
+use crate::config::Flags;
 use crate::site::tls;
 
-/// Listing millions of hosts is the slowest command.
-const REPLY_TIMEOUT: Duration = Duration::from_secs(120);
-
-/// One command's flags, and the arguments that they were parsed from.
-struct Client<'a> {
-    flags: &'a Flags,
-    args: Vec<OsString>,
-}
-
-pub(crate) fn ask(flags: &Flags, args: Vec<OsString>, command: Command) -> Result<(), Failure> {
-    let client = Client { flags, args };
-    let text = |named: &Named| named.name.0.as_name().to_string();
+pub(super) fn ask(flags: &Flags, args: Vec<OsString>, command: Command) -> Result<(), Failure> {
+    let client = &Client { flags, args };
+    let text = |name: &DomainName| name.0.as_name().to_string();
     match command {
-        Command::Status(output) => client.show::<Status>(Request::Status, &output),
-        Command::Hosts(output) => client.show::<HostList>(Request::Hosts, &output),
-        Command::Show(named) => {
-            client.show::<HostDetail>(Request::Show { name: text(&named) }, &named.output)
-        }
-        Command::Evict(named) => {
-            client.show::<Evicted>(Request::Evict { name: text(&named) }, &named.output)
-        }
-        Command::Latency(output) => client.show::<Latencies>(Request::Latency, &output),
-        Command::Reload(output) => client.show::<Reloaded>(Request::Reload, &output),
-        Command::Backup { dir, output } => {
-            let result = client.back_up(&dir);
-            output.print(&result).and(result.map(drop))
-        }
+        Command::Status(output) => show::<Status>(client, Request::Status, &output),
+        Command::Health => check_health(client),
+        Command::Hosts(asked) => lists::hosts(client, asked),
+        Command::Services(asked) => lists::services(client, asked),
+        Command::Refusals { name, output } => lists::refusals(client, name, &output),
+        Command::Show(named) => show::<HostDetail>(
+            client,
+            Request::Show {
+                name: text(&named.name),
+            },
+            &named.output,
+        ),
+        Command::Evict(Eviction {
+            target: Some(name),
+            output,
+            ..
+        }) => show::<Evicted>(client, Request::Evict { name: text(&name) }, &output),
+        Command::Evict(eviction) => lists::evict(client, eviction),
+        Command::Latency(options) => latency::latency(client, &options),
+        Command::Reload(output) => show::<Reloaded>(client, Request::Reload, &output),
+        Command::Backup { dir, output } => output.finish(back_up(client, &dir)),
     }
 }
 
-/// The status of the engine that runs with exactly these settings, if one does.
-pub(crate) fn status_of(config: &Config) -> Option<Status> {
-    let stream = connect_to(&location::of_running(config)?).ok()?;
-    let call = Call {
-        request: Request::Status,
-        invocation: None,
-    };
-    exchange(&mut BufReader::new(stream), &call).ok()
+fn show<T>(client: &Client<'_>, request: Request, output: &Output) -> Result<(), Failure>
+where
+    T: DeserializeOwned + Serialize + Display,
+{
+    output.finish(client.ask::<T>(request))
 }
 
-impl Client<'_> {
-    fn show<T>(self, request: Request, output: &Output) -> Result<(), Failure>
-    where
-        T: DeserializeOwned + Serialize + Display,
-    {
-        let reply = self.call::<T>(request).map(|(reply, _)| reply);
-        output.print(&reply).and(reply.map(drop))
-    }
-
-    fn back_up(self, dir: &Path) -> Result<BackedUp, Failure> {
-        let (header, state) = self.call::<BackupHeader>(Request::Backup)?;
-        let bytes =
-            srp_store::receive(state, dir).map_err(|error| Failure::Run(error.to_string()))?;
-        if let Some(pem) = &header.certificate {
-            tls::keep_in(dir, pem)?;
-        }
-        Ok(BackedUp {
-            directory: dir.display().to_string(),
-            bytes,
-            engine: header.engine,
-        })
-    }
-
-    /// The reply, and the connection with whatever follows it.
-    fn call<T: DeserializeOwned>(
-        self,
-        request: Request,
-    ) -> Result<(T, BufReader<UnixStream>), Failure> {
-        let config = config::load(self.flags)?;
-        let mut stream = BufReader::new(connect(self.flags, &config)?);
-        let listen = config.server.listen.iter().flatten();
-        let listen = listen.filter(|_| !location::is_given(&config));
-        let invocation = Invocation {
-            args: self.args,
-            working_dir: std::env::current_dir().unwrap_or_default().into(),
-            listen_in_file: listen.map(|address| address.socket).collect(),
-        };
-        let call = Call {
-            request,
-            invocation: Some(invocation),
-        };
-        Ok((exchange(&mut stream, &call)?, stream))
+fn check_health(client: &Client<'_>) -> Result<(), Failure> {
+    match client.ask::<Status>(Request::Status)?.storage {
+        Some(storage) if storage.failing => Err(Failure::Run(
+            "storage is failing, so updates get SERVFAIL".into(),
+        )),
+        _ => Ok(()),
     }
 }
 
-fn exchange<T: DeserializeOwned>(
-    stream: &mut BufReader<UnixStream>,
-    call: &Call,
-) -> Result<T, Failure> {
-    let mut talk = || -> io::Result<Response<T>> {
-        stream.get_ref().set_read_timeout(Some(REPLY_TIMEOUT))?;
-        stream
-            .get_mut()
-            .write_all(&[serde_json::to_vec(call)?, vec![b'\n']].concat())?;
-        // This reads up to the end of the reply's object, and no further.
-        Ok(Response::deserialize(
-            &mut serde_json::Deserializer::from_reader(&mut *stream),
-        )?)
-    };
-    match talk().map_err(Failure::cannot("talk to the engine"))? {
-        Response::Ok(reply) => Ok(reply),
-        Response::Error {
-            message,
-            is_settings: true,
-        } => Err(Failure::Settings(message)),
-        Response::Error { message, .. } => Err(Failure::Run(message)),
+fn back_up(client: &Client<'_>, dir: &Path) -> Result<BackedUp, Failure> {
+    let (header, state) = client.call::<BackupHeader>(Request::Backup)?;
+    let bytes = srp_store::receive(state, dir).map_err(|error| Failure::Run(error.to_string()))?;
+    if let Some(pem) = &header.certificate {
+        tls::keep_in(dir, pem)?;
     }
-}
-
-fn connect_to(path: &Path) -> io::Result<UnixStream> {
-    location::reach(path, |path| UnixStream::connect(path))
-}
-
-fn connect(flags: &Flags, config: &Config) -> Result<UnixStream, Failure> {
-    let mut tried = String::new();
-    for path in location::candidates(flags, config)? {
-        match connect_to(&path) {
-            Ok(stream) => return Ok(stream),
-            Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-                return Err(Failure::Run(format!(
-                    "{} belongs to another user; run this as the engine's user or as root",
-                    path.display()
-                )));
-            }
-            Err(_) => tried += &format!(" (not at {})", path.display()),
-        }
-    }
-    Err(Failure::Run(format!(
-        "found no running engine{tried}; give the same --config, --state-dir, --listen or --control as it has"
-    )))
+    Ok(BackedUp {
+        directory: dir.display().to_string(),
+        bytes,
+        engine: header.engine,
+    })
 }

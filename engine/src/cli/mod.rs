@@ -2,7 +2,10 @@
 
 mod args;
 mod check_config;
+mod client;
 mod control;
+mod latency;
+mod lists;
 mod output;
 mod run;
 mod state;

@@ -24,13 +24,25 @@ impl Output {
             ),
             (Err(_), false) => Ok(()),
         };
-        match printed.and_then(|()| out.flush()) {
-            // A pipe into `head` closes early, and that is no failure.
-            Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-                Err(Failure::cannot("print the reply")(error))
-            }
-            _ => Ok(()),
+        after_printing(printed.and_then(|()| out.flush()))
+    }
+
+    /// Prints a command's result, and returns its outcome.
+    pub(super) fn finish<T: Serialize + Display>(
+        &self,
+        result: Result<T, Failure>,
+    ) -> Result<(), Failure> {
+        self.print(&result).and(result.map(drop))
+    }
+}
+
+/// A pipe into `head` closes early, and that is no failure.
+pub(super) fn after_printing(printed: io::Result<()>) -> Result<(), Failure> {
+    match printed {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Failure::cannot("print the reply")(error))
         }
+        _ => Ok(()),
     }
 }
 

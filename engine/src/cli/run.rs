@@ -9,6 +9,7 @@ use clap::{CommandFactory, Parser};
 use super::args::{Action, Cli};
 use super::check_config::check_config;
 use super::{control, state};
+use crate::admin::control::location;
 use crate::base::Failure;
 use crate::config::Flags;
 use crate::{server, thread_agent};
@@ -23,10 +24,12 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
     }
     let outcome = match action {
         None => server::serve(flags, parse_flags),
-        Some(Action::CheckConfig) => check_config(&flags),
+        Some(Action::CheckConfig) => check_config(&or_packaged(flags)),
         Some(Action::Control(command)) => control::ask(&flags, args, command),
-        Some(Action::CheckState(output)) => state::check_state(&flags, &output),
-        Some(Action::Salvage { new_dir, output }) => state::salvage(&flags, &new_dir, &output),
+        Some(Action::CheckState(output)) => state::check_state(&or_packaged(flags), &output),
+        Some(Action::Salvage { new_dir, output }) => {
+            state::salvage(&or_packaged(flags), &new_dir, &output)
+        }
         Some(Action::ThreadAgent(options)) => match Cli::first_engine_flag(&args) {
             Some(flag) => Err(Failure::Settings(format!(
                 "--{flag} has no effect here; thread-agent takes only its own flags, after the command"
@@ -40,6 +43,14 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
 /// The command line, for generating manual pages and shell completions.
 pub fn command() -> clap::Command {
     Cli::command()
+}
+
+fn or_packaged(mut flags: Flags) -> Flags {
+    if let Some(path) = location::packaged_config(&flags) {
+        let _ = writeln!(std::io::stderr(), "srp-engine: using {}", path.display());
+        flags.config = Some(path);
+    }
+    flags
 }
 
 fn parse_flags(args: &[OsString]) -> Option<Flags> {

@@ -6,7 +6,7 @@ use clap::Args;
 
 use crate::base::config::{
     Address, Config, DomainName, InterfaceName, IoChoice, LogFormat, LogLevel, Prefix, Resolver,
-    Secondary, Seconds, VerifierChoice,
+    Secondary, Seconds, VerifierChoice, WebAddress,
 };
 
 #[derive(Args, Clone, Default)]
@@ -80,6 +80,9 @@ pub(crate) struct Flags {
     /// Serve /metrics and /health over HTTP on this address and port
     #[arg(long, value_name = "ADDR")]
     pub metrics: Option<Address>,
+    /// Serve a read-only web page on this port of loopback, or on this address and port
+    #[arg(long, value_name = "ADDR")]
+    pub web: Option<WebAddress>,
     /// The least severe events to log [default: info]
     #[arg(long, value_enum)]
     pub log_level: Option<LogLevel>,
@@ -125,6 +128,7 @@ pub(super) fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<Override> {
         server.ephemeral = ephemeral.if_given();
         server.control = control;
         server.metrics = metrics;
+        server.web = web;
         server.shards = shards;
         server.io = io;
         server.verifier = verifier;

@@ -19,6 +19,7 @@ pub(crate) fn keep_restart_keys(config: &mut Config, running: &Config) -> Vec<&'
         server.ephemeral;
         server.control;
         server.metrics;
+        server.web;
         server.shards;
         server.io;
         server.verifier;

@@ -22,7 +22,7 @@ pub(crate) struct Inboxes(Arc<[Inbox]>);
 
 pub(crate) struct Inbox {
     requests: ArrayQueue<Request>,
-    /// Each thread of the control socket has at most one eviction here.
+    /// Each thread of the control socket has at most one batch of evictions here.
     evictions: SegQueue<Eviction>,
     lookup_replies: SegQueue<LookupReply>,
     waker: Arc<Waker>,

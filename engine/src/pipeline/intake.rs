@@ -10,7 +10,7 @@ use srp_registry::{Key, Leases, Refusal, Registry, ReplyShape, Transport};
 use srp_wire::{Header, Layout, Message, Opcode, class, rtype};
 
 use super::admission::admit;
-use super::log_lines::note_refusal;
+use super::notes::{note_refused_query, note_refused_update};
 use super::{Client, Queries, Referral, Routed};
 use crate::base::Count;
 use crate::base::config::{Fingerprint, Prefix};
@@ -164,7 +164,11 @@ pub(crate) fn refuse(
     out: &mut Vec<u8>,
 ) {
     shape.write_refusal(refusal, message, out);
-    note_refusal(refusal, shape.is_update(), source, message, cx);
+    if shape.is_update() {
+        note_refused_update(refusal, source, message, None, cx);
+    } else {
+        note_refused_query(refusal, source, message, cx);
+    }
 }
 
 fn check_client(client: Client, settings: &Settings) -> Result<(), Refusal> {

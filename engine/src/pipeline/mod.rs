@@ -10,13 +10,14 @@
 
 mod admission;
 mod backlog;
+mod culprit;
 mod deferred;
 mod expiry;
 mod guard;
 mod inbox;
 mod intake;
-mod log_lines;
 mod lookup;
+mod notes;
 mod outcome;
 mod pending;
 mod priority;

@@ -3,9 +3,10 @@
 use std::sync::mpsc::SyncSender;
 use std::time::Instant;
 
-use srp_registry::{Host, Leases, Millis, Refusal, Transaction};
+use srp_mdns::Conflict;
+use srp_registry::{Host, Leases, Millis, Refusal, Registry, Transaction};
 
-use super::log_lines::{log_accepted, note_aborted, note_refusal};
+use super::notes::{log_accepted, note_aborted, note_refused_update};
 use super::request::Reply;
 use super::{EvictionOutcome, ReplyTo, Request};
 use crate::base::{Count, Samples, Stage, Topic};
@@ -32,7 +33,7 @@ impl Waiter {
             Self::Device { reply, granted, .. } if is_stored => {
                 log_accepted(host, reply.source(), granted.lease, cx);
             }
-            Self::Device { reply, .. } => note_aborted(Refusal::Storage, host, reply.source(), cx),
+            Self::Device { reply, .. } => note_aborted(host, None, reply.source(), cx),
             Self::Expiry if is_stored && ends_a_lease(transaction, cx.now.engine) => {
                 cx.recorder.count(Count::Expired);
             }
@@ -40,18 +41,18 @@ impl Waiter {
         }
     }
 
-    /// Ends a device's update whose transaction is aborted before it has gone to the log.
+    /// Ends a device's update, one of whose names a host on the LAN holds.
     pub(super) fn refuse(
         self,
         transaction: &Transaction,
-        refusal: Refusal,
+        conflict: &Conflict,
         samples: &mut Samples,
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) {
         if let Self::Device { reply, .. } = self {
-            note_aborted(refusal, host_of(transaction), reply.source(), cx);
-            send_refusal(&reply, refusal, outbox);
+            note_aborted(host_of(transaction), Some(conflict), reply.source(), cx);
+            send_refusal(&reply, Refusal::NameHeld, outbox);
             samples.ends_when_sent(Stage::Total, reply.received);
         }
     }
@@ -91,12 +92,19 @@ impl Waiter {
 pub(super) fn refuse_update(
     request: &Request,
     refusal: Refusal,
+    registry: &Registry,
     samples: &mut Samples,
     cx: &Context<'_>,
     outbox: &mut Outbox,
 ) {
     let reply = &request.reply;
-    note_refusal(refusal, true, reply.source(), Some(&request.message()), cx);
+    note_refused_update(
+        refusal,
+        reply.source(),
+        Some(&request.message()),
+        Some(registry),
+        cx,
+    );
     send_refusal(reply, refusal, outbox);
     samples.ends_when_sent(Stage::Total, reply.received);
 }

@@ -1,6 +1,6 @@
 //! Staged updates that wait while their new names are probed on the LAN.
 
-use srp_mdns::{PROBE_TIME_LIMIT, Verdict, needs_probe};
+use srp_mdns::{Conflict, PROBE_TIME_LIMIT, needs_probe};
 use srp_registry::{Change, Millis, Transaction};
 use tokio::sync::oneshot::error::TryRecvError;
 use tokio::sync::{mpsc, oneshot};
@@ -9,12 +9,13 @@ use super::outcome::Waiter;
 
 /// Past this many waiting updates of one shard, a further one is answered first and probed later.
 const MAX_HELD: usize = 16;
-/// A probe takes most of a second, so looking for its verdict this often adds little.
+/// A probe takes most of a second, so looking for its end this often adds little.
 const POLL_MILLIS: Millis = 10;
 
 pub(crate) struct ProbeRequest {
     pub change: Change,
-    pub verdict: oneshot::Sender<Verdict>,
+    /// Dropping it lets the update go on.
+    pub objection: oneshot::Sender<Conflict>,
 }
 
 pub(super) struct Probing {
@@ -23,14 +24,14 @@ pub(super) struct Probing {
     held: Vec<Held>,
 }
 
-pub(super) struct Held {
-    pub transaction: Transaction,
-    pub waiter: Waiter,
+struct Held {
+    transaction: Transaction,
+    waiter: Waiter,
     probe: Probe,
 }
 
 pub(super) struct Probe {
-    verdict: oneshot::Receiver<Verdict>,
+    objection: oneshot::Receiver<Conflict>,
     deadline: Millis,
 }
 
@@ -52,15 +53,18 @@ impl Probing {
             .changes()
             .find(|change| needs_probe(change))?
             .clone();
-        let (sender, verdict) = oneshot::channel();
+        let (sender, objection) = oneshot::channel();
         prober
             .try_send(ProbeRequest {
                 change,
-                verdict: sender,
+                objection: sender,
             })
             .ok()?;
         let deadline = now + PROBE_TIME_LIMIT - POLL_MILLIS;
-        Some(Probe { verdict, deadline })
+        Some(Probe {
+            objection,
+            deadline,
+        })
     }
 
     pub(super) fn hold(&mut self, transaction: Transaction, waiter: Waiter, probe: Probe) {
@@ -79,15 +83,17 @@ impl Probing {
         (!self.is_empty()).then_some(now + POLL_MILLIS)
     }
 
-    /// Takes out an update whose probe has ended or has run out of time.
-    pub(super) fn take_ended(&mut self, now: Millis) -> Option<(Held, Verdict)> {
-        let verdict_of = |(position, held): (usize, &mut Held)| match held.probe.verdict.try_recv()
-        {
-            Ok(verdict) => Some((position, verdict)),
+    /// Takes out an update whose probe has ended or has run out of time, with the conflict if it found one.
+    pub(super) fn take_ended(
+        &mut self,
+        now: Millis,
+    ) -> Option<(Transaction, Waiter, Option<Conflict>)> {
+        let ending = |(position, held): (usize, &mut Held)| match held.probe.objection.try_recv() {
             Err(TryRecvError::Empty) if now < held.probe.deadline => None,
-            Err(_) => Some((position, Verdict::Postponed)),
+            objection => Some((position, objection.ok())),
         };
-        let (position, verdict) = self.held.iter_mut().enumerate().find_map(verdict_of)?;
-        Some((self.held.remove(position), verdict))
+        let (position, conflict) = self.held.iter_mut().enumerate().find_map(ending)?;
+        let held = self.held.remove(position);
+        Some((held.transaction, held.waiter, conflict))
     }
 }

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use srp_mdns::Verdict as ProbeVerdict;
 use srp_registry::{Leases, Millis, Owner, Refusal, Registry, Stall, Transaction};
 use srp_verify::Verifier;
 use tokio::sync::mpsc;
@@ -16,7 +15,7 @@ use super::inbox::Eviction;
 use super::outcome::{Waiter, refuse_update};
 use super::pending::Pending;
 use super::priority::Priorities;
-use super::probing::{Held, Probing};
+use super::probing::Probing;
 use super::signatures::{self, Batch, Verdict, Verified};
 use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
 use crate::base::{Count, Samples, Stage};
@@ -275,7 +274,14 @@ impl Pipeline {
             }
             Err(Stall::Busy) => return false,
             Err(Stall::Refused(refusal)) => {
-                refuse_update(request, refusal, &mut self.samples, cx, outbox);
+                refuse_update(
+                    request,
+                    refusal,
+                    &self.registry,
+                    &mut self.samples,
+                    cx,
+                    outbox,
+                );
             }
         }
         true
@@ -300,26 +306,13 @@ impl Pipeline {
     }
 
     fn end_probes(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
-        while let Some((
-            Held {
-                transaction,
-                waiter,
-                ..
-            },
-            verdict,
-        )) = self.probing.take_ended(cx.now.engine)
-        {
-            if verdict == ProbeVerdict::Held {
-                waiter.refuse(
-                    &transaction,
-                    Refusal::NameHeld,
-                    &mut self.samples,
-                    cx,
-                    outbox,
-                );
-                self.owner.abort(transaction, cx.now);
-            } else {
-                self.append(transaction, waiter, cx, outbox);
+        while let Some((transaction, waiter, conflict)) = self.probing.take_ended(cx.now.engine) {
+            match conflict {
+                Some(conflict) => {
+                    waiter.refuse(&transaction, &conflict, &mut self.samples, cx, outbox);
+                    self.owner.abort(transaction, cx.now);
+                }
+                None => self.append(transaction, waiter, cx, outbox),
             }
         }
     }
@@ -338,7 +331,14 @@ impl Pipeline {
                 } else if !queue.is_stuck(now) {
                     break;
                 } else if self.log.is_failing() {
-                    refuse_update(request, Refusal::Storage, &mut self.samples, cx, outbox);
+                    refuse_update(
+                        request,
+                        Refusal::Storage,
+                        &self.registry,
+                        &mut self.samples,
+                        cx,
+                        outbox,
+                    );
                 } else {
                     shed(request, Count::DroppedBusy, cx, outbox);
                 }

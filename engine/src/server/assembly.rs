@@ -9,11 +9,11 @@ use srp_verify::Verifier;
 
 use super::lookups::Lookups;
 use super::threads::{Phase, Threads};
-use crate::admin::Monitor;
 use crate::admin::control::ControlSocket;
+use crate::admin::{History, Monitor};
 use crate::base::clock::{self, Clock};
 use crate::base::config::Config;
-use crate::base::{Failure, Recorder, Throttles, Waker};
+use crate::base::{Failure, Recorder, SharedRecords, Waker};
 use crate::config;
 use crate::feed::Feed;
 use crate::log::{self, Opened, Recovered, Writer};
@@ -104,8 +104,8 @@ impl Engine {
 
         // Every reader subscribes before the log takes the feed.
         let mut feed = Feed::new(registry.clone());
-        let throttles = Arc::new(Throttles::default());
-        let recorder = || Arc::new(Recorder::new(throttles.clone()));
+        let records = Arc::new(SharedRecords::default());
+        let recorder = || Arc::new(Recorder::new(records.clone()));
         let lookup_recorder = recorder();
         let lookups = Lookups::new(&registry, &settings, clock, &lookup_recorder, &mut feed)?;
         let intake = Intake::new(registry.clone(), lookups.queries.clone());
@@ -140,6 +140,8 @@ impl Engine {
             shard_recorders: recorders(wakers.len()),
             stream_recorders: recorders(wakers.len().div_ceil(SHARDS_PER_STREAM_WORKER)),
             lookup_recorder,
+            records: records.clone(),
+            history: History::new(clock.read()),
             io: if use_uring { "io_uring" } else { "portable" },
             verifier: (state.shards.first()).map_or("", |(_, verifier)| verifier.name()),
         };
@@ -222,7 +224,7 @@ impl Engine {
         let monitor = self.monitor.clone();
         for (index, recorder) in monitor.stream_recorders.iter().enumerate() {
             let endpoints = (monitor.listeners.tcp().into_iter())
-                .filter(|(role, _)| *role != Role::Metrics)
+                .filter(|(role, _)| matches!(role, Role::Plain | Role::Tls))
                 .map(|(role, sockets)| TcpEndpoint {
                     sockets,
                     is_tls: role == Role::Tls,

@@ -3,25 +3,21 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
-use serde::Serialize;
 use srp_registry::Host;
 use srp_wire::NameBuf;
 
+use super::eviction::Evictor;
 use super::invocation::{self, FlagParser, Running};
+use super::lists::Lists;
 use super::reload::Reloader;
 use crate::admin::Monitor;
 use crate::admin::control::{
-    BackupHeader, Call, EngineId, Evicted, HostDetail, HostList, Reloaded, Request, Response,
-    full_name,
+    BackupHeader, Call, EngineId, Evicted, HostDetail, LatencyLog, Reloaded, Request, respond,
 };
 use crate::base::Failure;
-use crate::pipeline::{EvictionOutcome, Inboxes};
+use crate::pipeline::Inboxes;
 use crate::site::tls;
-
-const EVICTION_TIME_LIMIT: Duration = Duration::from_secs(20);
-const EVICTION_RETRY: Duration = Duration::from_millis(1);
 
 pub(super) struct Commands {
     pub monitor: Arc<Monitor>,
@@ -44,7 +40,25 @@ impl Commands {
         match request {
             Request::Status => respond(out, Ok(monitor.status())),
             Request::Latency => respond(out, Ok(monitor.latencies())),
-            Request::Hosts => respond(out, Ok(HostList::of(monitor.registry.hosts(), origin, now))),
+            Request::RecentLatency { seconds } => {
+                respond(out, Ok(monitor.recent_latencies(seconds)))
+            }
+            Request::LatencyLog { seconds } => {
+                let log = monitor
+                    .latency_log(seconds)
+                    .map(|(text, intervals)| LatencyLog { text, intervals });
+                respond(out, log.map_err(Failure::cannot("write the latency log")))
+            }
+            Request::Hosts => respond(out, self.lists().all_hosts()),
+            Request::ListHosts { filter } => self.lists().hosts(&filter, out),
+            Request::ListServices { filter } => self.lists().services(&filter, out),
+            Request::ListRefusals { name } => self.lists().refusals(name.as_deref(), out),
+            Request::EvictMatching {
+                filter,
+                is_confirmed,
+            } => self
+                .lists()
+                .evict(&filter, is_confirmed.then(|| self.evictor()), out),
             Request::Show { name } => {
                 let detail = |(_, host)| HostDetail::of(&host, origin, now, monitor.mdns.as_ref());
                 respond(out, self.find(&name).map(detail))
@@ -135,50 +149,32 @@ impl Commands {
     }
 
     fn evict(&self, text: &str) -> Result<Evicted, Failure> {
-        let deadline = Instant::now() + EVICTION_TIME_LIMIT;
-        loop {
-            let (name, holder) = self.find(text)?;
-            let outcome = self.inboxes.evict(name.clone(), holder.clone());
-            let cause =
-                match outcome.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
-                    Ok(EvictionOutcome::Done) => return Ok(self.report_eviction(&name, &holder)),
-                    Ok(EvictionOutcome::TryAgain) if Instant::now() < deadline => {
-                        std::thread::sleep(EVICTION_RETRY);
-                        continue;
-                    }
-                    Ok(EvictionOutcome::StorageFailed) => {
-                        "storage is failing, so nothing was evicted; see the engine's log"
-                    }
-                    _ => "the engine has not confirmed the eviction; check with `srp-engine show`",
-                };
-            return Err(Failure::Run(cause.into()));
+        let (name, _) = self.find(text)?;
+        let mut evicted = Vec::new();
+        let note = |name| {
+            evicted.push(name);
+            Ok(())
+        };
+        (self.evictor()).evict(vec![name], |_, _| true, note)?;
+        if evicted.is_empty() {
+            // The name has gone by itself meanwhile, and this says so.
+            self.find(text)?;
+        }
+        let engine = Some(self.engine_id());
+        Ok(Evicted { evicted, engine })
+    }
+
+    fn evictor(&self) -> Evictor<'_> {
+        Evictor {
+            monitor: &self.monitor,
+            inboxes: &self.inboxes,
         }
     }
 
-    fn report_eviction(&self, name: &NameBuf, holder: &Host) -> Evicted {
-        let settings = self.monitor.settings.load();
-        let origin = settings.config.zone.name.0.as_name();
-        let name = name.as_name();
-        let host = holder.view();
-        // Evicting a host frees the names of its instances too.
-        let freed = host
-            .names()
-            .filter(|held| host.name.matches(name) || held.matches(name));
-        tracing::info!(name = %full_name(name, origin), "evicted by the operator");
-        Evicted {
-            evicted: freed.map(|freed| full_name(freed, origin)).collect(),
-            engine: Some(self.engine_id()),
+    fn lists(&self) -> Lists<'_> {
+        Lists {
+            monitor: &self.monitor,
+            engine: self.engine_id(),
         }
     }
-}
-
-fn respond<T: Serialize>(out: &mut dyn Write, result: Result<T, Failure>) -> io::Result<()> {
-    let response = result.map_or_else(
-        |failure| Response::Error {
-            message: failure.to_string(),
-            is_settings: matches!(failure, Failure::Settings(_)),
-        },
-        Response::Ok,
-    );
-    Ok(serde_json::to_writer(out, &response)?)
 }

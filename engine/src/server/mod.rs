@@ -2,7 +2,9 @@
 
 mod assembly;
 mod commands;
+mod eviction;
 mod invocation;
+mod lists;
 mod lookups;
 mod ready;
 mod reload;

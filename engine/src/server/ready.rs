@@ -21,6 +21,7 @@ pub(super) fn announce(status: Status, control: &Path, format: LogFormat) {
         ("listen", list(&status.listen)),
         ("tls", list(&status.tls_listen)),
         ("metrics", list(status.metrics.as_slice())),
+        ("web", list(status.web.as_slice())),
         ("io", status.io),
         ("verifier", status.verifier),
         ("shards", status.shards.to_string()),

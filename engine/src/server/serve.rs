@@ -15,7 +15,7 @@ use super::reload::Reloader;
 use super::signals::{Order, Signals};
 use super::watcher::Watcher;
 use crate::admin::control::{ControlSocket, Handler};
-use crate::admin::{Monitor, logging, metrics};
+use crate::admin::{Monitor, logging, metrics, web};
 use crate::base::Failure;
 use crate::base::config::LogFormat;
 use crate::config::{self, Flags};
@@ -62,7 +62,7 @@ pub(crate) fn serve(flags: Flags, parse_flags: FlagParser) -> Result<(), Failure
     watcher.start().map_err(Failure::cannot("start a thread"))?;
 
     let served = runtime.block_on(async {
-        serve_metrics(&monitor);
+        serve_http(&monitor);
         announce(monitor.status(), &control.path, log_format);
         loop {
             tokio::select! {
@@ -95,12 +95,19 @@ fn prepare_process() {
     }
 }
 
-fn serve_metrics(monitor: &Arc<Monitor>) {
+fn serve_http(monitor: &Arc<Monitor>) {
     for (role, sockets) in monitor.listeners.tcp() {
-        if role == Role::Metrics {
-            let monitor = monitor.clone();
-            let serve = move |listener| metrics::serve(listener, monitor.clone());
-            tokio::spawn(network::follow(sockets, serve));
+        let monitor = monitor.clone();
+        match role {
+            Role::Metrics => {
+                let serve = move |listener| metrics::serve(listener, monitor.clone());
+                tokio::spawn(network::follow(sockets, serve));
+            }
+            Role::Web => {
+                let serve = move |listener| web::serve(listener, monitor.clone());
+                tokio::spawn(network::follow(sockets, serve));
+            }
+            Role::Plain | Role::Tls => {}
         }
     }
 }

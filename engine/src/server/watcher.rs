@@ -1,4 +1,4 @@
-//! The thread that follows the network, and logs each warning when it arises and when it is over.
+//! The thread that follows the network, keeps the history of latencies, and logs each warning when it arises and when it is over.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -43,6 +43,7 @@ impl Watcher {
                 None => std::thread::sleep(TICK),
             }
             logged = self.log_warnings(&logged);
+            self.monitor.keep_history();
         }
     }
 

@@ -18,7 +18,7 @@ impl Context<'_> {
     /// `None` if a line on this topic must be suppressed. Else the number of lines that were.
     pub(crate) fn may_log(&self, topic: Topic) -> Option<u64> {
         let lines_per_second = self.settings.config.log.lines_per_second;
-        let throttles = &self.recorder.throttles;
+        let throttles = &self.recorder.shared.throttles;
         throttles.admit(topic, lines_per_second, self.now.engine)
     }
 }

@@ -1,6 +1,6 @@
 //! Updates that wait for an mDNS probe, with the test in the place of the mDNS thread.
 
-use srp_mdns::{PROBE_TIME_LIMIT, Verdict};
+use srp_mdns::{Conflict, PROBE_TIME_LIMIT};
 use srp_testkit::rcode::*;
 use srp_testkit::rtype::*;
 use srp_testkit::{Signer, Update};
@@ -15,13 +15,19 @@ fn send(rig: &mut Rig, update: &Update, key: &Signer) -> Option<u16> {
     (rig.try_exchange(&update.sign(key), LOOPBACK)).map(|reply| reply.rcode)
 }
 
-fn give(rig: &mut Rig, verdict: Verdict) -> Vec<u16> {
-    rig.probes
-        .try_recv()
-        .unwrap()
-        .verdict
-        .send(verdict)
-        .unwrap();
+/// Ends the oldest probe, with or without a host on the link that holds a name.
+fn end_probe(rig: &mut Rig, held_name: Option<&str>) -> Vec<u16> {
+    let request = rig.probes.try_recv().unwrap();
+    let conflict = held_name.map(|name| Conflict {
+        name: name.parse().unwrap(),
+        rival: LOOPBACK,
+        interface: 1,
+        probe: None,
+    });
+    match conflict {
+        Some(conflict) => request.objection.send(conflict).unwrap(),
+        None => drop(request),
+    }
     rcodes_after(rig, 10)
 }
 
@@ -41,7 +47,7 @@ fn an_update_is_neither_visible_nor_stored_until_its_name_is_found_free() {
 
     assert_eq!(send(&mut rig, &lamp, &key), None);
     assert_eq!(send(&mut rig, &lamp, &key), None);
-    assert_eq!(give(&mut rig, Verdict::Free), [NOERROR, NOERROR]);
+    assert_eq!(end_probe(&mut rig, None), [NOERROR, NOERROR]);
     assert!(rig.probes.is_empty() && rig.is_drained());
     rig.restart(2, 0);
     assert_eq!(rig.lookup("lamp", AAAA), ["fd00::1"]);
@@ -56,12 +62,12 @@ fn a_held_name_fails_the_whole_update_and_leaves_no_claim() {
         send(&mut rig, &host.service("Lamp._x._tcp").ras(), &key),
         None
     );
-    assert_eq!(give(&mut rig, Verdict::Held), [YXDOMAIN]);
+    assert_eq!(end_probe(&mut rig, Some("Lamp._x._tcp")), [YXDOMAIN]);
     assert_eq!(rig.lookup("00000000000000B1._x._tcp", SRV).len(), 1);
 
     let other = Update::new("00000000000000A2").service("Lamp._x._tcp");
     assert_eq!(send(&mut rig, &other, &Signer::p256()), None);
-    assert_eq!(give(&mut rig, Verdict::Postponed), [NOERROR]);
+    assert_eq!(end_probe(&mut rig, None), [NOERROR]);
 }
 
 #[test]

@@ -218,7 +218,7 @@ impl Advertiser {
             }
         };
         for (probe, name) in self.prober.take_lost(cx, is_lost) {
-            let conflict = conflict(&name, source, probe.waiter.is_none());
+            let conflict = conflict(&name, source, probe.waiter.map(|(ticket, _)| ticket));
             if let Some((ticket, _)) = probe.waiter {
                 out.verdicts.push((ticket, Verdict::Held));
             } else if !self
@@ -247,7 +247,7 @@ impl Advertiser {
             }
             match self.claim_of(record, records, cx) {
                 Some((host, Claim::Conflicts)) => {
-                    let conflict = conflict(&record.owner, source, true);
+                    let conflict = conflict(&record.owner, source, None);
                     if self.muted.add_conflict(&conflict, &host.view(), cx.now) {
                         out.note(Event::Conflict);
                         out.conflicts.push(conflict);
@@ -299,11 +299,11 @@ impl Advertiser {
     }
 }
 
-fn conflict(name: &OwnedName, source: Source, is_registered: bool) -> Conflict {
+fn conflict(name: &OwnedName, source: Source, probe: Option<Ticket>) -> Conflict {
     Conflict {
         name: NameBuf::join(&[name.get()]).unwrap_or_default(),
         rival: source.address.ip(),
         interface: source.interface,
-        is_registered,
+        probe,
     }
 }

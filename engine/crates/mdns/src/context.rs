@@ -3,6 +3,9 @@
 use srp_registry::{Host, Millis, Registry, Rules};
 use srp_wire::Name;
 
+/// The caller's own number for a probe or a search.
+pub type Ticket = u64;
+
 /// The operator's settings. Both budgets apply to each interface on its own.
 #[derive(Clone, Copy, Debug)]
 pub struct Settings {

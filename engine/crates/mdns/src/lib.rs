@@ -46,10 +46,10 @@ mod sender;
 mod tsr;
 mod wide_browse;
 
-pub use context::{Context, Settings};
+pub use context::{Context, Settings, Ticket};
 pub use discovery::Search;
 pub use interface::{Family, Interface, MAX_PACKET_BYTES};
 pub use muted::Conflict;
-pub use output::{Datagram, Event, Output, Ticket, Verdict};
+pub use output::{Datagram, Event, Output, Verdict};
 pub use prober::{PROBE_TIME_LIMIT, needs_probe};
 pub use proxy::Proxy;

@@ -6,9 +6,9 @@ use std::net::IpAddr;
 use srp_registry::{HostView, Millis};
 use srp_wire::{Name, NameBuf};
 
-use crate::Context;
 use crate::name::{NameId, OwnedName};
 use crate::tsr::key_checksum;
+use crate::{Context, Ticket};
 
 /// Past this many, a further name goes on being advertised. Each takes about 150 bytes.
 const MAX_MUTED: usize = 65_536;
@@ -28,8 +28,8 @@ pub struct Conflict {
     pub rival: IpAddr,
     /// The index of the interface on which it was heard.
     pub interface: u32,
-    /// Whether the name is registered. Otherwise the update that asked for it is refused.
-    pub is_registered: bool,
+    /// The probe that has found it, if an update waits for that. `None` if the name is registered.
+    pub probe: Option<Ticket>,
 }
 
 #[derive(Default)]
@@ -183,7 +183,7 @@ impl Mute {
             name: NameBuf::join(&[self.name.get()])?,
             rival,
             interface,
-            is_registered: true,
+            probe: None,
         })
     }
 }

@@ -4,10 +4,7 @@ use std::net::SocketAddr;
 
 use srp_registry::Discovered;
 
-use crate::Conflict;
-
-/// The caller's own number for a probe or a search.
-pub type Ticket = u64;
+use crate::{Conflict, Ticket};
 
 /// A packet to send.
 #[derive(Debug)]

@@ -240,7 +240,7 @@ fn of_two_keys_that_want_the_same_names_exactly_one_gets_them_all() {
             (holder(&registry, loser), registry.census().hosts),
             (None, 1)
         );
-        let claims = registry.names.ids().len();
+        let claims = registry.names.len();
         assert_eq!(claims, 3, "the loser left a claim behind");
     });
 }

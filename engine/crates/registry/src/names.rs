@@ -88,6 +88,11 @@ impl NameId {
         Self(keyed_hash(folded.get(..len).unwrap_or_default()))
     }
 
+    /// Which of `parts` equal parts of all names this one is in.
+    pub(crate) fn part_of(self, parts: usize) -> usize {
+        ((u128::from(self.0[1]) * parts as u128) >> 64) as usize
+    }
+
     /// An identifier for this name as used by one key.
     pub(crate) fn under_key(self, route: u64) -> Self {
         Self(self.0.map(|half| half ^ route))

@@ -142,7 +142,8 @@ impl ForbiddenNames {
         self.0.insert(NameId::of(name));
     }
 
-    pub(crate) fn covers(&self, name: Name<'_>) -> bool {
+    /// Whether an entry forbids this name.
+    pub fn covers(&self, name: Name<'_>) -> bool {
         let first_label = name
             .as_bytes()
             .get(..name.len() - name.parent().len())

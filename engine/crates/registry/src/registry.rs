@@ -20,6 +20,9 @@ use crate::snapshot::Pin;
 use crate::table::Table;
 use crate::{Host, HostView, Millis, Refusal, Rules, Timeline, Update};
 
+/// A scan of all hosts copies about this many names at a time, which take 8 MiB.
+const NAMES_PER_SCAN: usize = 1 << 19;
+
 /// Every registered host, by name and by service.
 pub struct Registry {
     /// Maps each host and instance name to its host. An entry is also the claim on the name.
@@ -126,12 +129,18 @@ impl Registry {
 
     /// Every host, in no order. Each is a consistent state, but they are not all from one moment.
     pub fn hosts(&self) -> Vec<Host> {
-        let named = |id| {
-            self.load(id, &Pin::new())
-                .filter(|host| NameId::of(host.view().name) == id)
-                .cloned()
+        self.hosts_where(|_| true)
+    }
+
+    /// As [`Self::hosts`], for those that are `wanted`. No lock is held while that is asked.
+    pub fn hosts_where(&self, mut wanted: impl FnMut(&HostView<'_>) -> bool) -> Vec<Host> {
+        let mut named = |id| {
+            let is_it = |host: &&Host| NameId::of(host.view().name) == id && wanted(&host.view());
+            self.load(id, &Pin::new()).filter(is_it).cloned()
         };
-        self.names.ids().into_iter().filter_map(named).collect()
+        let parts = self.names.len() / NAMES_PER_SCAN + 1;
+        let ids = (0..parts).flat_map(|part| self.names.ids(part, parts));
+        ids.filter_map(&mut named).collect()
     }
 
     /// The host that a removal without a KEY record refers to. The caller verifies the signature

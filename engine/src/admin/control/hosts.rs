@@ -1,30 +1,21 @@
-//! Hosts as `hosts` and `show` present them. Field names are those of the JSON.
+//! Hosts as `show` presents them. Field names are those of the JSON.
 //!
 //! All text from devices is in zone-file notation, so it is printable ASCII.
 
-use std::fmt::Write;
 use std::net::IpAddr;
 
 use serde::{Deserialize, Serialize};
-use srp_registry::{Host, HostView, Millis, Published};
+use srp_registry::{Host, Millis, Published};
 use srp_wire::{Name, Rdata, character_strings, rtype};
 
+use crate::admin::listing::{HostSummary, full_name, quoted, seconds_left};
 use crate::base::config::Fingerprint;
 use crate::publish::mdns::{ConflictStatus, Mdns};
 
+/// All hosts in one reply, as the commands and the engines of earlier releases exchange them.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct HostList {
     pub hosts: Vec<HostSummary>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub(crate) struct HostSummary {
-    pub name: String,
-    pub addresses: Vec<IpAddr>,
-    pub services: usize,
-    /// 0 for a host that only holds its names.
-    pub lease_seconds_left: u64,
-    pub key_lease_seconds_left: u64,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,32 +49,6 @@ pub(crate) struct RecordText {
     #[serde(rename = "type")]
     pub kind: String,
     pub data: String,
-}
-
-impl HostList {
-    pub(crate) fn of(hosts: Vec<Host>, origin: Name<'_>, now: Millis) -> Self {
-        let summary = |host: Host| HostSummary::of(&host.view(), origin, now);
-        let mut hosts: Vec<_> = hosts.into_iter().map(summary).collect();
-        hosts.sort_unstable_by(|a, b| a.name.cmp(&b.name));
-        Self { hosts }
-    }
-}
-
-impl HostSummary {
-    fn of(host: &HostView<'_>, origin: Name<'_>, now: Millis) -> Self {
-        Self {
-            name: full_name(host.name, origin),
-            addresses: host
-                .aaaa
-                .iter()
-                .map(|&octets| octets.into())
-                .chain(host.a.iter().map(|&octets| octets.into()))
-                .collect(),
-            services: host.live_instances(now).count(),
-            lease_seconds_left: seconds_left(host.lease_end(), now),
-            key_lease_seconds_left: seconds_left(host.key_end(), now),
-        }
-    }
 }
 
 impl HostDetail {
@@ -159,24 +124,4 @@ impl RecordText {
             data,
         }
     }
-}
-
-pub(crate) fn full_name(name: Name<'_>, origin: Name<'_>) -> String {
-    format!("{name}.{origin}.")
-}
-
-fn seconds_left(end: Millis, now: Millis) -> u64 {
-    end.saturating_sub(now).div_ceil(1000)
-}
-
-fn quoted(text: &[u8]) -> String {
-    let mut out = String::from('"');
-    for &byte in text {
-        let _ = match byte {
-            b'"' | b'\\' => write!(out, "\\{}", char::from(byte)),
-            b' '..=b'~' => write!(out, "{}", char::from(byte)),
-            _ => write!(out, "\\{byte:03}"),
-        };
-    }
-    out + "\""
 }

@@ -49,6 +49,21 @@ pub(crate) fn is_given(config: &Config) -> bool {
     config.server.control.is_some() || config.server.state_dir.is_some()
 }
 
+/// The package's configuration file, for a command whose flags name no engine and whose user has none.
+pub(crate) fn packaged_config(flags: &Flags) -> Option<PathBuf> {
+    let defaults = Config::default();
+    let has_own = defaults
+        .server
+        .state_directory()
+        .is_ok_and(|dir| dir.is_some_and(|dir| dir.exists()));
+    let names_one = flags.config.is_some()
+        || flags.state_dir.is_some()
+        || flags.control.is_some()
+        || flags.ephemeral
+        || !flags.listen.is_empty();
+    Some(PathBuf::from(SYSTEM_CONFIG)).filter(|path| !has_own && !names_one && path.exists())
+}
+
 /// The places to try, the likeliest first.
 pub(crate) fn candidates(flags: &Flags, config: &Config) -> Result<Vec<PathBuf>, Failure> {
     let ephemeral = by_first_address(config, None);

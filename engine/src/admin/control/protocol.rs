@@ -1,9 +1,13 @@
 //! The messages of the control socket. Their field names are those of the JSON.
 
 use std::ffi::OsString;
+use std::io::{self, Write};
 use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
+
+use crate::admin::listing::Filter;
+use crate::base::Failure;
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Call {
@@ -32,6 +36,37 @@ pub(crate) enum Request {
     Latency,
     Reload,
     Backup,
+    // An earlier engine would ignore a field that it does not know, so each of these is a new command.
+    ListHosts { filter: Filter },
+    ListServices { filter: Filter },
+    ListRefusals { name: Option<String> },
+    EvictMatching { filter: Filter, is_confirmed: bool },
+    RecentLatency { seconds: u32 },
+    LatencyLog { seconds: Option<u32> },
+}
+
+/// What comes before the rows of a list.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct ListHeader {
+    /// How many entries are missing, because there was no room to keep them.
+    pub forgotten: u64,
+    pub engine: EngineId,
+}
+
+/// Each line after a [`ListHeader`].
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Line<T> {
+    Row(T),
+    /// The list is whole, unless this gives a cause.
+    End(Option<String>),
+}
+
+/// An HdrHistogram interval log.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct LatencyLog {
+    pub text: String,
+    pub intervals: usize,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -39,6 +74,20 @@ pub(crate) enum Request {
 pub(crate) enum Response<T> {
     Ok(T),
     Error { message: String, is_settings: bool },
+}
+
+pub(crate) fn respond<T: Serialize>(
+    out: &mut dyn Write,
+    result: Result<T, Failure>,
+) -> io::Result<()> {
+    let response = result.map_or_else(
+        |failure| Response::Error {
+            message: failure.to_string(),
+            is_settings: matches!(failure, Failure::Settings(_)),
+        },
+        Response::Ok,
+    );
+    Ok(serde_json::to_writer(out, &response)?)
 }
 
 /// The reply to `evict`.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
 
-use super::hosts::{HostDetail, HostList};
+use super::hosts::HostDetail;
 use super::{BackedUp, EngineId, Evicted, Reloaded};
 use crate::admin::Status;
 use crate::base::clock::span;
@@ -138,31 +138,6 @@ fn conflict_text(
     format!("{name} is not advertised, because {rival} on {interface} holds it")
 }
 
-impl Display for HostList {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let width = name_columns(self.hosts.iter().map(|host| &host.name));
-        writeln!(
-            f,
-            "{:<width$}  {:>8}  {:>9}  {:>9}  ADDRESSES",
-            "HOST", "SERVICES", "LEASE", "KEY LEASE"
-        )?;
-        self.hosts.iter().try_for_each(|host| {
-            let lease_left = lease(host.lease_seconds_left);
-            let key_lease = lease(host.key_lease_seconds_left);
-            let addresses = if host.addresses.is_empty() {
-                "-".into()
-            } else {
-                joined(&host.addresses)
-            };
-            writeln!(
-                f,
-                "{:<width$}  {:>8}  {lease_left:>9}  {key_lease:>9}  {addresses}",
-                host.name, host.services
-            )
-        })
-    }
-}
-
 impl Display for HostDetail {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(f, "host       {}", self.summary.name)?;
@@ -256,7 +231,7 @@ fn name_engine(f: &mut Formatter<'_>, engine: Option<&EngineId>) -> fmt::Result 
     engine.map_or(Ok(()), |engine| writeln!(f, "engine: {engine}"))
 }
 
-fn name_columns<'a>(names: impl Iterator<Item = &'a String>) -> usize {
+pub(super) fn name_columns<'a>(names: impl Iterator<Item = &'a String>) -> usize {
     names
         .map(String::len)
         .max()
@@ -264,7 +239,7 @@ fn name_columns<'a>(names: impl Iterator<Item = &'a String>) -> usize {
         .clamp("INSTANCE".len(), MAX_NAME_COLUMNS)
 }
 
-fn joined(items: &[impl ToString]) -> String {
+pub(super) fn joined(items: &[impl ToString]) -> String {
     items
         .iter()
         .map(ToString::to_string)
@@ -290,7 +265,7 @@ fn mebibytes(bytes: u64) -> String {
     format!("{:.1} MiB", bytes as f64 / f64::from(1 << 20))
 }
 
-fn lease(seconds_left: u64) -> String {
+pub(super) fn lease(seconds_left: u64) -> String {
     if seconds_left == 0 {
         "ended".into()
     } else {

@@ -1,8 +1,9 @@
 //! The metrics page and the health route, over HTTP.
 
 mod families;
-mod http;
 mod lan;
 mod page;
+mod process;
+mod routes;
 
-pub(crate) use http::serve;
+pub(crate) use routes::serve;

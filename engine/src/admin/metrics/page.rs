@@ -5,6 +5,7 @@ use srp_registry::Refusal;
 
 use super::families::{Page, batch_sizes, counter, gauge, seconds};
 use super::lan::{add_forwarding, add_mdns};
+use super::process::add_process;
 use crate::admin::{Latencies, Monitor, Status};
 use crate::base::{Family, Histograms};
 use crate::publish::transfer::TransferStatus;
@@ -39,6 +40,7 @@ pub(super) fn render(monitor: &Monitor) -> String {
         add_forwarding(page, monitor);
     }
     add_build(page, &status);
+    add_process(page, &monitor.clock);
     page.encode()
 }
 

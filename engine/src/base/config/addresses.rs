@@ -139,6 +139,21 @@ impl FromStr for Resolver {
     }
 }
 
+/// Where the web page is served. A port alone means loopback.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct WebAddress(pub Address);
+
+impl FromStr for WebAddress {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text.trim().trim_start_matches(':').parse::<u16>() {
+            Ok(port) => Ok(Self(SocketAddr::from(([127, 0, 0, 1], port)).into())),
+            Err(_) => text.parse().map(Self),
+        }
+    }
+}
+
 /// Where NOTIFY goes: an address alone, or a table that also says how to send it.
 #[derive(Clone, Debug, PartialEq, serde::Deserialize)]
 #[serde(deny_unknown_fields, remote = "Self")]

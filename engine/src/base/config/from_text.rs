@@ -5,7 +5,9 @@ use std::str::FromStr;
 
 use serde::de::{self, Deserialize, Deserializer};
 
-use super::{Address, DeviceName, DomainName, Fingerprint, InterfaceName, Prefix, Resolver};
+use super::{
+    Address, DeviceName, DomainName, Fingerprint, InterfaceName, Prefix, Resolver, WebAddress,
+};
 
 /// Reads these types from TOML strings through their `FromStr`.
 macro_rules! deserialize_from_text {
@@ -25,7 +27,8 @@ deserialize_from_text!(
     DeviceName,
     Fingerprint,
     InterfaceName,
-    Resolver
+    Resolver,
+    WebAddress
 );
 
 /// Parses inside the visitor, so that an error points at the item and not at its list.

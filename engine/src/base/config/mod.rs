@@ -6,7 +6,7 @@ mod names;
 mod tables;
 mod values;
 
-pub(crate) use addresses::{Address, InterfaceName, Prefix, Resolver, Secondary};
+pub(crate) use addresses::{Address, InterfaceName, Prefix, Resolver, Secondary, WebAddress};
 pub(crate) use names::{DeviceName, DomainName};
 pub(crate) use tables::{Config, Log, Mdns, Tcp, Transfer};
 pub(crate) use values::{

@@ -8,7 +8,7 @@ use srp_registry::Policy;
 
 use super::{
     Address, DeviceName, DomainName, Fingerprint, InterfaceName, IoChoice, LogFormat, LogLevel,
-    Prefix, ReplayGuard, Resolver, Secondary, Seconds, VerifierChoice,
+    Prefix, ReplayGuard, Resolver, Secondary, Seconds, VerifierChoice, WebAddress,
 };
 use crate::base::Failure;
 
@@ -51,6 +51,8 @@ table!(Server {
     ephemeral: bool = false,
     control: Option<PathBuf> = None,
     metrics: Option<Address> = None,
+    web: Option<WebAddress> = None,
+    web_hosts: Vec<DomainName> = Vec::new(),
     shards: Option<usize> = None,
     io: IoChoice = IoChoice::Auto,
     verifier: VerifierChoice = VerifierChoice::Auto,

@@ -6,7 +6,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use srp_mdns::{MAX_PACKET_BYTES, Ticket, Verdict};
+use srp_mdns::{Conflict, MAX_PACKET_BYTES, Ticket};
 use srp_registry::{AnswerOptions, Discovered, Millis};
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
@@ -46,7 +46,7 @@ struct Driver {
     recorder: Arc<Recorder>,
     sockets: Sockets,
     buffer: Box<[u8]>,
-    probes: HashMap<Ticket, oneshot::Sender<Verdict>>,
+    probes: HashMap<Ticket, oneshot::Sender<Conflict>>,
     searches: HashMap<Ticket, Lookup>,
     tickets_given: Ticket,
     /// Set while the feed is not listened to.
@@ -204,8 +204,8 @@ impl Driver {
                     None => state.feed_overflows += 1,
                 }
             }
-            Wake::Probe(ProbeRequest { change, verdict }) => {
-                self.probes.insert(ticket, verdict);
+            Wake::Probe(ProbeRequest { change, objection }) => {
+                self.probes.insert(ticket, objection);
                 proxy.probe(ticket, &change, cx, output);
             }
             Wake::Search(mut lookup) => {
@@ -231,17 +231,23 @@ impl Driver {
         for conflict in std::mem::take(&mut state.output.conflicts) {
             if let Some(suppressed) = cx.may_log(Topic::MdnsConflict) {
                 let found = state.describe(&conflict);
-                let result = if conflict.is_registered {
+                let result = if conflict.probe.is_none() {
                     "it is not advertised"
                 } else {
                     "the update gets YXDOMAIN"
                 };
                 tracing::warn!(name = %found.name, rival = %found.rival, interface = %found.interface, suppressed, "mDNS conflict: another responder holds the name, so {result}");
             }
-        }
-        for (ticket, verdict) in state.output.verdicts.drain(..) {
             // The shard may have stopped waiting.
-            self.probes.remove(&ticket).map(|shard| shard.send(verdict));
+            if let Some(shard) = conflict
+                .probe
+                .and_then(|ticket| self.probes.remove(&ticket))
+            {
+                let _ = shard.send(conflict);
+            }
+        }
+        for (ticket, _) in state.output.verdicts.drain(..) {
+            self.probes.remove(&ticket);
         }
         for (ticket, discovered) in state.output.findings.drain(..) {
             if let Some(lookup) = self.searches.remove(&ticket) {

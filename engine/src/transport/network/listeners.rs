@@ -22,6 +22,7 @@ pub(crate) enum Role {
     Plain,
     Tls,
     Metrics,
+    Web,
 }
 
 /// One address's present TCP socket; `None` until its interface exists.
@@ -61,6 +62,7 @@ impl Listeners {
         wanted: impl Fn(&Address) -> bool,
     ) -> Result<Self, Failure> {
         let mut listeners = Vec::new();
+        let web = config.server.web.clone().map(|web| web.0);
         for (role, flag, addresses) in [
             (
                 Role::Plain,
@@ -69,6 +71,7 @@ impl Listeners {
             ),
             (Role::Tls, "--tls-listen", &config.tls.listen),
             (Role::Metrics, "--metrics", config.server.metrics.as_slice()),
+            (Role::Web, "--web", web.as_slice()),
         ] {
             for address in addresses.iter().filter(|address| wanted(address)) {
                 // The default includes ::1, which a machine without IPv6 lacks.
@@ -151,6 +154,7 @@ impl Listeners {
             plain: bound(Role::Plain).collect(),
             tls: bound(Role::Tls).collect(),
             metrics: bound(Role::Metrics).next(),
+            web: bound(Role::Web).next(),
             usable,
         }
     }

@@ -170,6 +170,9 @@ fn a_name_that_a_neighbour_holds_gets_yxdomain_and_a_later_conflict_shows_everyw
         "lan0",
     ]);
 
+    let refusal = engine.json(&["refusals"])["refusals"][0].take();
+    assert!(refusal["name"] == full("kitchen") && refusal["rival"] == "192.0.2.2");
+
     device.register(&Update::new("hall"), &signer);
     neighbour.expect_record("hall", AAAA, false);
     neighbour.claim("hall", A, &NEIGHBOUR.octets());

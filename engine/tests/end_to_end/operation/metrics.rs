@@ -148,8 +148,12 @@ fn failing_storage_shows_everywhere_until_it_works_again() {
     control(&engine, &["evict", "lamp"]).failed(1, &["nothing was evicted"]);
     assert_eq!(engine.udp().lookup("lamp", AAAA), ["fd00::1"]);
 
+    control(&engine, &["health"]).failed(1, &["storage is failing"]);
+    control(&engine, &["evict", "--name", "*", "--yes"]).failed(1, &["nothing was evicted"]);
+
     limit_files("unlimited");
     engine.udp().register(&Update::new("plug"), &key);
+    assert_eq!(control(&engine, &["health"]).text(), "");
     assert_eq!(http(&engine, "GET /health").0, 200);
 }
 
@@ -176,4 +180,29 @@ fn the_dashboard_uses_only_metrics_on_the_page() {
     let served = metric_names(&page);
     assert!(used.contains("srp_updates_total"));
     assert_eq!(used.difference(&served).next(), None);
+}
+
+#[test]
+fn the_process_metrics_agree_with_the_kernel_and_are_in_the_manual() {
+    let engine = engine("", &METRICS);
+    let mut all = samples(&engine);
+    all.retain(|name, _| name.starts_with("process_"));
+    let manual = include_str!("../../../../docs/monitoring.md");
+    assert!(all.len() == 7 && all.keys().all(|name| manual.contains(&format!("`{name}`"))));
+    let count = |dir| {
+        std::fs::read_dir(format!("/proc/{}/{dir}", engine.pid()))
+            .unwrap()
+            .count() as f64
+    };
+    assert_eq!(all["process_threads"], count("task"));
+    assert!(
+        (all["process_open_fds"] - count("fd")).abs() <= 3.0
+            && all["process_open_fds"] < all["process_max_fds"]
+    );
+    assert!(
+        (1e6..all["process_virtual_memory_bytes"]).contains(&all["process_resident_memory_bytes"])
+    );
+    assert!(all["process_cpu_seconds_total"] > 0.0);
+    let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs_f64();
+    assert!((now - 300.0..now).contains(&all["process_start_time_seconds"]));
 }

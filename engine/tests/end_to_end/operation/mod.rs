@@ -5,10 +5,14 @@ mod configuration;
 mod control;
 mod control_socket;
 mod flags;
+mod latency;
+mod lists;
 mod logs;
 mod metrics;
+mod refusals;
 mod reload;
 mod start_and_stop;
+mod web;
 
 use std::process::{Command, Output};
 
