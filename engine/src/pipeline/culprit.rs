@@ -36,10 +36,19 @@ pub(super) fn culprit(
     };
     // A PTR record's owner is shared, and so is never at fault but for its zone.
     let records = message.updates().take(MAX_RECORDS);
-    let mut owners = records.map(|record| (record.owner.unpack(), record.rtype == rtype::PTR));
-    let found = owners.find(|(owner, is_shared)| match zone.locate(owner.as_name()) {
-        Some((name, _)) => !is_shared && is_at_fault(name),
-        None => refusal == Refusal::RecordOutsideZone,
+    let owners = records.map(|record| (record.owner.unpack(), record.rtype == rtype::PTR));
+    let at_fault = owners.filter_map(|(owner, is_shared)| {
+        let is_instance = match zone.locate(owner.as_name()) {
+            Some((name, _)) if !is_shared && is_at_fault(name) => {
+                NameKind::of(name) == NameKind::Instance
+            }
+            None if refusal == Refusal::RecordOutsideZone => false,
+            _ => return None,
+        };
+        Some((is_instance, owner))
     });
-    found.map(|(owner, _)| owner)
+    // The host's name comes first, because evicting it frees those of its instances too.
+    at_fault
+        .min_by_key(|(is_instance, _)| *is_instance)
+        .map(|(_, owner)| owner)
 }

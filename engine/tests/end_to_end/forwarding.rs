@@ -19,9 +19,11 @@ const RECURSION_AVAILABLE: u16 = 0x80;
 /// `3.example.`. Any other name gets NXDOMAIN.
 struct Resolver {
     address: SocketAddr,
-    /// The source port and the bytes of each UDP query.
-    queries: Arc<Mutex<Vec<(u16, Vec<u8>)>>>,
+    queries: Arc<Mutex<Vec<UdpQuery>>>,
 }
+
+/// The source port and the bytes.
+type UdpQuery = (u16, Vec<u8>);
 
 impl Resolver {
     /// With `rcode`, it gives that code to every query.
@@ -62,7 +64,7 @@ impl Resolver {
         resolver
     }
 
-    fn asked(&self) -> Vec<(u16, Vec<u8>)> {
+    fn asked(&self) -> Vec<UdpQuery> {
         self.queries.lock().unwrap().clone()
     }
 }

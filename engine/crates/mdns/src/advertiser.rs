@@ -1,8 +1,8 @@
 //! The advertising proxy: its links, and the names that it probes, defends and gives up on all of them.
 
-use std::collections::HashSet;
 use std::net::SocketAddr;
 
+use foldhash::HashSet;
 use srp_registry::{Change, Host, Millis};
 use srp_wire::{NameBuf, rtype};
 
@@ -240,7 +240,7 @@ impl Advertiser {
         cx: &Context<'_>,
         out: &mut Output,
     ) {
-        let mut judged = HashSet::new();
+        let mut judged = HashSet::default();
         for record in records.iter().filter(|record| is_claim(record)) {
             if !judged.insert((record.owner.id, record.rtype == rtype::SRV)) {
                 continue;

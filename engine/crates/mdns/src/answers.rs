@@ -12,11 +12,15 @@ use crate::record::Record;
 pub(crate) const MAX_NARROW_BROWSE: usize = 16;
 
 /// The groups that answer a question. `None` for a wide browse.
-pub(crate) fn answer(name: &OwnedName, rtype: u16, catalog: &Catalog<'_>) -> Option<Vec<Group>> {
+pub(crate) fn answer(
+    name: &OwnedName,
+    rtypes: &[u16],
+    catalog: &Catalog<'_>,
+) -> Option<Vec<Group>> {
     if !is_browsed(name.get()) {
-        return Some(resolve(name, rtype, catalog).into_iter().collect());
+        return Some(resolve(name, rtypes, catalog).into_iter().collect());
     }
-    if !matches!(rtype, rtype::PTR | rtype::ANY) {
+    if !rtypes.contains(&rtype::PTR) && !rtypes.contains(&rtype::ANY) {
         return Some(Vec::new());
     }
     if catalog.count(name, MAX_NARROW_BROWSE + 1) > MAX_NARROW_BROWSE {
@@ -28,15 +32,26 @@ pub(crate) fn answer(name: &OwnedName, rtype: u16, catalog: &Catalog<'_>) -> Opt
 }
 
 /// The records of a host or an instance, with all that the asker needs next.
-fn resolve(name: &OwnedName, rtype: u16, catalog: &Catalog<'_>) -> Option<Group> {
+fn resolve(name: &OwnedName, rtypes: &[u16], catalog: &Catalog<'_>) -> Option<Group> {
     let host = catalog.holder(name.get())?;
     let advert = Advert::new(host.view(), catalog.cx);
     let records = advert.records_of(name.get());
-    let is_asked = |record: &Record| rtype == rtype::ANY || record.rtype == rtype;
-    if !records.iter().any(is_asked) {
-        return Some(Group::of_answers(vec![advert.nsec(name.get(), &records)]));
+    let is_asked = |record: &Record| rtypes.contains(&rtype::ANY) || rtypes.contains(&record.rtype);
+    let is_missing = |&rtype: &u16| {
+        records
+            .iter()
+            .all(|record| rtype != rtype::ANY && record.rtype != rtype)
+    };
+    let denial = rtypes
+        .iter()
+        .any(is_missing)
+        .then(|| advert.nsec(name.get(), &records));
+    let (mut answers, mut additionals): (Vec<_>, Vec<_>) = records.into_iter().partition(is_asked);
+    let is_only_denied = answers.is_empty();
+    answers.extend(denial);
+    if is_only_denied {
+        return Some(Group::of_answers(answers));
     }
-    let (answers, mut additionals): (Vec<_>, Vec<_>) = records.into_iter().partition(is_asked);
     let host_records = advert.host_records();
     if *name != advert.name {
         additionals.extend(host_records.iter().cloned());

@@ -1,7 +1,8 @@
 //! Limits what is pushed at one link: packets in any second, and records within one TTL.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 
+use foldhash::HashMap;
 use srp_registry::Millis;
 
 use crate::Context;

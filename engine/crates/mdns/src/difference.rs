@@ -1,7 +1,6 @@
 //! What the link must be told to get from a host's old state to its present one.
 
-use std::collections::HashSet;
-
+use foldhash::HashSet;
 use srp_registry::{ENUMERATION, Host};
 use srp_wire::{Name, rtype};
 

@@ -1,7 +1,6 @@
 //! Entries that belong in one packet, and their encoding.
 
-use std::collections::HashSet;
-
+use foldhash::HashSet;
 use srp_wire::{Section, Writer, class, rtype};
 
 use crate::name::{LOCAL, OwnedName};
@@ -16,6 +15,8 @@ const LEGACY_TTL: u32 = 10;
 const OPTION_HEADER_BYTES: usize = 4;
 /// What the OPT record gives as the largest UDP payload. It fits an Ethernet frame.
 const UDP_SIZE: u16 = 1440;
+/// Most packets are shorter, and so need no second allocation.
+const USUAL_BYTES: usize = 512;
 
 #[derive(Clone, Default)]
 pub(crate) struct Group {
@@ -60,6 +61,9 @@ impl Group {
     /// Takes out of the answers each RRset whose records are all `is_unwanted`. If an answer is left,
     /// an RRset that flushes becomes additional, so that an instance stays whole within its packet.
     pub(crate) fn without_answers(mut self, is_unwanted: impl Fn(&Record) -> bool) -> Option<Self> {
+        if !self.answers.is_empty() && !self.answers.iter().any(&is_unwanted) {
+            return Some(self);
+        }
         let (unwanted, wanted): (Vec<_>, Vec<_>) =
             rrsets(&self.answers).partition(|rrset| rrset.iter().all(&is_unwanted));
         let demoted = unwanted
@@ -73,7 +77,8 @@ impl Group {
 
     /// Both groups as one, with no record twice.
     pub(crate) fn merged(&self, other: &Self) -> Self {
-        let mut seen = HashSet::new();
+        let entries = self.in_order().count() + other.in_order().count();
+        let mut seen = HashSet::with_capacity_and_hasher(entries, Default::default());
         let mut distinct = |ours: &[Record], theirs: &[Record]| -> Vec<Record> {
             let all = ours.iter().chain(theirs);
             all.filter(|record| seen.insert(record.id))
@@ -102,7 +107,7 @@ impl Group {
             0 => 0,
             count => Writer::OPT_BYTES + count * (OPTION_HEADER_BYTES + tsr::PAYLOAD_BYTES),
         };
-        let mut bytes = Vec::new();
+        let mut bytes = Vec::with_capacity(USUAL_BYTES);
         let is_response = !matches!(form, Form::Query);
         let room = limit.checked_sub(opt_bytes)?;
         let mut writer = Writer::standalone(&mut bytes, id, is_response, LOCAL, room);
@@ -145,7 +150,7 @@ impl Group {
 
     /// The payload of one TSR option for each name that has a stamp.
     fn stamps(&self, tsr_option: u16) -> Vec<Vec<u8>> {
-        let mut stamped = HashSet::new();
+        let mut stamped = HashSet::default();
         let stamp = |(index, (_, record)): (u16, (Section, &Record))| {
             let stamp = record.stamp.filter(|_| stamped.insert(record.owner.id))?;
             Some(stamp.encode(index, tsr_option))

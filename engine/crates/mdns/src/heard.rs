@@ -1,12 +1,13 @@
 //! Reads a packet from the link, and keeps what is under `local.`.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use srp_wire::{Edns, Entry, Header, PackedName, Packet, Section, class, rtype};
 
 use crate::name::{LOCAL, OwnedName};
 use crate::record::{CLASS_FLAG, Data, Record};
 use crate::tsr::Stamp;
+
+const MAX_TYPES_TOGETHER: usize = 4;
 
 pub(crate) struct Heard {
     pub header: Header,
@@ -21,7 +22,8 @@ pub(crate) struct Heard {
 
 pub(crate) struct HeardQuestion {
     pub name: OwnedName,
-    pub rtype: u16,
+    /// A resolver asks for SRV and TXT, or A and AAAA, one after the other. They share an answer.
+    pub rtypes: Vec<u16>,
     pub wants_unicast: bool,
 }
 
@@ -41,7 +43,9 @@ impl Heard {
         // Apple's responder puts TSR and its own options into separate OPT records.
         let mut opts = Vec::new();
         let read = packet.for_each_entry(|entry| match entry {
-            Entry::Question(question) => heard.questions.extend(read_question(&question)),
+            Entry::Question(question) => read_question(&question)
+                .into_iter()
+                .for_each(|one| heard.add_question(one)),
             Entry::Record(section, raw) => {
                 opts.extend(raw.as_edns());
                 let record = read_record(&raw);
@@ -64,13 +68,26 @@ impl Heard {
         }
         Some(heard)
     }
+
+    fn add_question(&mut self, question: HeardQuestion) {
+        match self.questions.last_mut() {
+            Some(last)
+                if last.name == question.name
+                    && last.wants_unicast == question.wants_unicast
+                    && last.rtypes.len() < MAX_TYPES_TOGETHER =>
+            {
+                last.rtypes.extend(question.rtypes);
+            }
+            _ => self.questions.push(question),
+        }
+    }
 }
 
 fn read_question(question: &srp_wire::Question<'_>) -> Option<HeardQuestion> {
     let is_internet = matches!(question.class & !CLASS_FLAG, class::IN | class::ANY);
     Some(HeardQuestion {
         name: under_local(question.name).filter(|_| is_internet)?,
-        rtype: question.rtype,
+        rtypes: vec![question.rtype],
         wants_unicast: question.class & CLASS_FLAG != 0,
     })
 }

@@ -38,9 +38,10 @@ pub(crate) fn answer_legacy(
         additionals: Vec::new(),
     };
     let questions = query.questions.iter();
-    (reply.group.questions).extend(questions.map(|asked| (asked.name.clone(), asked.rtype)));
+    (reply.group.questions)
+        .extend(questions.flat_map(|asked| Group::asking(&asked.name, &asked.rtypes).questions));
     for asked in &query.questions {
-        match answer(&asked.name, asked.rtype, catalog) {
+        match answer(&asked.name, &asked.rtypes, catalog) {
             Some(groups) => _ = groups.into_iter().all(|group| reply.add(group)),
             None => {
                 reply.add_page(&asked.name, Family::of(asker.ip()), wide, catalog);

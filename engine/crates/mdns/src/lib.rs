@@ -26,6 +26,7 @@ mod context;
 mod difference;
 mod discovery;
 mod group;
+mod hashing;
 mod heard;
 mod interest;
 mod interface;

@@ -1,8 +1,8 @@
 //! The registered names that are not advertised, because another responder has the better claim.
 
-use std::collections::HashMap;
 use std::net::IpAddr;
 
+use foldhash::HashMap;
 use srp_registry::{HostView, Millis};
 use srp_wire::{Name, NameBuf};
 

@@ -1,17 +1,17 @@
 //! Names that the proxy keeps for a while.
 
-use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 
 use srp_registry::{ENUMERATION, NameKind};
 use srp_wire::Name;
 
+use crate::hashing::hash_of;
+
 pub(crate) const LOCAL: Name<'static> = Name::from_labels(b"\x05local");
 /// This many hex digits hold 64 bits, so two devices do not pick the same ones by chance.
 const RANDOM_HEX_DIGITS: usize = 16;
 
-/// A hash of a name in lower case. It needs no key, because a host that could make use of a
-/// collision can as well send any record it likes.
+/// A hash of a name in lower case.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct NameId(u64);
 
@@ -28,9 +28,7 @@ impl NameId {
         for (to, byte) in folded.iter_mut().zip(name.as_bytes()) {
             *to = byte.to_ascii_lowercase();
         }
-        let mut hasher = DefaultHasher::new();
-        hasher.write(folded.get(..name.len()).unwrap_or_default());
-        Self(hasher.finish())
+        Self(hash_of(folded.get(..name.len())))
     }
 }
 

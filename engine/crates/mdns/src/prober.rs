@@ -3,8 +3,9 @@
 //! All probes share one round every 250 ms. They ask for multicast answers, because a unicast one
 //! would go to whichever responder on this machine has the port.
 
-use std::collections::{HashSet, VecDeque};
+use std::collections::VecDeque;
 
+use foldhash::HashSet;
 use srp_registry::{Change, Host, HostView, Millis};
 use srp_wire::{Name, rtype};
 
@@ -73,7 +74,7 @@ impl Default for Prober {
         Self {
             running: Vec::new(),
             postponed: VecDeque::new(),
-            unsettled: HashSet::new(),
+            unsettled: HashSet::default(),
             found_free: Recent::new(RESULT_SPAN, MAX_POSTPONED),
             next_round: 0,
         }

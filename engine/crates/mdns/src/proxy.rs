@@ -1,6 +1,5 @@
 //! The two proxies behind one interface.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::SocketAddr;
 
 use srp_registry::{Change, Host, HostView, Millis};
@@ -8,6 +7,7 @@ use srp_wire::Opcode;
 
 use crate::advertiser::{Advertiser, Source};
 use crate::discovery::Discoverer;
+use crate::hashing::hash_of;
 use crate::heard::Heard;
 use crate::interface::PORT;
 use crate::recent::Recent;
@@ -143,7 +143,5 @@ impl Proxy {
 }
 
 fn echo_of(interface: u32, family: Family, bytes: &[u8]) -> u64 {
-    let mut hasher = DefaultHasher::new();
-    (interface, family, bytes).hash(&mut hasher);
-    hasher.finish()
+    hash_of((interface, family, bytes))
 }

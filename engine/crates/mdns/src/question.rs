@@ -1,8 +1,8 @@
 //! A question that waits for its answer.
 
-use std::collections::HashMap;
 use std::net::SocketAddr;
 
+use foldhash::HashMap;
 use srp_registry::Millis;
 
 use crate::Family;
@@ -14,7 +14,7 @@ const MAX_KNOWN_ANSWERS: usize = 4096;
 
 pub(crate) struct Question {
     pub name: OwnedName,
-    pub rtype: u16,
+    pub rtypes: Vec<u16>,
     pub asker: SocketAddr,
     pub wants_unicast: bool,
     /// Whether the asker wants the name for itself.
@@ -44,8 +44,9 @@ impl Question {
 
     /// Whether one answer serves both questions.
     pub(crate) fn is_like(&self, other: &Self) -> bool {
-        let essence = |one: &Self| (one.name.id, one.rtype, one.family(), one.is_probe);
+        let essence = |one: &Self| (one.name.id, one.family(), one.is_probe);
         essence(self) == essence(other)
+            && self.rtypes == other.rtypes
             && !(self.wants_unicast || other.wants_unicast)
             && self.known == other.known
     }

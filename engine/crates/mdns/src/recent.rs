@@ -1,8 +1,8 @@
 //! A bounded memory of when things last happened.
 
-use std::collections::HashMap;
 use std::hash::Hash;
 
+use foldhash::HashMap;
 use srp_registry::Millis;
 
 /// Remembers each key for `span`, unless more than `max_keys` other keys come within that time.
@@ -20,8 +20,8 @@ impl<K: Eq + Hash> Recent<K> {
         Self {
             span,
             max_keys,
-            young: HashMap::new(),
-            old: HashMap::new(),
+            young: HashMap::default(),
+            old: HashMap::default(),
             young_since: 0,
         }
     }

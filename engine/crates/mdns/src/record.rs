@@ -1,10 +1,10 @@
 //! A record that is about to be sent, or that has been heard.
 
-use std::hash::{DefaultHasher, Hash, Hasher};
 use std::sync::Arc;
 
 use srp_wire::{Name, Rdata, rtype};
 
+use crate::hashing::hash_of;
 use crate::name::{LOCAL, OwnedName};
 use crate::tsr::Stamp;
 
@@ -40,15 +40,13 @@ pub(crate) struct Record {
 impl Record {
     /// A record with no stamp. It flushes unless it is a PTR record, which responders share.
     pub(crate) fn new(owner: OwnedName, rtype: u16, ttl: u32, data: Data) -> Self {
-        let mut hasher = DefaultHasher::new();
-        (owner.id, rtype).hash(&mut hasher);
-        match &data {
-            Data::Opaque(bytes) => hasher.write(bytes),
-            Data::Pointer(target) => target.id.hash(&mut hasher),
-            Data::Service(numbers, target) => (numbers, target.id).hash(&mut hasher),
-        }
+        let id = match &data {
+            Data::Opaque(bytes) => hash_of((owner.id, rtype, bytes)),
+            Data::Pointer(target) => hash_of((owner.id, rtype, target.id)),
+            Data::Service(numbers, target) => hash_of((owner.id, rtype, numbers, target.id)),
+        };
         Self {
-            id: RecordId(hasher.finish()),
+            id: RecordId(id),
             owner,
             rtype,
             ttl,

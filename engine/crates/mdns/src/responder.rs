@@ -81,7 +81,7 @@ impl Responder {
             }
             let mut question = Question {
                 name: asked.name.clone(),
-                rtype: asked.rtype,
+                rtypes: asked.rtypes.clone(),
                 asker,
                 wants_unicast: asked.wants_unicast && sender.interface.is_on_link(asker.ip()),
                 is_probe: proposed.is_some(),
@@ -139,7 +139,7 @@ impl Responder {
     ) {
         let mut replies = Replies::default();
         for mut question in questions {
-            let Some(groups) = answer(&question.name, question.rtype, catalog) else {
+            let Some(groups) = answer(&question.name, &question.rtypes, catalog) else {
                 self.wide.begin(question, out);
                 continue;
             };

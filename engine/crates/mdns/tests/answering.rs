@@ -403,3 +403,28 @@ fn other_opcodes_error_codes_and_interfaces_are_ignored() {
     });
     assert!(site.ask(HOST, rtype::AAAA, 2000).is_empty());
 }
+
+#[test]
+fn questions_for_several_types_of_one_name_share_a_packet() {
+    let mut site = Site::with([device()]);
+    let questions = [rtype::A, rtype::AAAA]
+        .map(|rtype| (HOST.into(), rtype, 1))
+        .into();
+    let query = Mdns {
+        questions,
+        ..Mdns::default()
+    };
+    let due = [
+        format!("{HOST} 120 AAAA! fd00::1"),
+        format!("{HOST} 120 NSEC! [00, 04, 00, 00, 00, 08]"),
+    ];
+    let [sent] = &site.hear(&query)[..] else {
+        panic!()
+    };
+    assert!(sent.answers == due && sent.additionals.is_empty());
+    let legacy = site
+        .hear_from("192.0.2.9:40000", &query.encode())
+        .remove(0)
+        .parsed;
+    assert_eq!((legacy.questions.len(), legacy.answers.len()), (2, 2));
+}

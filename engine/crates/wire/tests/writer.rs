@@ -1,6 +1,8 @@
 //! The exact bytes that the writer produces.
 
-use srp_wire::{Header, Message, Name, NoRoom, Rcode, Rdata, Section, Writer, rtype};
+use srp_wire::{
+    Entry, Header, Message, Name, NoRoom, Packet, Rcode, Rdata, Section, Writer, rtype,
+};
 
 /// A PTR query for `_x._tcp.arpa.` with RD and CD set. The three labels are at 12, 15 and 20.
 const QUERY: &[u8] = b"\x12\x34\x01\x10\0\x01\0\0\0\0\0\0\x02_x\x04_tcp\x04arpa\0\0\x0c\0\x01";
@@ -165,4 +167,37 @@ fn the_opt_record_carries_the_extended_rcode_and_the_options() {
         &bytes[QUERY.len()..],
         b"\0\0\x29\x04\xd0\x01\0\x80\0\0\x07\0\x0f\0\x03\0\x15x"
     );
+}
+
+#[test]
+fn a_standalone_message_writes_its_origin_once_and_is_read_back_entry_by_entry() {
+    let mut out = Vec::new();
+    let mut writer = Writer::standalone(&mut out, 7, true, ORIGIN, 64);
+    writer.question(HOST, rtype::TXT, 0x8001).unwrap();
+    let too_long = Name::from_labels(&[1; 60]);
+    assert_eq!(writer.question(too_long, rtype::TXT, 1), Err(NoRoom));
+    txt(&mut writer, ASKED, b"").unwrap();
+    writer.finish();
+    let header = b"\0\x07\x84\0\0\x01\0\x01\0\0\0\0";
+    let entries = b"\x01h\x04arpa\0\0\x10\x80\x01\x02_x\x04_tcp\xc0\x0e";
+    assert_eq!(out, [&header[..], entries, EMPTY_TXT].concat());
+
+    let packet = Packet::new(&out).unwrap();
+    let header = packet.header();
+    assert!(header.id() == 7 && header.is_response());
+    assert!(!header.is_truncated() && !header.has_error() && !header.wants_recursion());
+    let mut names = Vec::new();
+    let read = packet.for_each_entry(|entry| match entry {
+        Entry::Question(question) => names.push(format!("{:?}", question.name.unpack())),
+        Entry::Record(section, record) => {
+            names.push(format!("{section:?} {}", record.owner.unpack().as_name()))
+        }
+    });
+    assert!(read.is_ok() && names.len() == 2 && names[1] == "Answer _x._tcp.arpa");
+    let cut = Packet::new(&out[..out.len() - 1]).unwrap();
+    assert!(cut.for_each_entry(drop).is_err());
+    let flagged = Packet::new(b"\0\0\x03\x02\0\0\0\0\0\0\0\0")
+        .unwrap()
+        .header();
+    assert!(flagged.is_truncated() && flagged.has_error() && flagged.wants_recursion());
 }

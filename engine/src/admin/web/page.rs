@@ -212,7 +212,7 @@ fn refusals(monitor: &Monitor, search: &str) -> Markup {
     );
     html! {
         h2 { "Refused devices" @if pattern.is_some() { " that match" } ": " (rows.len()) }
-        p.note { "This is the latest refusal of each, newest first. " code { "srp-engine refusals" } " lists more than " (MAX_ROWS) "." }
+        p.note { "This is the latest refusal of each, newest first. " code { "srp-engine refusals" } " lists them all." }
         @for row in rows.take(MAX_ROWS) { (refusal(&row)) }
     }
 }

@@ -60,6 +60,11 @@ fn a_held_name_is_shown_with_its_holder_until_the_device_has_registered() {
         &[&old.fingerprint(), "srp-engine evict", "refused 3 times"],
     );
 
+    engine
+        .udp()
+        .update(&Update::new("lamp").service("a._x._tcp"), &new);
+    assert_eq!(refusals(&engine, &[])[0]["name"], full("lamp"));
+
     engine.json(&["evict", "lamp"]);
     assert_has(
         &control(&engine, &["refusals"]).text(),

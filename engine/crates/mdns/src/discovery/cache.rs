@@ -1,7 +1,6 @@
 //! The records that other responders have sent (RFC 6762 §10).
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use srp_registry::Millis;
 use srp_wire::rtype;
 

@@ -1,7 +1,6 @@
 //! Picks the cached records that may answer a search.
 
-use std::collections::HashSet;
-
+use foldhash::HashSet;
 use srp_registry::{Discovered, ENUMERATION, NameKind, StaticData, StaticRecord};
 use srp_wire::{NameBuf, rtype};
 
@@ -16,7 +15,7 @@ const TTL: u32 = 10;
 
 /// The cached records of `name` that may be passed on.
 pub(super) fn usable<'a>(name: &OwnedName, cache: &'a Cache, cx: &Context<'_>) -> Vec<&'a Record> {
-    let mut seen = HashSet::new();
+    let mut seen = HashSet::default();
     let records = cache.get(name, cx.now);
     records
         .filter(|record| is_usable(record, cx) && seen.insert(record.id))
@@ -26,7 +25,7 @@ pub(super) fn usable<'a>(name: &OwnedName, cache: &'a Cache, cx: &Context<'_>) -
 /// The usable records of `name`, and those of the instances and hosts that they lead to.
 pub(super) fn gather(name: &OwnedName, cache: &Cache, cx: &Context<'_>) -> Discovered {
     let mut discovered = Discovered::default();
-    let mut visited = HashSet::from([name.id]);
+    let mut visited = HashSet::from_iter([name.id]);
     let mut names = vec![name];
     while let Some(name) = names.pop() {
         for record in usable(name, cache, cx) {

@@ -4,8 +4,7 @@ mod cache;
 mod findings;
 mod search;
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use srp_registry::Millis;
 use srp_wire::rtype;
 
