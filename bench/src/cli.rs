@@ -6,13 +6,13 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use clap::{Parser, ValueEnum, value_parser};
+use clap::{Parser, value_parser};
 
 use crate::lab::{Lab, Size};
 use crate::measures::Measure;
 use crate::report::{self, Outcome, Report};
 
-/// Measures srp-engine on loopback, beside aws-lc-rs, Knot DNS and BIND.
+/// Measures srp-engine on this machine, beside aws-lc-rs, Knot DNS, BIND, Avahi and python-zeroconf.
 ///
 /// The exit status is 0 if every measure could be taken, whether or not its target was met; 1 if
 /// one could not; 2 for wrong usage.
@@ -66,8 +66,8 @@ impl Cli {
             None => Report::new(&lab),
         };
         let measures = match (self.measures.as_slice(), &self.from) {
-            ([], None) => Measure::value_variants(),
-            (named, _) => named,
+            ([], None) => Measure::all_allowed(),
+            (named, _) => named.to_vec(),
         };
         if let Some(program) = &self.against {
             let comparable = [Measure::Throughput, Measure::Queries, Measure::Durable];
@@ -80,7 +80,7 @@ impl Cli {
                 Some(whole.with_context(|| format!("cannot find {}", program.display()))?);
         }
         let json = self.json.unwrap_or(lab.work_dir.join("results.json"));
-        for &measure in measures {
+        for &measure in &measures {
             report.check_continues_in(&lab)?;
             eprint!("{measure} ... ");
             let start = Instant::now();

@@ -127,6 +127,15 @@ impl Server {
         Pid::from_raw(self.child.id() as i32)
     }
 
+    /// Leads to the file system as the server sees it, with its own mounts.
+    pub(crate) fn root(&self) -> PathBuf {
+        format!("/proc/{}/root", self.pid()).into()
+    }
+
+    pub(crate) fn reload(&self) -> Result<()> {
+        Ok(kill(self.pid(), Signal::SIGHUP)?)
+    }
+
     pub(crate) fn log(&self) -> String {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }

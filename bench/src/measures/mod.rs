@@ -1,5 +1,6 @@
 //! The measures, in the order of the tables.
 
+mod advertising;
 mod builds;
 mod generator;
 mod growth;
@@ -48,9 +49,21 @@ pub(crate) enum Measure {
     Parts,
     /// SRP-RAS against two-step
     Strategies,
+    /// The advertising proxy beside Avahi and python-zeroconf; it needs root
+    Mdns,
 }
 
 impl Measure {
+    /// Every measure that this user can take.
+    pub(crate) fn all_allowed() -> Vec<Self> {
+        let mut all = Self::value_variants().to_vec();
+        if !nix::unistd::geteuid().is_root() {
+            eprintln!("{} is left out, because it needs root", Self::Mdns);
+            all.retain(|&measure| measure != Self::Mdns);
+        }
+        all
+    }
+
     pub(crate) fn take(self, lab: &Lab) -> Result<Outcome> {
         match self {
             Self::Throughput => updates::throughput(lab),
@@ -67,6 +80,7 @@ impl Measure {
             Self::Generator => generator::speed_and_memory(lab),
             Self::Parts => updates::parts(lab),
             Self::Strategies => generator::strategies(lab),
+            Self::Mdns => advertising::mdns(lab),
         }
     }
 }

@@ -18,9 +18,7 @@ pub(super) struct Program {
 
 impl Program {
     pub(super) fn find(lab: &Lab, name: &str, package: &str) -> Result<Self> {
-        let search = std::env::var_os("PATH").unwrap_or_default();
-        let dirs = std::env::split_paths(&search).chain(["/usr/sbin".into()]);
-        if let Some(path) = first_with(dirs, name) {
+        if let Some(path) = installed(name) {
             let libraries = Vec::new();
             return Ok(Self { path, libraries });
         }
@@ -47,6 +45,13 @@ impl Program {
         }
         Ok(command)
     }
+}
+
+/// Finds a program of the system's own.
+pub(super) fn installed(name: &str) -> Option<PathBuf> {
+    let search = std::env::var_os("PATH").unwrap_or_default();
+    let dirs = std::env::split_paths(&search).chain(["/usr/sbin".into()]);
+    first_with(dirs, name)
 }
 
 fn first_with(dirs: impl IntoIterator<Item = PathBuf>, name: &str) -> Option<PathBuf> {

@@ -1,7 +1,10 @@
-//! Runs Knot DNS, BIND and dnsperf on loopback, set up so that they contact no other host.
+//! Runs Knot DNS, BIND and dnsperf on loopback, set up so that they contact no other host. The mDNS
+//! peers run on a link of their own.
 
+mod avahi;
 mod dnsperf;
 mod install;
+mod zeroconf;
 mod zone_text;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
@@ -12,8 +15,10 @@ use hickory_proto::op::Query;
 use hickory_proto::rr::{Name, RecordType};
 use tempfile::TempDir;
 
+pub(crate) use self::avahi::Avahi;
 pub(crate) use self::dnsperf::Dnsperf;
 use self::install::Program;
+pub(crate) use self::zeroconf::Zeroconf;
 pub(crate) use self::zone_text::{queries, updates};
 use crate::lab::Lab;
 use crate::process::{self, Server};

@@ -60,7 +60,9 @@ pub(crate) enum Unit {
     Percent,
     PerCpuSecond,
     PerSecond,
+    Count,
     Microseconds,
+    Milliseconds,
     Seconds,
     Bytes,
     Mebibytes,
@@ -72,7 +74,9 @@ impl Unit {
         match self {
             Self::Times | Self::Seconds => format!("{value:.2}"),
             Self::Percent => format!("{value:.1}"),
-            Self::Microseconds | Self::Mebibytes if value < 100.0 => format!("{value:.1}"),
+            Self::Microseconds | Self::Milliseconds | Self::Mebibytes if value < 100.0 => {
+                format!("{value:.1}")
+            }
             // Further digits of a rate are noise.
             Self::PerCpuSecond | Self::PerSecond if value >= 1000.0 => {
                 let step = 10f64.powf(value.log10().floor() - 2.0);
@@ -89,7 +93,9 @@ impl Unit {
                 Self::Percent => "%",
                 Self::PerCpuSecond => " per CPU-second",
                 Self::PerSecond => " per second",
+                Self::Count => "",
                 Self::Microseconds => " µs",
+                Self::Milliseconds => " ms",
                 Self::Seconds => " s",
                 Self::Bytes => " bytes",
                 Self::Mebibytes => " MiB",

@@ -1,0 +1,146 @@
+//! An mDNS socket that resolves devices, and records what the link carries.
+
+use std::io::IoSliceMut;
+use std::net::{Ipv6Addr, SocketAddrV6, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, bail, ensure};
+use hickory_proto::op::{Message, Query};
+use hickory_proto::rr::{DNSClass, RecordType};
+use nix::errno::Errno;
+use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
+use nix::sys::time::TimeSpec;
+
+use super::traffic::{self, Packet};
+use super::{Host, INTERFACE};
+use crate::local_device::LocalDevice;
+use crate::process::Server;
+
+const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
+const PORT: u16 = 5353;
+/// The time between two questions. The slowest responder keeps up with it.
+const QUESTION_GAP: Duration = Duration::from_millis(2);
+/// Longer than the gap between any responder's announcements, and than its delay of an answer.
+const SILENCE: Duration = Duration::from_millis(2500);
+/// How long a responder may go on sending. It is more than one TTL.
+const TIMEOUT: Duration = Duration::from_secs(150);
+
+/// The kind of reply that a question asks for (RFC 6762, section 5.4).
+#[derive(Clone, Copy)]
+pub(crate) enum Reply {
+    /// A resolver's first question asks for this, and every responder answers it at once.
+    Unicast,
+    /// Later questions ask for this. python-zeroconf delays such answers, and merges them.
+    Multicast,
+}
+
+pub(crate) struct Client {
+    socket: UdpSocket,
+    group: SocketAddrV6,
+}
+
+impl Client {
+    /// Starts to listen. It does not hear itself.
+    pub(crate) fn on(host: &Host) -> Result<Self> {
+        host.run(|| {
+            let interface = nix::net::if_::if_nametoindex(INTERFACE)?;
+            let socket = UdpSocket::bind((Ipv6Addr::UNSPECIFIED, PORT))?;
+            socket.join_multicast_v6(&GROUP, interface)?;
+            socket.set_multicast_loop_v6(false)?;
+            socket.set_nonblocking(true)?;
+            socket2::SockRef::from(&socket).set_multicast_hops_v6(255)?;
+            // Packets wait here while this thread sends a storm, and keep the time of their arrival.
+            setsockopt(&socket, sockopt::RcvBufForce, &(64 << 20))?;
+            setsockopt(&socket, sockopt::ReceiveTimestampns, &true)?;
+            let group = SocketAddrV6::new(GROUP, PORT, 0, interface);
+            Ok(Self { socket, group })
+        })
+        .context("cannot open an mDNS socket")
+    }
+
+    /// Returns the packets that have arrived since the last call.
+    fn receive(&self) -> Result<Vec<Packet>> {
+        let mut packets = Vec::new();
+        let mut bytes = [0; 9000];
+        let mut control = nix::cmsg_space!(TimeSpec);
+        loop {
+            let mut buffers = [IoSliceMut::new(&mut bytes)];
+            let socket = self.socket.as_raw_fd();
+            let flags = MsgFlags::empty();
+            let received = match recvmsg::<()>(socket, &mut buffers, Some(&mut control), flags) {
+                Err(Errno::EAGAIN) => return Ok(packets),
+                other => other?,
+            };
+            let Some(ControlMessageOwned::ScmTimestampns(time)) = received.cmsgs()?.next() else {
+                bail!("a packet has no time of arrival");
+            };
+            let length = received.bytes;
+            packets.push(Packet {
+                arrival: time.into(),
+                message: Message::from_vec(&bytes[..length]).context("a bad mDNS packet")?,
+            });
+        }
+    }
+
+    /// Waits until `responder` is silent and idle, and returns all that has arrived.
+    pub(crate) fn wait_for_silence(&self, responder: &Server) -> Result<Vec<Packet>> {
+        let start = Instant::now();
+        let mut last_activity = start;
+        let mut packets = Vec::new();
+        while last_activity.elapsed() < SILENCE {
+            ensure!(start.elapsed() < TIMEOUT, "the link does not fall silent");
+            let cpu = responder.cpu()?;
+            std::thread::sleep(Duration::from_millis(100));
+            let new = self.receive()?;
+            if !new.is_empty() || responder.cpu()? - cpu > 0.01 {
+                last_activity = Instant::now();
+            }
+            packets.extend(new);
+        }
+        Ok(packets)
+    }
+
+    /// Asks once for each device's first instance, and returns their number. It fails unless the
+    /// answers hold the SRV, TXT and address records of every one.
+    pub(crate) fn resolve(&self, devices: &[LocalDevice], reply: Reply) -> Result<usize> {
+        let class = match reply {
+            Reply::Unicast => DNSClass::Unknown(0x8001),
+            Reply::Multicast => DNSClass::IN,
+        };
+        let mut missing = Vec::new();
+        let mut questions = Vec::new();
+        for device in devices {
+            let (name, records) = device.resolution()?;
+            let mut question = Message::query();
+            question.metadata.id = 0;
+            // Avahi would search all its records to answer ANY, which costs it ten times as much.
+            for kind in [RecordType::SRV, RecordType::TXT] {
+                let mut query = Query::query(name.clone(), kind);
+                query.set_query_class(class);
+                question.add_query(query);
+            }
+            questions.push(question.to_vec()?);
+            missing.extend(records);
+        }
+        // An earlier announcement must not pass for an answer.
+        self.receive()?;
+        let start = Instant::now();
+        for (place, question) in (0..).zip(&questions) {
+            std::thread::sleep((QUESTION_GAP * place).saturating_sub(start.elapsed()));
+            self.socket.send_to(question, self.group)?;
+        }
+        let last_question = Instant::now();
+        while let Some(first) = missing.first() {
+            ensure!(
+                last_question.elapsed() < SILENCE,
+                "{} records of {} devices were not answered, such as {first}",
+                missing.len(),
+                devices.len()
+            );
+            std::thread::sleep(Duration::from_millis(10));
+            traffic::strike_out(&mut missing, &self.receive()?);
+        }
+        Ok(devices.len())
+    }
+}

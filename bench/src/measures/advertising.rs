@@ -1,0 +1,275 @@
+//! The advertising proxy beside Avahi and python-zeroconf, and what it costs the engine and the link.
+
+use std::net::Ipv6Addr;
+use std::time::Duration;
+
+use anyhow::{Result, bail, ensure};
+
+use super::MIB;
+use super::trial::Script;
+use crate::engine::{Engine, Setup};
+use crate::lab::Lab;
+use crate::link::{Client, Link, Reply, traffic};
+use crate::local_device::LocalDevice;
+use crate::peers::{Avahi, Zeroconf};
+use crate::process::Server;
+use crate::report::Target::{AtLeast, AtMost};
+use crate::report::Unit::{self, Bytes, Count, Mebibytes, Microseconds, Milliseconds};
+use crate::report::Unit::{PerCpuSecond, Percent};
+use crate::report::{Figure, Outcome, Row, grouped};
+use crate::sender::Shape;
+use crate::workload::Devices;
+
+const PROFILE: &str = "single";
+const ADVERTISING: Setup = Setup::with("[mdns]\nadvertise = ['eth0']");
+/// The engine's default budgets.
+const PACKETS_PER_SECOND: f64 = 20.0;
+const RECORDS_PER_TTL: f64 = 2000.0;
+/// How many names of its neighbour the bystander is asked for.
+const NEIGHBOURS: u16 = 10;
+
+#[derive(Clone, Copy)]
+enum Side {
+    Engine,
+    LargeEngine,
+    Avahi,
+    Zeroconf,
+}
+
+/// What a responder spent in one round.
+struct Spent {
+    publishing_ms: f64,
+    unicast_us: f64,
+    multicast_us: f64,
+}
+
+pub(super) fn mdns(lab: &Lab) -> Result<Outcome> {
+    let link = Link::new()?;
+    let peers = [
+        Avahi::name_and_version(lab)?,
+        Zeroconf::name_and_version(lab)?,
+    ];
+    let small = Devices::new(lab.size.devices / 10, PROFILE)?;
+    let large = Devices::new(lab.size.devices * 10, PROFILE)?;
+    let (spent, memory) = rounds(lab, &link, &small, &large)?;
+    let mut rows = Vec::from(cpu_rows(&spent, [small.count, large.count], &peers));
+    rows.extend([memory, reboot_rate(lab, &link)?]);
+    rows.extend(storm(lab, &link, &large)?);
+    rows.push(bystander_after_zeroconf(lab, &link, &small, &peers[1])?);
+    Ok(Outcome::of(rows))
+}
+
+fn local(devices: &Devices, order: impl Iterator<Item = u32>) -> Result<Vec<LocalDevice>> {
+    order.map(|one| LocalDevice::new(devices, one)).collect()
+}
+
+/// Returns what each side spent in each round, and the row on the large engine's memory.
+fn rounds(
+    lab: &Lab,
+    link: &Link,
+    small: &Devices,
+    large: &Devices,
+) -> Result<([Vec<Spent>; 4], Row)> {
+    let fleet = local(small, small.shuffled().into_iter())?;
+    let registrations = small.registrations();
+    let client = Client::on(&link.controller)?;
+    // The large engine lives through all rounds, and must not hear the other responders.
+    let large_link = Link::new()?;
+    let large_client = Client::on(&large_link.controller)?;
+    let large_engine = filled(lab, &large_link, ADVERTISING, large)?;
+    large_client.wait_for_silence(&large_engine.server)?;
+    let mut unasked = large.shuffled().into_iter();
+
+    let sides = [Side::Engine, Side::LargeEngine, Side::Avahi, Side::Zeroconf];
+    let spent = lab.interleave(sides, |side| match side {
+        Side::Engine => link.responder.run(|| {
+            let engine = Engine::start(lab, ADVERTISING)?;
+            let register = || engine.accept(&registrations, Shape::USUAL).map(drop);
+            publish_and_resolve(&client, &engine.server, register, &fleet)
+        }),
+        Side::LargeEngine => {
+            let sample = local(large, unasked.by_ref().take(fleet.len()))?;
+            publish_and_resolve(&large_client, &large_engine.server, || Ok(()), &sample)
+        }
+        Side::Avahi => {
+            let avahi = Avahi::start(lab, &link.responder, "responder", lab.server_cores(1))?;
+            avahi.prepare(&fleet)?;
+            let server = &avahi.server;
+            let spent = publish_and_resolve(&client, server, || server.reload(), &fleet)?;
+            avahi.check_took_all()?;
+            Ok(spent)
+        }
+        Side::Zeroconf => {
+            let server = &Zeroconf::start(lab, &link.responder, &fleet)?.server;
+            publish_and_resolve(&client, server, || server.reload(), &fleet)
+        }
+    })?;
+    Ok((spent, memory(lab, link, &large_engine, large)?))
+}
+
+fn cpu_rows(spent: &[Vec<Spent>; 4], sizes: [u32; 2], peers: &[String; 2]) -> [Row; 4] {
+    let [engine, large_engine, avahi, zeroconf] = spent;
+    let [few, many] = sizes.map(grouped);
+    let against_better = |what: String, read: fn(&Spent) -> f64, unit: Unit| {
+        let figures = [avahi, zeroconf].map(|runs| Figure::of(runs, read));
+        let mut ranked = [0, 1].map(|peer| (&peers[peer], &figures[peer]));
+        ranked.sort_by(|a, b| a.1.median.total_cmp(&b.1.median));
+        let [(better, its_cost), (worse, worse_cost)] = ranked;
+        let label = format!("{what}, against the better peer ({better})");
+        Row::ratio(label, &Figure::of(engine, read), its_cost, unit)
+            .note(format!("{worse}: {}", unit.bare(worse_cost.median)))
+    };
+    let publishing = format!("CPU to make {few} devices resolvable by mDNS");
+    let resolving = |kind, read| {
+        let what = format!("CPU per mDNS resolve at {few} devices, {kind}");
+        against_better(what, read, Microseconds).target(AtMost(0.2))
+    };
+    let growth = format!("CPU per mDNS resolve at {many} devices against {few}");
+    let mean = |spent: &Spent| spent.unicast_us.midpoint(spent.multicast_us);
+    let [at_few, at_many] = [engine, large_engine].map(|runs| Figure::of(runs, mean));
+    [
+        against_better(publishing, |spent| spent.publishing_ms, Milliseconds).target(AtMost(0.1)),
+        resolving("QU", |spent| spent.unicast_us),
+        resolving("QM", |spent| spent.multicast_us),
+        Row::ratio(growth, &at_many, &at_few, Microseconds).target(AtMost(1.3)),
+    ]
+}
+
+/// Publishing lasts until the last probe and announcement, and then every device must resolve.
+fn publish_and_resolve(
+    client: &Client,
+    responder: &Server,
+    publish: impl FnOnce() -> Result<()>,
+    fleet: &[LocalDevice],
+) -> Result<Spent> {
+    let publishing = responder.meter(|| {
+        publish()?;
+        client.wait_for_silence(responder)?;
+        Ok(fleet.len())
+    })?;
+    let unicast = responder.meter(|| client.resolve(fleet, Reply::Unicast))?;
+    // A responder multicasts a record at most once a second.
+    std::thread::sleep(Duration::from_secs(1));
+    let multicast = responder.meter(|| client.resolve(fleet, Reply::Multicast))?;
+    Ok(Spent {
+        publishing_ms: publishing.cpu * 1e3,
+        unicast_us: unicast.cpu_us_each(),
+        multicast_us: multicast.cpu_us_each(),
+    })
+}
+
+/// An idle engine that holds `devices`.
+fn filled(lab: &Lab, link: &Link, setup: Setup, devices: &Devices) -> Result<Engine> {
+    link.responder.run(|| {
+        let engine = Engine::start(lab, setup)?;
+        engine.fill(devices, devices.count)?;
+        engine.server.settle()?;
+        Ok(engine)
+    })
+}
+
+/// Compares an engine that has announced and answered for `devices` with one that only holds them.
+fn memory(lab: &Lab, link: &Link, advertising: &Engine, devices: &Devices) -> Result<Row> {
+    let silent = filled(lab, link, Setup::USUAL, devices)?;
+    let on = advertising.server.resident_bytes()?;
+    let off = silent.server.resident_bytes()?;
+    let count = grouped(devices.count);
+    let label = format!("Extra memory per device for advertising {count}");
+    let each = Figure::new(vec![(on - off) / f64::from(devices.count)]);
+    let [on, off] = [on, off].map(|bytes| Mebibytes.show(bytes / MIB));
+    Ok(Row::new(label, each, Bytes)
+        .basis(format!("{on} against {off} in all"))
+        .target(AtMost(100.0)))
+}
+
+fn reboot_rate(lab: &Lab, link: &Link) -> Result<Row> {
+    let script = Script::new(lab, PROFILE)?;
+    let rates = link.responder.run(|| {
+        lab.interleave([ADVERTISING, Setup::USUAL], |&setup| {
+            let engine = script.known_to(lab, setup)?;
+            let mut cost = engine.accept(&script.reboots, Shape::USUAL)?;
+            // The proxy learns of a change after the device has its reply.
+            cost.cpu += engine.server.settle()?;
+            Ok(cost.per_cpu_second())
+        })
+    })?;
+    let [on, off] = rates.map(Figure::new);
+    let label = "Reboots with advertising on against off";
+    Ok(Row::ratio(label, &on, &off, PerCpuSecond).target(AtLeast(0.9)))
+}
+
+/// The fleet comes from stored state, so that its registration has not used up the budgets.
+fn storm(lab: &Lab, link: &Link, devices: &Devices) -> Result<[Row; 3]> {
+    let durable = |setup| Setup {
+        is_durable: true,
+        ..setup
+    };
+    let state = filled(lab, link, durable(Setup::USUAL), devices)?.stop()?;
+    let reboots = devices.reboots(devices.count as usize);
+    let bystander = Avahi::start(lab, &link.bystander, "bystander", lab.sender_core())?;
+    let client = Client::on(&link.controller)?;
+    client.wait_for_silence(&bystander.server)?;
+    let engine = link.responder.run(|| {
+        let engine = Engine::start_in(lab, durable(ADVERTISING), state)?;
+        engine.check_holds(devices.count)?;
+        engine.accept(&reboots, Shape::USUAL)?;
+        Ok(engine)
+    })?;
+    let packets = client.wait_for_silence(&engine.server)?;
+    let [first, .., last] = &packets[..] else {
+        bail!("the engine did not announce the reboots");
+    };
+    drop(client);
+
+    let seconds = (last.arrival - first.arrival).as_secs_f64();
+    let count = grouped(devices.count);
+    let row = |what: &str, value: usize| {
+        let label = format!("{what} while {count} devices reboot");
+        Row::new(label, Figure::new(vec![value as f64]), Count)
+    };
+    let busiest = traffic::busiest_second(&packets);
+    let in_all = grouped(packets.len() as f64);
+    Ok([
+        row("Multicast packets in the busiest second", busiest)
+            .basis(format!("{in_all} in all, over {seconds:.1} s"))
+            .target(AtMost(PACKETS_PER_SECOND)),
+        row("Records pushed", traffic::distinct_records(&packets))
+            .basis("without repeats and goodbyes".into())
+            .target(AtMost(RECORDS_PER_TTL)),
+        neighbours(lab, link, &bystander, "after that")?.target(AtLeast(100.0)),
+    ])
+}
+
+/// Shows what the budgets are for, and that the bystander can fail.
+fn bystander_after_zeroconf(lab: &Lab, link: &Link, small: &Devices, name: &str) -> Result<Row> {
+    let bystander = Avahi::start(lab, &link.bystander, "bystander", lab.sender_core())?;
+    let zeroconf = Zeroconf::start(lab, &link.responder, &local(small, 0..small.count)?)?;
+    zeroconf.server.reload()?;
+    let packets = Client::on(&link.controller)?.wait_for_silence(&zeroconf.server)?;
+    let records = traffic::distinct_records(&packets);
+    ensure!(
+        records > small.count as usize,
+        "{name} announced too little"
+    );
+    let when = format!("after {name} announces {} devices", grouped(small.count));
+    let row = neighbours(lab, link, &bystander, &when)?;
+    Ok(row.note(format!("{} records pushed", grouped(records as f64))))
+}
+
+/// The names are published only now, so the bystander cannot have them from before.
+fn neighbours(lab: &Lab, link: &Link, bystander: &Avahi, when: &str) -> Result<Row> {
+    let host = |number| LocalDevice {
+        host: format!("neighbour-{number}"),
+        addresses: vec![Ipv6Addr::new(0xfd00, 1, 0, 0, 0, 0, 1, number)],
+        services: Vec::new(),
+    };
+    let hosts = Vec::from_iter((0..NEIGHBOURS).map(host));
+    let neighbour = Avahi::start(lab, &link.controller, "neighbour", lab.sender_core())?;
+    neighbour.prepare(&hosts)?;
+    neighbour.server.reload()?;
+    let resolved = bystander.count_resolved(&hosts)?;
+    let share = 100.0 * resolved as f64 / f64::from(NEIGHBOURS);
+    let label = format!("Neighbours that an Avahi resolves {when}");
+    Ok(Row::new(label, Figure::new(vec![share]), Percent)
+        .basis(format!("{resolved} of {NEIGHBOURS}")))
+}
