@@ -29,6 +29,10 @@ jobs:
           # `cargo install --git` cannot fetch from a shallow clone.
           fetch-depth: 0
           persist-credentials: false
+      # matter.js needs a later Node.js than Debian 12 has.
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 20
       # git refuses a checkout that belongs to another user.
       - run: chown -R root:root .
       - run: .ci/run

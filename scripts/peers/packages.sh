@@ -25,7 +25,7 @@ install_with_pip() {
 }
 
 install_with_npm() {
-    cp "$1" . && npm install --ignore-scripts --no-audit --no-fund --no-update-notifier
+    cp "$1" "${1%/*}/package.json" . && npm ci --ignore-scripts --no-audit --no-fund --no-update-notifier
 }
 
 # need_python_packages LIST: installs that file of scripts/peers, and sets python_bin to its programs' directory.
@@ -42,7 +42,7 @@ need_python_packages() {
 need_matter_programs() {
     need node nodejs
     need npm npm
-    install_once "node-$(node --version)" "$peers/matter/package.json" install_with_npm
+    install_once "node-$(node --version)" "$peers/matter/package-lock.json" install_with_npm
     cp -r "$peers/matter" "${work:?}"
     ln -s "$installed/node_modules" "$work/matter"
 }
