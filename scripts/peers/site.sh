@@ -33,7 +33,8 @@ serve() {
 
 # register HOST NAME FLAG...: registers the host NAME with the engine on HOST. NAME always has the same key.
 register() {
-    on "$1" "$SRP_LOADGEN" register --server '[::1]:53' --key "$work/$2.pem" --host "$2" "${@:3}" >/dev/null
+    on "$1" "$SRP_LOADGEN" register --server '[::1]:53' --key "$work/$2.pem" --host "$2" "${@:3}" \
+        >"$work/register.log" 2>&1
 }
 
 # ask HOST SERVER DIG_ARGUMENT...: sends one query from that host, and waits longer than a discovery proxy may take.
