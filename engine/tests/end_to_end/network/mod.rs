@@ -1,8 +1,10 @@
 //! Behaviour that depends on the network, tested in namespaces that the tests create.
 
 mod addresses;
+mod mdns;
 mod replies;
 mod sending;
+mod thread_agent;
 
 use std::fs::File;
 use std::process::Command;
