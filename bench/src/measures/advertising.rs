@@ -77,7 +77,6 @@ fn rounds(
     let large_link = Link::new()?;
     let large_client = Client::on(&large_link.controller)?;
     let large_engine = filled(lab, &large_link, ADVERTISING, large)?;
-    large_client.wait_for_silence(&large_engine.server)?;
     let mut unasked = large.shuffled().into_iter();
 
     let sides = [Side::Engine, Side::LargeEngine, Side::Avahi, Side::Zeroconf];
@@ -236,7 +235,7 @@ fn storm(lab: &Lab, link: &Link, devices: &Devices) -> Result<[Row; 3]> {
         row("Records pushed", traffic::distinct_records(&packets))
             .basis("without repeats and goodbyes".into())
             .target(AtMost(RECORDS_PER_TTL)),
-        neighbours(lab, link, &bystander, "after that")?.target(AtLeast(100.0)),
+        neighbours(lab, link, &bystander, "after those reboots")?.target(AtLeast(100.0)),
     ])
 }
 
