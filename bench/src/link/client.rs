@@ -6,8 +6,8 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use hickory_proto::op::{Message, Query};
-use hickory_proto::rr::{DNSClass, RecordType};
+use hickory_proto::op::{Message, OpCode, Query};
+use hickory_proto::rr::{DNSClass, Name, RData, Record, RecordType};
 use nix::errno::Errno;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, sockopt};
 use nix::sys::time::TimeSpec;
@@ -99,6 +99,22 @@ impl Client {
             packets.extend(new);
         }
         Ok(packets)
+    }
+
+    /// Announces an address for each of `count` new hosts, so slowly that a listener loses none.
+    pub(crate) fn announce_hosts(&self, count: u16) -> Result<()> {
+        for numbers in Vec::from_iter(0..count).chunks(25) {
+            let mut message = Message::response(0, OpCode::Query);
+            message.metadata.authoritative = true;
+            for &number in numbers {
+                let name = Name::from_ascii(format!("host-{number}.local."))?;
+                let address = Ipv6Addr::new(0xfd00, 2, 0, 0, 0, 0, 0, number);
+                message.add_answer(Record::from_rdata(name, 120, RData::AAAA(address.into())));
+            }
+            self.socket.send_to(&message.to_vec()?, self.group)?;
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        Ok(())
     }
 
     /// Asks once for each device's first instance, and returns their number. It fails unless the

@@ -27,6 +27,8 @@ const PACKETS_PER_SECOND: f64 = 20.0;
 const RECORDS_PER_TTL: f64 = 2000.0;
 /// How many names of its neighbour the bystander is asked for.
 const NEIGHBOURS: u16 = 10;
+/// Avahi caches 4,096 records.
+const MORE_THAN_AVAHI_CACHES: u16 = 5000;
 
 #[derive(Clone, Copy)]
 enum Side {
@@ -55,7 +57,7 @@ pub(super) fn mdns(lab: &Lab) -> Result<Outcome> {
     let mut rows = Vec::from(cpu_rows(&spent, [small.count, large.count], &peers));
     rows.extend([memory, reboot_rate(lab, &link)?]);
     rows.extend(storm(lab, &link, &large)?);
-    rows.push(bystander_after_zeroconf(lab, &link, &small, &peers[1])?);
+    check_bystander_can_fail(lab, &link)?;
     Ok(Outcome::of(rows))
 }
 
@@ -219,6 +221,8 @@ fn storm(lab: &Lab, link: &Link, devices: &Devices) -> Result<[Row; 3]> {
         bail!("the engine did not announce the reboots");
     };
     drop(client);
+    let resolved = count_resolved_neighbours(lab, link, &bystander)?;
+    let share = Figure::new(vec![100.0 * resolved as f64 / f64::from(NEIGHBOURS)]);
 
     let seconds = (last.arrival - first.arrival).as_secs_f64();
     let count = grouped(devices.count);
@@ -235,28 +239,29 @@ fn storm(lab: &Lab, link: &Link, devices: &Devices) -> Result<[Row; 3]> {
         row("Records pushed", traffic::distinct_records(&packets))
             .basis("without repeats and goodbyes".into())
             .target(AtMost(RECORDS_PER_TTL)),
-        neighbours(lab, link, &bystander, "after those reboots")?.target(AtLeast(100.0)),
+        Row::new(
+            "Neighbours that an Avahi resolves after those reboots",
+            share,
+            Percent,
+        )
+        .basis(format!("{resolved} of {NEIGHBOURS}"))
+        .target(AtLeast(100.0)),
     ])
 }
 
-/// Shows what the budgets are for, and that the bystander can fail.
-fn bystander_after_zeroconf(lab: &Lab, link: &Link, small: &Devices, name: &str) -> Result<Row> {
+/// Makes sure that a bystander can fail, as it must when its cache is full.
+fn check_bystander_can_fail(lab: &Lab, link: &Link) -> Result<()> {
     let bystander = Avahi::start(lab, &link.bystander, "bystander", lab.sender_core())?;
-    let zeroconf = Zeroconf::start(lab, &link.responder, &local(small, 0..small.count)?)?;
-    zeroconf.server.reload()?;
-    let packets = Client::on(&link.controller)?.wait_for_silence(&zeroconf.server)?;
-    let records = traffic::distinct_records(&packets);
+    Client::on(&link.controller)?.announce_hosts(MORE_THAN_AVAHI_CACHES)?;
     ensure!(
-        records > small.count as usize,
-        "{name} announced too little"
+        count_resolved_neighbours(lab, link, &bystander)? < NEIGHBOURS.into(),
+        "this Avahi does not suffer from a flood, so it cannot show that the budgets work"
     );
-    let when = format!("after {name} announces {} devices", grouped(small.count));
-    let row = neighbours(lab, link, &bystander, &when)?;
-    Ok(row.note(format!("{} records pushed", grouped(records as f64))))
+    Ok(())
 }
 
 /// The names are published only now, so the bystander cannot have them from before.
-fn neighbours(lab: &Lab, link: &Link, bystander: &Avahi, when: &str) -> Result<Row> {
+fn count_resolved_neighbours(lab: &Lab, link: &Link, bystander: &Avahi) -> Result<usize> {
     let host = |number| LocalDevice {
         host: format!("neighbour-{number}"),
         addresses: vec![Ipv6Addr::new(0xfd00, 1, 0, 0, 0, 0, 1, number)],
@@ -266,9 +271,5 @@ fn neighbours(lab: &Lab, link: &Link, bystander: &Avahi, when: &str) -> Result<R
     let neighbour = Avahi::start(lab, &link.controller, "neighbour", lab.sender_core())?;
     neighbour.prepare(&hosts)?;
     neighbour.server.reload()?;
-    let resolved = bystander.count_resolved(&hosts)?;
-    let share = 100.0 * resolved as f64 / f64::from(NEIGHBOURS);
-    let label = format!("Neighbours that an Avahi resolves {when}");
-    Ok(Row::new(label, Figure::new(vec![share]), Percent)
-        .basis(format!("{resolved} of {NEIGHBOURS}")))
+    bystander.count_resolved(&hosts)
 }
