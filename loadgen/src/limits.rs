@@ -8,6 +8,9 @@ pub(crate) const MAX_WAVES: u32 = 100;
 pub(crate) const MAX_RATE: f64 = 10_000_000.0;
 /// Any duration on the command line: 30 days.
 pub(crate) const MAX_DURATION_S: u64 = 30 * 86_400;
+/// How long `capacity` waits for a server to work off the queue that a trial left. Past it the run
+/// fails.
+pub(crate) const MAX_DRAIN_S: u64 = 600;
 /// Sending threads.
 pub(crate) const MAX_THREADS: u32 = 256;
 /// Source sockets that a user may ask for. More are opened only when message IDs run out.

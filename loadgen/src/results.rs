@@ -340,6 +340,46 @@ pub(crate) struct Trial {
     pub(crate) loss: f64,
     pub(crate) passed: bool,
     pub(crate) generator_limited: bool,
+    /// What decided `passed`; null in a run that an earlier version saved.
+    pub(crate) judged: Option<Judgement>,
+}
+
+/// The figures of a trial without the updates that `--loss` hit.
+#[derive(Clone, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Judgement {
+    pub(crate) updates: u64,
+    pub(crate) p50_us: u64,
+    pub(crate) p99_us: u64,
+    /// The share of these updates that were lost or failed.
+    pub(crate) loss: f64,
+    /// How much slower the quickest update of the trial's last quarter was than that of its second.
+    pub(crate) queue_growth_us: u64,
+    /// The first rule that the trial broke; null if it passed.
+    pub(crate) missed: Option<Miss>,
+}
+
+#[derive(Clone, Copy, PartialEq, Debug, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Miss {
+    Loss,
+    Latency,
+    GrowingQueue,
+}
+
+impl Trial {
+    /// The p50, p99 and loss for which the server is responsible.
+    pub(crate) fn judged_figures(&self) -> (u64, u64, f64) {
+        match &self.judged {
+            Some(judged) => (judged.p50_us, judged.p99_us, judged.loss),
+            None => (self.p50_us, self.p99_us, self.loss),
+        }
+    }
+
+    pub(crate) fn had_growing_queue(&self) -> bool {
+        self.judged.as_ref().and_then(|judged| judged.missed) == Some(Miss::GrowingQueue)
+    }
 }
 
 /// What one reboot costs. The first four figures are means per device.

@@ -1,6 +1,8 @@
 //! The measures, in the order of the tables.
 
 mod builds;
+mod capacity;
+pub(crate) mod capacity_stand_in;
 mod generator;
 mod growth;
 mod pressure;
@@ -44,6 +46,8 @@ pub(crate) enum Measure {
     Startup,
     /// The load generator's speed and memory
     Generator,
+    /// `srp-loadgen capacity` against servers of known capacity
+    Capacity,
     /// What io_uring, batches, the vector verifier and the key cache earn
     Parts,
     /// SRP-RAS against two-step
@@ -65,6 +69,7 @@ impl Measure {
             Self::Forgeries => pressure::forgeries(lab),
             Self::Startup => growth::startup(lab),
             Self::Generator => generator::speed_and_memory(lab),
+            Self::Capacity => capacity::accuracy(lab),
             Self::Parts => updates::parts(lab),
             Self::Strategies => generator::strategies(lab),
         }

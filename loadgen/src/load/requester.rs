@@ -54,6 +54,23 @@ impl Worker<'_> {
         self.stats.counts.waited_for_device += 1;
         self.stats.update_began(now);
         self.stats.update_ended(Outcome::Lost, due, now);
+        self.record_spared(Outcome::Lost, due, now);
+    }
+
+    fn end_update(&mut self, outcome: Outcome, update: &PendingUpdate, now: u64) {
+        self.stats.update_ended(outcome, update.due, now);
+        if !update.met_injected_loss {
+            self.record_spared(outcome, update.due, now);
+        }
+    }
+
+    fn record_spared(&mut self, outcome: Outcome, due: u64, now: u64) {
+        let planned = match self.context.plan.pace {
+            Pace::Rate { duration, .. } => duration,
+            Pace::Jitter { .. } | Pace::Window(_) | Pace::Idle { .. } => 0,
+        };
+        let is_accepted = matches!(outcome, Outcome::Accepted);
+        self.stats.spared.record(is_accepted, due, now, planned);
     }
 
     /// Handles a renewal timer. It does nothing if a newer timer has replaced this one.
@@ -180,6 +197,7 @@ impl Worker<'_> {
         let copies =
             self.network
                 .send(&mut self.pool, transaction.socket_index, message, seed, now);
+        update.met_injected_loss |= copies == 0;
         update.unanswered = update.unanswered.saturating_add(copies);
         update.events = update.events.wrapping_add(1);
         Ok(())
@@ -225,6 +243,7 @@ impl Worker<'_> {
             .network
             .loses_reply(self.update_seed(slot).with(update.events))
         {
+            update.met_injected_loss = true;
             self.devices[slot as usize].update = Some(update);
             return Ok(());
         }
@@ -299,7 +318,7 @@ impl Worker<'_> {
         falls_back: bool,
         now: u64,
     ) -> io::Result<()> {
-        self.stats.update_ended(Outcome::Accepted, update.due, now);
+        self.end_update(Outcome::Accepted, update, now);
         self.given_up_in_a_row = 0;
         self.stats.counts.first_try += u64::from(!update.was_retried);
         self.stats.counts.ras_not_echoed +=
@@ -345,7 +364,7 @@ impl Worker<'_> {
 
     fn give_up(&mut self, slot: u32, mut update: PendingUpdate, outcome: Outcome, now: u64) {
         self.release_message_id(&mut update, now);
-        self.stats.update_ended(outcome, update.due, now);
+        self.end_update(outcome, &update, now);
         self.given_up_in_a_row += 1;
         self.stats.counts.not_started += self.arrivals.end_if_failing(self.given_up_in_a_row);
         self.end_turn(slot, &update);

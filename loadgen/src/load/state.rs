@@ -53,6 +53,8 @@ pub(super) struct PendingUpdate {
     pub(super) counted: bool,
     /// There has been a retransmission or an error reply.
     pub(super) was_retried: bool,
+    /// `--loss` dropped one of its messages or replies, so its fate is not the server's doing.
+    pub(super) met_injected_loss: bool,
 }
 
 impl Default for Device {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use hickory_proto::op::ResponseCode;
 
+use super::spared::Spared;
 use super::timeline::{Durations, Timeline};
 use crate::device::fleet::Flaw;
 use crate::dns::reply::UpdateReply;
@@ -27,6 +28,7 @@ pub(crate) struct Stats {
     pub(crate) queries: QueryCounts,
     pub(crate) bad_signatures: Flawed,
     pub(crate) conflicts: Flawed,
+    pub(crate) spared: Spared,
     pub(crate) rcodes: BTreeMap<u16, u64>,
     pub(crate) reasons: BTreeMap<String, u64>,
     pub(crate) latency: Durations,
@@ -145,6 +147,7 @@ impl Stats {
         self.queries.merge(&other.queries);
         self.bad_signatures.merge(&other.bad_signatures);
         self.conflicts.merge(&other.conflicts);
+        self.spared.merge(&other.spared);
         for (&rcode, count) in &other.rcodes {
             *self.rcodes.entry(rcode).or_default() += count;
         }

@@ -14,7 +14,8 @@ const SATURATED: f64 = 0.9;
 /// Says how the generator limited a phase, if it did.
 pub(super) fn generator_limit(stats: &Stats, pace: Pace) -> Option<String> {
     let lag = stats.send_lag.quantile(0.99);
-    let latency = stats.latency.quantile(0.99);
+    // The timeouts that injected loss causes would hide the lag.
+    let latency = stats.spared.latency.quantile(0.99);
     let busy = stats.busiest_thread.as_nanos() as f64 / stats.duration.max(1) as f64;
     // With no schedule to fall behind, only the CPU time shows a slow generator.
     let unscheduled = matches!(pace, Pace::Window(_)) || stats.counts.waited_for_device > 0;

@@ -15,6 +15,7 @@ pub(super) fn notes(report: &Report) -> Vec<String> {
     notes.extend(unusual_events(report));
     notes.extend(socket_errors(report));
     notes.extend(added_sockets(report));
+    notes.extend(injected_loss(report));
     notes.extend(expired_leases(report));
     notes
 }
@@ -95,6 +96,12 @@ fn added_sockets(report: &Report) -> Option<String> {
              because {asked_for} had too few message IDs for the unanswered updates"
         )
     })
+}
+
+fn injected_loss(report: &Report) -> Option<String> {
+    let loss = report.settings.conditions.as_ref()?.loss;
+    let note = "trials were judged without the updates that --loss hit; the totals include them";
+    (report.capacity.is_some() && loss > 0.0).then(|| note.to_owned())
 }
 
 fn expired_leases(report: &Report) -> Option<String> {

@@ -80,18 +80,19 @@ fn trials(capacity: &Capacity) -> Table {
     let rows = capacity.trials.iter().map(|trial| {
         let result = match (trial.passed, trial.generator_limited) {
             (true, _) => "met",
+            (false, false) if trial.had_growing_queue() => "missed (queue grew)",
             (false, false) => "missed",
             (false, true) => "missed (generator)",
         };
-        let p50 = units::microseconds(trial.p50_us);
-        let p99 = units::microseconds(trial.p99_us);
+        let (p50_us, p99_us, loss) = trial.judged_figures();
+        let [p50, p99] = [p50_us, p99_us].map(units::microseconds);
         vec![
             result.to_owned(),
             units::rate(trial.rate),
             units::rate(trial.accepted_per_second),
             p50,
             p99,
-            units::percent(trial.loss),
+            units::percent(loss),
         ]
     });
     Table {

@@ -19,8 +19,9 @@ use crate::results::{Audit, Report};
 use crate::time::{nanoseconds, unix_ms};
 use crate::{interrupt, resources};
 
-/// Updates in flight while a fleet is set up. A server's default socket buffer holds this many.
-const SETUP_WINDOW: u32 = 64;
+/// Updates in flight while a fleet is set up. A server's default socket buffer holds the first
+/// number. The others are for a server whose queue turns out to be shorter.
+const SETUP_WINDOWS: [u32; 3] = [64, 8, 1];
 const SETUP_TIMEOUT: Duration = Duration::from_secs(10);
 
 pub(crate) struct Scenario {
@@ -125,19 +126,45 @@ impl Scenario {
         Ok(self.phases.last())
     }
 
+    /// Runs a set-up phase that stays out of the report, unless the run has been interrupted.
+    pub(crate) fn run_unreported(&mut self, plan: &Plan) -> Result<Option<Stats>> {
+        let settings = Settings {
+            timeout: self.settings.timeout.max(nanoseconds(SETUP_TIMEOUT)),
+            ..self.settings.clone()
+        };
+        let context = PhaseContext {
+            fleet: &self.fleet,
+            settings: &settings,
+            plan,
+            run_start: self.start,
+            interrupted: &self.interrupted,
+        };
+        let (stats, _) = load::run(&context, &mut self.devices, &self.progress)?;
+        Ok((!stats.interrupted).then_some(stats))
+    }
+
     /// Registers the fleet in a set-up phase, and returns whether that worked. If not, the report
     /// says why.
     pub(crate) fn register_fleet(&mut self, name: &str) -> Result<bool> {
-        let plan = Plan {
-            name: name.to_owned(),
-            work: Work::Renew,
-            pace: Pace::Window(SETUP_WINDOW),
-            measured: false,
-        };
-        let Some(phase) = self.run(plan)? else {
-            return Ok(false);
-        };
-        let missed = Thresholds::NO_LOSS.missed_by(&phase.summary.figures);
+        let mut missed = Vec::new();
+        for window in SETUP_WINDOWS {
+            let plan = Plan {
+                name: name.to_owned(),
+                work: Work::Renew,
+                pace: Pace::Window(window),
+                measured: false,
+            };
+            let Some(phase) = self.run(plan)? else {
+                return Ok(false);
+            };
+            missed = Thresholds::NO_LOSS.missed_by(&phase.summary.figures);
+            let counts = &phase.stats.counts;
+            let may_have_overflowed =
+                counts.lost > 0 && counts.accepted > 0 && counts.not_started == 0;
+            if !may_have_overflowed {
+                break;
+            }
+        }
         let registered = missed.is_empty() && !self.is_interrupted();
         let failures = missed.iter().map(|failure| format!("{name}: {failure}"));
         self.report.failures.extend(failures);

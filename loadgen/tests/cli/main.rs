@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod auto_transport;
+mod capacity;
 mod certificates;
 mod devices;
 mod discover;

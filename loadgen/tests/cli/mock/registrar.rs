@@ -37,6 +37,10 @@ pub(crate) enum Quirk {
     HearsOnlyRepeats,
     /// Drops what exceeds this rate, with a burst of a fifth of a second.
     TakesPerSecond(f64),
+    /// Works this long on each update, while the others queue.
+    SpendsOnEach(Duration),
+    /// Ignores every transmission of the first update.
+    NeverHearsTheFirst,
     Refuses(&'static str),
     /// Says YXDOMAIN to the first host name of each key.
     FirstNamesAreTaken,
@@ -216,6 +220,8 @@ impl Registrar {
         });
         match self.quirk {
             Quirk::Stalls(update, duration) if before == update => std::thread::sleep(duration),
+            Quirk::SpendsOnEach(duration) => std::thread::sleep(duration),
+            Quirk::NeverHearsTheFirst => return self.heard[0].bytes != bytes,
             Quirk::DeafAfter(updates) => return before < updates,
             Quirk::HearsOnlyRepeats => {
                 return self.heard[..before]
