@@ -53,6 +53,12 @@ pub(crate) const AUDITED_BOOTS: u32 = 8;
 /// PTR records that the audit checks, and so holds in memory. Past it, those of further devices are
 /// not checked.
 pub(crate) const AUDITED_PTR_RECORDS: usize = 250_000;
+/// Queries of the audit that wait for an answer. Each may cost a discovery proxy an mDNS query.
+pub(crate) const MAX_AUDIT_QUERIES: usize = 256;
+/// How long the audit waits for an answer from a server that has been prompt.
+pub(crate) const SHORTEST_AUDIT_WAIT_S: u64 = 10;
+/// How long it waits however slow the server has been. Past it a query has had no answer in time.
+pub(crate) const LONGEST_AUDIT_WAIT_S: u64 = 60;
 /// Findings that a report quotes. All are counted.
 pub(crate) const MAX_FINDINGS: usize = 10;
 

@@ -232,6 +232,9 @@ pub(crate) struct Audit {
     pub(crate) stale: u64,
     /// Queries with no usable answer.
     pub(crate) unanswered: u64,
+    /// The part of `unanswered` that had no answer in time. Their records count as neither missing nor stale.
+    #[serde(default)]
+    pub(crate) timed_out: u64,
     pub(crate) devices: u64,
     /// Devices left out because their last update was not acknowledged.
     pub(crate) skipped: u64,
@@ -433,6 +436,7 @@ impl Audit {
         self.missing += other.missing;
         self.stale += other.stale;
         self.unanswered += other.unanswered;
+        self.timed_out += other.timed_out;
         self.devices += other.devices;
         self.skipped += other.skipped;
         self.duration_s += other.duration_s;

@@ -1,5 +1,7 @@
 //! One query of the audit, and how its answer is judged.
 
+use std::time::Duration;
+
 use hickory_proto::op::Message;
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 
@@ -95,6 +97,19 @@ impl Check {
     fn stale(&self, data: &RData, audit: &mut Audit) {
         audit.stale += 1;
         audit.add_finding(|| format!("stale: {}", presentation::record(&self.name, data)));
+    }
+
+    pub(super) fn timed_out(&self, waited: Duration, audit: &mut Audit) {
+        audit.unanswered += 1;
+        audit.timed_out += 1;
+        audit.add_finding(|| {
+            format!(
+                "no answer in time: {} {} (waited {} s)",
+                presentation::name(&self.name),
+                self.record_type,
+                waited.as_secs()
+            )
+        });
     }
 
     pub(super) fn unanswered(&self, cause: &str, audit: &mut Audit) {

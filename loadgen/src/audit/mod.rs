@@ -1,23 +1,27 @@
 //! Checks by DNS queries that the zone holds what the registrar acknowledged, and nothing older.
 
 mod check;
+mod patience;
 mod sample;
 mod window;
 
-use std::io;
+use std::cell::Cell;
+use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use hickory_proto::op::ResponseCode;
-use hickory_proto::rr::RecordType;
+use hickory_proto::op::{Message, ResponseCode};
+use hickory_proto::rr::{Name, RecordType};
 
+use self::patience::Patience;
 use self::sample::SampleChecks;
 use self::window::QueryWindow;
 use crate::device::fleet::FleetSpec;
 use crate::device::profile::Identity;
 use crate::dns::reply::{is_answer, rcode_name};
 use crate::error::{Error, Result};
-use crate::net::client::Client;
+use crate::limits::SHORTEST_AUDIT_WAIT_S;
+use crate::net::client::{Client, encode_query};
 use crate::net::endpoint::Endpoint;
 use crate::progress::Progress;
 use crate::results::Audit;
@@ -29,6 +33,8 @@ pub(crate) struct Auditor {
     pub(crate) sample: u32,
     /// How long to repeat a failing audit, for a secondary that is catching up.
     pub(crate) wait: Duration,
+    /// How long the server took to deny a name in [`Self::check_server`].
+    pub(crate) denial_time: Cell<Duration>,
 }
 
 impl Auditor {
@@ -39,9 +45,7 @@ impl Auditor {
         let name = spare
             .host_name(&spec.zone)
             .map_err(Error::during("name a host"))?;
-        let cause = match Client::new(&self.endpoint)
-            .and_then(|mut client| client.query(&name, RecordType::AAAA))
-        {
+        let cause = match self.time_denial(&name) {
             Ok(reply) if is_answer(reply.metadata.response_code) => return Ok(()),
             // A secondary says SERVFAIL until it has loaded the zone.
             Ok(reply)
@@ -57,6 +61,21 @@ impl Auditor {
             "{} answers no queries for {} ({cause})",
             self.endpoint, spec.zone
         )))
+    }
+
+    /// Every try has the same ID, so that a slow reply to the first one still counts.
+    fn time_denial(&self, name: &Name) -> io::Result<Message> {
+        let request = encode_query(rand::random(), name, RecordType::AAAA)?;
+        let mut client = Client::new(&self.endpoint)?;
+        let start = Instant::now();
+        loop {
+            let outcome = client.exchange_with_retries(&request);
+            let timed_out = matches!(&outcome, Err(error) if error.kind() == ErrorKind::TimedOut);
+            if !timed_out || start.elapsed().as_secs() >= SHORTEST_AUDIT_WAIT_S {
+                self.denial_time.set(start.elapsed());
+                return outcome;
+            }
+        }
     }
 
     /// Audits the fleet, and again until the zone is right or `wait` has passed.
@@ -99,19 +118,15 @@ impl Auditor {
         progress: Progress,
         interrupted: &AtomicBool,
     ) -> io::Result<()> {
-        let mut window = QueryWindow::new(&self.endpoint)?;
+        let patience = Patience::new(self.denial_time.get());
+        let mut window = QueryWindow::new(&self.endpoint, patience)?;
         let mut meter = progress.meter("audit", checks.sample.into());
         let mut shown = Instant::now();
         loop {
             if interrupted.load(Ordering::Relaxed) {
                 return Err(io::Error::other("interrupted"));
             }
-            while window.has_room()
-                && let Some(check) = checks.next(audit)
-            {
-                window.ask(check)?;
-            }
-            if window.is_empty() {
+            if !window.fill(|| checks.next(audit))? {
                 return Ok(());
             }
             window.collect(audit)?;

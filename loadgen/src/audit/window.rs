@@ -1,13 +1,13 @@
-//! Keeps a window of queries in flight, repeats those that time out, and has each answer judged.
+//! Keeps a window of queries in flight, repeats those with no reply, and has each answer judged.
 
-use std::collections::hash_map::Entry;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::io;
 use std::time::{Duration, Instant};
 
 use hickory_proto::op::{Message, MessageType};
 
 use super::check::Check;
+use super::patience::{FIRST_WINDOW, Patience, TRIES};
 use crate::dns::reply::{is_answer, rcode_name};
 use crate::net::client::{Client, encode_query};
 use crate::net::endpoint::Endpoint;
@@ -15,10 +15,8 @@ use crate::net::inbox::Inbox;
 use crate::net::pool::SocketPool;
 use crate::results::Audit;
 
-/// Queries in flight. A server's default socket buffer holds this many.
-const WINDOW: usize = 64;
-const TRIES: u8 = 3;
-const QUERY_TIMEOUT: Duration = Duration::from_secs(1);
+/// A query that is older than this has left the server's socket buffer.
+const FRESH: Duration = Duration::from_millis(100);
 
 pub(super) struct QueryWindow {
     pool: SocketPool,
@@ -26,64 +24,84 @@ pub(super) struct QueryWindow {
     /// Asks again after a truncated answer, over TCP if need be. It is dropped at its first
     /// failure.
     blocking_client: Option<Client>,
-    /// The unanswered queries by message ID, which is the low 16 bits of the serial number.
-    open: HashMap<u16, OpenQuery>,
-    deadlines: VecDeque<(Instant, u64)>,
-    serial: u64,
-    unanswered_in_a_row: usize,
+    patience: Patience,
+    open: Vec<OpenQuery>,
+    /// Queries that a busy server refused, each with how often. They go before any new one.
+    refused: VecDeque<(Check, usize)>,
+    last_id: u16,
+    /// When the latest of the answered queries was sent.
+    answered_up_to: Instant,
+    timed_out_in_a_row: usize,
 }
 
 struct OpenQuery {
-    serial: u64,
     check: Check,
-    /// Counted from 1.
-    attempt: u8,
+    /// The ID and time of each transmission. A late reply to any of them counts, and its ID tells
+    /// how long the server took.
+    sent: Vec<(u16, Instant)>,
+    refusals: usize,
+}
+
+impl OpenQuery {
+    fn sent_with(&self, id: u16) -> Option<Instant> {
+        let transmission = self.sent.iter().find(|(used, _)| *used == id);
+        transmission.map(|&(_, time)| time)
+    }
+
+    /// The time since the first and since the last transmission.
+    fn ages(&self, now: Instant) -> [Duration; 2] {
+        [self.sent.first(), self.sent.last()]
+            .map(|sent| sent.map_or(Duration::ZERO, |&(_, time)| now - time))
+    }
 }
 
 impl QueryWindow {
-    pub(super) fn new(endpoint: &Endpoint) -> io::Result<Self> {
+    pub(super) fn new(endpoint: &Endpoint, patience: Patience) -> io::Result<Self> {
         Ok(Self {
             pool: SocketPool::open(endpoint, 0, 1)?,
             inbox: Inbox::default(),
             blocking_client: Some(Client::new(endpoint)?),
-            open: HashMap::new(),
-            deadlines: VecDeque::new(),
-            serial: 0,
-            unanswered_in_a_row: 0,
+            patience,
+            open: Vec::new(),
+            refused: VecDeque::new(),
+            last_id: 0,
+            answered_up_to: Instant::now(),
+            timed_out_in_a_row: 0,
         })
     }
 
-    pub(super) fn has_room(&self) -> bool {
-        self.open.len() < WINDOW
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.open.is_empty()
-    }
-
-    pub(super) fn ask(&mut self, check: Check) -> io::Result<()> {
-        self.send(check, 1)
-    }
-
-    fn send(&mut self, check: Check, attempt: u8) -> io::Result<()> {
-        self.serial += 1;
-        while self.open.contains_key(&(self.serial as u16)) {
-            self.serial += 1;
-        }
-        self.pool.queue(
-            0,
-            &encode_query(self.serial as u16, &check.name, check.record_type)?,
-        );
-        self.deadlines
-            .push_back((Instant::now() + QUERY_TIMEOUT, self.serial));
-        self.open.insert(
-            self.serial as u16,
-            OpenQuery {
-                serial: self.serial,
+    /// Sends queries while there is room and `next` has more. Returns whether any await a reply.
+    pub(super) fn fill(&mut self, mut next: impl FnMut() -> Option<Check>) -> io::Result<bool> {
+        let now = Instant::now();
+        let is_fresh = |query: &&OpenQuery| query.ages(now)[1] < FRESH;
+        let room_in_buffer = FIRST_WINDOW.saturating_sub(self.open.iter().filter(is_fresh).count());
+        let room_in_window = self.patience.window().saturating_sub(self.open.len());
+        for _ in 0..room_in_window.min(room_in_buffer) {
+            let Some((check, refusals)) = self.refused.pop_front().or_else(|| Some((next()?, 0)))
+            else {
+                break;
+            };
+            self.send(OpenQuery {
                 check,
-                attempt,
-            },
-        );
+                sent: Vec::new(),
+                refusals,
+            })?;
+        }
+        Ok(!self.open.is_empty())
+    }
+
+    fn send(&mut self, mut query: OpenQuery) -> io::Result<()> {
+        let id = loop {
+            self.last_id = self.last_id.wrapping_add(1);
+            let is_free = |other: &OpenQuery| other.sent_with(self.last_id).is_none();
+            if is_free(&query) && self.open.iter().all(is_free) {
+                break self.last_id;
+            }
+        };
+        let request = encode_query(id, &query.check.name, query.check.record_type)?;
+        self.pool.queue(0, &request);
+        query.sent.push((id, Instant::now()));
+        self.open.push(query);
         Ok(())
     }
 
@@ -99,29 +117,38 @@ impl QueryWindow {
             .filter_map(|(_, bytes)| Message::from_vec(bytes).ok())
             .collect();
         for reply in replies {
-            self.handle_reply(reply, audit);
+            self.handle_reply(reply, now, audit);
         }
         self.handle_timeouts(now, audit)?;
-        if self.unanswered_in_a_row >= WINDOW {
+        if self.timed_out_in_a_row >= FIRST_WINDOW {
             return Err(io::Error::other("the server no longer answers"));
         }
         Ok(())
     }
 
-    fn handle_reply(&mut self, mut reply: Message, audit: &mut Audit) {
-        let Entry::Occupied(entry) = self.open.entry(reply.metadata.id) else {
-            return;
-        };
-        let asked = &entry.get().check;
+    /// Removes the query that `reply` answers, and returns it with the time at which it was sent.
+    fn take_query(&mut self, reply: &Message) -> Option<(OpenQuery, Instant)> {
+        let mut open = self.open.iter().enumerate();
+        let (position, sent) = open
+            .find_map(|(position, query)| Some((position, query.sent_with(reply.metadata.id)?)))?;
+        let asked = &self.open[position].check;
         let echoes_question = reply
             .queries
             .iter()
             .all(|query| query.name == asked.name && query.query_type == asked.record_type);
-        if reply.metadata.message_type != MessageType::Response || !echoes_question {
+        (reply.metadata.message_type == MessageType::Response && echoes_question)
+            .then(|| (self.open.swap_remove(position), sent))
+    }
+
+    fn handle_reply(&mut self, mut reply: Message, now: Instant, audit: &mut Audit) {
+        let Some((query, sent)) = self.take_query(&reply) else {
             return;
-        }
-        let check = entry.remove().check;
-        self.unanswered_in_a_row = 0;
+        };
+        let check = query.check;
+        self.timed_out_in_a_row = 0;
+        self.patience
+            .answered(now - sent, sent < self.answered_up_to);
+        self.answered_up_to = self.answered_up_to.max(sent);
         if reply.metadata.truncation
             && let Some(client) = &mut self.blocking_client
         {
@@ -133,29 +160,29 @@ impl QueryWindow {
         let rcode = reply.metadata.response_code;
         if is_answer(rcode) {
             check.judge(&reply, audit);
+        } else if self.patience.is_server_slow() && query.refusals + 1 < TRIES {
+            // A discovery proxy fails the queries that it has no room to hold.
+            self.patience.shrink_to(self.open.len());
+            self.refused.push_back((check, query.refusals + 1));
         } else {
             check.unanswered(&rcode_name(rcode.into()), audit);
         }
     }
 
     fn handle_timeouts(&mut self, now: Instant, audit: &mut Audit) -> io::Result<()> {
-        while let Some(&(deadline, serial)) = self.deadlines.front() {
-            // An answered query leaves its deadline behind, and its ID may be in use again.
-            if let Entry::Occupied(entry) = self.open.entry(serial as u16)
-                && entry.get().serial == serial
-            {
-                if deadline > now {
-                    break;
-                }
-                let OpenQuery { check, attempt, .. } = entry.remove();
-                if attempt == TRIES {
-                    check.unanswered("no reply", audit);
-                    self.unanswered_in_a_row += 1;
-                } else {
-                    self.send(check, attempt + 1)?;
-                }
-            }
-            self.deadlines.pop_front();
+        let give_up_after = self.patience.give_up_after();
+        let is_over = |query: &mut OpenQuery| query.ages(now)[0] >= give_up_after;
+        for query in self.open.extract_if(.., is_over) {
+            query.check.timed_out(give_up_after, audit);
+            self.timed_out_in_a_row += 1;
+        }
+        let repeat_after = self.patience.repeat_after();
+        let is_due =
+            |query: &mut OpenQuery| query.sent.len() < TRIES && query.ages(now)[1] >= repeat_after;
+        let due: Vec<OpenQuery> = self.open.extract_if(.., is_due).collect();
+        for query in due {
+            self.patience.repeated();
+            self.send(query)?;
         }
         Ok(())
     }

@@ -233,6 +233,7 @@ pub(super) fn auditor(args: &AuditDepthArgs, endpoint: Endpoint) -> Auditor {
         endpoint,
         sample: args.audit_sample.unwrap_or(u32::MAX),
         wait: args.audit_wait,
+        denial_time: Default::default(),
     }
 }
 

@@ -51,10 +51,16 @@ fn failures(report: &Report) -> Vec<String> {
             count(audit.stale)
         ));
     }
-    if audit.unanswered > 0 && !report.interrupted {
+    if audit.timed_out > 0 && !report.interrupted {
+        failures.push(format!(
+            "the audit is incomplete: {} queries had no answer in time",
+            count(audit.timed_out)
+        ));
+    }
+    if audit.unanswered > audit.timed_out && !report.interrupted {
         failures.push(format!(
             "the audit got no usable answer to {} queries",
-            count(audit.unanswered)
+            count(audit.unanswered - audit.timed_out)
         ));
     }
     for (accepted, what) in [

@@ -13,5 +13,6 @@ mod probe;
 mod register;
 mod reports;
 mod scenarios;
+mod slow_denials;
 mod usage;
 mod wrong_servers;
