@@ -23,6 +23,7 @@ pub(crate) enum Purpose {
     Delay,
     Browse,
     Resolve,
+    Renewal,
 }
 
 impl Seed {

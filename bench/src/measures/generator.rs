@@ -40,7 +40,7 @@ pub(super) fn speed_and_memory(lab: &Lab) -> Result<Outcome> {
     // with that, so this storm need not pass.
     let devices = 100 * lab.size.devices;
     let overloaded = Engine::start(lab, Setup::USUAL)?;
-    let storm = Storm::run(lab, &overloaded, devices, "--waves 1 --timeout 2s")?;
+    let storm = Storm::run(lab, &overloaded, devices, "--jitter 700ms --timeout 2s")?;
     let sent = storm.phases.first().map_or(0, |phase| phase.sent);
     ensure!(
         sent >= devices.into(),

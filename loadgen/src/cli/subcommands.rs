@@ -66,7 +66,7 @@ pub(crate) struct StormArgs {
     /// The time from one group to the next
     #[arg(long, value_name = "TIME", default_value = "1s", requires = "groups", value_parser = values::duration)]
     pub(crate) group_gap: Duration,
-    /// The longest random wait before a device's first message [default: by --event]
+    /// The longest random wait before a device's first message [default: 10s; 700ms after a power cut]
     #[arg(long, value_name = "TIME", value_parser = values::duration)]
     pub(crate) jitter: Option<Duration>,
     /// Closed loop: keep this many updates in flight, with no jitter

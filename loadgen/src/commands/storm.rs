@@ -35,7 +35,7 @@ fn run_phases(scenario: &mut Scenario, args: &StormArgs) -> Result<Option<Recove
     let registration = scenario.run(Plan {
         name: "register".to_owned(),
         work: Work::Renew,
-        pace: pace(args, MAX_JITTER),
+        pace: pace(args, MAX_SERVER_CHANGE_JITTER),
         measured: true,
     })?;
     let anyone_registered = registration.is_some_and(|phase| phase.stats.counts.accepted > 0);

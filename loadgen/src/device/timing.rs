@@ -1,16 +1,21 @@
-//! The timing of OpenThread's SRP client, in nanoseconds.
+//! The timing of OpenThread's SRP client (`srp_client.cpp`), in nanoseconds.
 
-use crate::seed::Seed;
+use crate::seed::{Purpose, Seed};
 use crate::time::{MILLISECOND, SECOND};
 
 pub(crate) const MIN_JITTER: u64 = 10 * MILLISECOND;
-/// The longest random wait after a reboot, and before each further message.
+/// The longest random wait of a device that boots and finds its registrar at once.
 pub(crate) const MAX_JITTER: u64 = 700 * MILLISECOND;
+/// The longest random wait when a registrar appears, restarts or replaces another.
 pub(crate) const MAX_SERVER_CHANGE_JITTER: u64 = 10 * SECOND;
+/// The longest random wait before any other message, except one that follows an error reply.
+pub(crate) const MAX_USUAL_JITTER: u64 = 500 * MILLISECOND;
 
 const FIRST_RETRY: u64 = 1_800 * MILLISECOND;
 const LONGEST_RETRY: u64 = 3_600 * SECOND;
 const RENEWAL_GUARD_S: u32 = 120;
+/// A long lease is renewed up to this much earlier or later.
+const RENEWAL_SPREAD: u64 = 15 * SECOND;
 
 pub(crate) fn jitter(seed: Seed, max: u64) -> u64 {
     let min = MIN_JITTER.min(max);
@@ -22,13 +27,25 @@ pub(crate) fn retry_wait(retries: u8) -> u64 {
     (0..retries).fold(FIRST_RETRY, |wait, _| (wait / 10 * 17).min(LONGEST_RETRY))
 }
 
-/// The time from sending an update until the device renews the lease that it was granted.
+fn is_short(lease_s: u32) -> bool {
+    lease_s <= 2 * RENEWAL_GUARD_S
+}
+
+/// The time from sending an update until the device renews its lease, before any jitter.
 pub(crate) fn renewal_after(lease_s: u32) -> u64 {
-    if lease_s > RENEWAL_GUARD_S {
-        u64::from(lease_s - RENEWAL_GUARD_S) * SECOND
-    } else {
+    if is_short(lease_s) {
         u64::from(lease_s) * SECOND / 2
+    } else {
+        u64::from(lease_s - RENEWAL_GUARD_S) * SECOND
     }
+}
+
+/// [`renewal_after`] for one device. The jitter keeps a fleet that booted together from renewing
+/// together.
+pub(crate) fn jittered_renewal_after(lease_s: u32, seed: Seed) -> u64 {
+    let spread = if is_short(lease_s) { 0 } else { RENEWAL_SPREAD };
+    let planned = renewal_after(lease_s) - spread + seed.of(Purpose::Renewal).below(2 * spread);
+    planned + jitter(seed.of(Purpose::Jitter), MAX_USUAL_JITTER)
 }
 
 /// How many tries a device makes within `time` of a power cut, if every jitter is the longest.
@@ -36,7 +53,7 @@ pub(crate) fn tries_within(time: u64) -> u8 {
     let mut latest = MAX_JITTER;
     let mut tries = 0;
     while latest <= time && tries < u8::MAX {
-        latest += retry_wait(tries) + MAX_JITTER;
+        latest += retry_wait(tries) + MAX_USUAL_JITTER;
         tries += 1;
     }
     tries
@@ -57,9 +74,20 @@ mod tests {
     #[test]
     fn renewal_comes_120_s_early_or_at_half() {
         assert_eq!(
-            [7200, 121, 120, 31].map(|lease| renewal_after(lease) / MILLISECOND),
-            [7_080_000, 1000, 60_000, 15_500]
+            [7200, 241, 240, 121, 31].map(|lease| renewal_after(lease) / MILLISECOND),
+            [7_080_000, 121_000, 120_000, 60_500, 15_500]
         );
+    }
+
+    #[test]
+    fn only_a_long_lease_is_spread_by_15_s() {
+        let range = |lease_s, unit| {
+            let all =
+                (0..10_000).map(|seed| jittered_renewal_after(lease_s, Seed::new(seed)) / unit);
+            (all.clone().min(), all.max())
+        };
+        assert_eq!(range(7200, SECOND), (Some(7065), Some(7095)));
+        assert_eq!(range(240, MILLISECOND), (Some(120_010), Some(120_499)));
     }
 
     #[test]
@@ -71,7 +99,7 @@ mod tests {
     #[test]
     fn tries_are_counted_at_their_latest() {
         assert_eq!(
-            [699, 700, 3199, 3200, 60_000].map(|ms| tries_within(ms * MILLISECOND)),
+            [699, 700, 2999, 3000, 60_000].map(|ms| tries_within(ms * MILLISECOND)),
             [0, 1, 1, 2, 6]
         );
     }

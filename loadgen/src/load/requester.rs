@@ -1,7 +1,7 @@
 //! The state machine of one device, which RFC 9665 calls an SRP requester.
 //!
-//! A *turn* takes one or more *updates*. An update takes one or more *messages*: a new one after an
-//! error reply, and the same one again after a timeout.
+//! A *turn* takes one or more *updates*. An update takes one or more *messages*. The same one goes
+//! again after a timeout, and also after an error reply unless it was to add the host.
 
 use std::io;
 
@@ -33,6 +33,7 @@ impl Worker<'_> {
         let mut step = Step::Register;
         if self.context.plan.work == Work::Reboot {
             device.boot = device.boot.wrapping_add(1);
+            device.has_registered = false;
             step = self.context.settings.strategy.first_step();
         }
         self.active_turns += 1;
@@ -135,8 +136,7 @@ impl Worker<'_> {
                 self.mix_in_queries(self.update_seed(slot), update.due, now)?;
             }
             if now >= deadline {
-                let last_reply_was_error = update.errors > 0 && update.transaction.is_none();
-                let outcome = if last_reply_was_error {
+                let outcome = if update.is_refused && update.errors > 0 {
                     Outcome::Failed
                 } else {
                     Outcome::Lost
@@ -161,7 +161,7 @@ impl Worker<'_> {
         let transaction = match update.transaction {
             Some(transaction) => {
                 update.was_retried = true;
-                self.stats.counts.retransmissions += 1;
+                self.stats.counts.retransmissions += u64::from(!update.is_refused);
                 transaction
             }
             None => {
@@ -197,6 +197,8 @@ impl Worker<'_> {
         let copies =
             self.network
                 .send(&mut self.pool, transaction.socket_index, message, seed, now);
+        update.sent = now;
+        update.is_refused = false;
         update.met_injected_loss |= copies == 0;
         update.unanswered = update.unanswered.saturating_add(copies);
         update.events = update.events.wrapping_add(1);
@@ -236,8 +238,14 @@ impl Worker<'_> {
         let Some(mut update) = self.devices[slot as usize].update.take() else {
             return Ok(());
         };
-        self.stats.reply_received(bytes);
         update.unanswered = update.unanswered.saturating_sub(1);
+        if update.is_refused {
+            // This answers a second copy of the refused message, whose ID the device has kept.
+            self.stats.counts.surplus_replies += 1;
+            self.devices[slot as usize].update = Some(update);
+            return Ok(());
+        }
+        self.stats.reply_received(bytes);
         update.events = update.events.wrapping_add(1);
         if self
             .network
@@ -247,10 +255,10 @@ impl Worker<'_> {
             self.devices[slot as usize].update = Some(update);
             return Ok(());
         }
-        self.release_message_id(&mut update, now);
 
         let succeeded = reply.rcode == ResponseCode::NoError;
         if let Some(flaw) = update.flaw.take() {
+            self.release_message_id(&mut update, now);
             let counts = self.stats.flawed(flaw);
             counts.accepted += u64::from(succeeded);
             counts.rejected += u64::from(!succeeded);
@@ -272,6 +280,7 @@ impl Worker<'_> {
             .falls_back(update.step, reply.echoes_ras);
         self.stats.counts.fallbacks += u64::from(falls_back);
         if succeeded {
+            self.release_message_id(&mut update, now);
             self.handle_success(slot, &update, reply, falls_back, now)
         } else {
             self.handle_error(slot, update, reply.rcode, falls_back, now)
@@ -288,14 +297,17 @@ impl Worker<'_> {
         now: u64,
     ) -> io::Result<()> {
         update.was_retried = true;
+        update.is_refused = true;
         let pause = self.jitter(slot, &update);
         let device = &mut self.devices[slot as usize];
+        let mut keeps_id = false;
         if falls_back {
             update.step = Step::RemoveHost;
             update.wake = now + pause;
             update.tries = 0;
         } else if rcode == ResponseCode::YXDomain && device.renames < MAX_RENAMES {
             device.renames += 1;
+            device.has_registered = false;
             self.stats.counts.renames += 1;
             update.wake = now + pause;
             update.tries = 0;
@@ -305,7 +317,12 @@ impl Worker<'_> {
                 self.give_up(slot, update, Outcome::Failed, now);
                 return Ok(());
             }
-            update.wake = now + timing::retry_wait(update.tries.saturating_sub(1)) + pause;
+            // OpenThread lets the timer of the refused transmission run out, and adds no jitter.
+            update.wake = update.sent + timing::retry_wait(update.tries.saturating_sub(1));
+            keeps_id = device.has_registered || update.step == Step::RemoveHost;
+        }
+        if !keeps_id {
+            self.release_message_id(&mut update, now);
         }
         self.resume(slot, update, now)
     }
@@ -352,11 +369,13 @@ impl Worker<'_> {
         if !update.is_lease_renewal {
             self.stats.recovery.record(now);
         }
-        // The lease counts from when the update was due. A lease of 0 s counts as 1 s, or the
-        // device would renew without a pause.
-        let renew_at = (update.due + timing::renewal_after(lease_s.max(1))).max(now);
+        // A lease of 0 s counts as 1 s, or the device would renew without a pause.
+        let seed = self.update_seed(slot).with(update.events);
+        let renew_at =
+            (update.sent + timing::jittered_renewal_after(lease_s.max(1), seed)).max(now);
         let device = &mut self.devices[slot as usize];
         device.acknowledged = true;
+        device.has_registered = true;
         device.plan_renewal(slot, self.phase_offset + renew_at, &mut self.renewals);
         self.end_turn(slot, update);
         Ok(())
@@ -417,14 +436,12 @@ impl Worker<'_> {
     /// The random pause before a device's next message. OpenThread always makes one, but it would
     /// distort a closed loop or a fixed rate.
     fn jitter(&self, slot: u32, update: &PendingUpdate) -> u64 {
-        match self.context.plan.pace {
-            Pace::Jitter { max, .. } => timing::jitter(
-                self.update_seed(slot)
-                    .with(update.events)
-                    .of(Purpose::Jitter),
-                max.min(timing::MAX_JITTER),
-            ),
-            Pace::Window(_) | Pace::Rate { .. } | Pace::Idle { .. } => 0,
-        }
+        let max = match self.context.plan.pace {
+            Pace::Jitter { max, .. } => max.min(timing::MAX_USUAL_JITTER),
+            Pace::Idle { .. } => timing::MAX_USUAL_JITTER,
+            Pace::Window(_) | Pace::Rate { .. } => return 0,
+        };
+        let seed = self.update_seed(slot).with(update.events);
+        timing::jitter(seed.of(Purpose::Jitter), max)
     }
 }

@@ -14,6 +14,8 @@ pub(crate) struct Device {
     pub(super) renames: u8,
     /// The registrar has acknowledged the records of this boot.
     pub(super) acknowledged: bool,
+    /// It has done so at least once since the device booted or took its present name.
+    pub(super) has_registered: bool,
     /// The device is in the open loop's list of free devices.
     pub(super) in_free_list: bool,
     /// The number of updates begun. It gives each update a seed of its own.
@@ -39,9 +41,11 @@ pub(super) struct PendingUpdate {
     pub(super) due: u64,
     /// When to transmit next, or to give up.
     pub(super) wake: u64,
+    /// When it was last transmitted. Its retry and its lease count from here.
+    pub(super) sent: u64,
     /// When the registrar confirmed that it had removed the host.
     pub(super) unlisted_since: Option<u64>,
-    /// The message that awaits a reply.
+    /// The message that awaits a reply, or that was refused and will go again.
     pub(super) transaction: Option<Transaction>,
     /// How many copies of that message have had no reply.
     pub(super) unanswered: u8,
@@ -49,6 +53,8 @@ pub(super) struct PendingUpdate {
     pub(super) events: u8,
     pub(super) tries: u8,
     pub(super) errors: u8,
+    /// The last transmission got an error reply.
+    pub(super) is_refused: bool,
     /// The update has been counted as sent.
     pub(super) counted: bool,
     /// There has been a retransmission or an error reply.
@@ -63,6 +69,7 @@ impl Default for Device {
             boot: 0,
             renames: 0,
             acknowledged: false,
+            has_registered: false,
             in_free_list: false,
             updates: 0,
             ids_used: 0,

@@ -50,18 +50,40 @@ fn a_device_takes_new_names_after_yxdomain() {
 
 #[test]
 fn a_short_lease_is_renewed_at_half_of_what_was_granted() {
-    let mock = Mock::start(Quirk::GrantsLease(2));
-    let storm = Run::against(
-        &mock,
-        "storm --devices 3 --window 3 --waves 0 --hold 2500ms",
-        0,
-    );
+    let mock = Mock::start(Quirk::GrantsLease(4));
+    let storm = Run::against(&mock, "storm --devices 3 --window 3 --waves 0 --hold 3s", 0);
     assert_eq!(
         storm.counts(["granted_lease_s", "renewals", "accepted"]),
-        [2, 6, 9]
+        [4, 3, 6]
     );
     let registrar = mock.registrar();
-    assert!(registrar.heard[8].at - registrar.heard[0].at > Duration::from_millis(1500));
+    assert!(registrar.heard[5].at - registrar.heard[0].at > Duration::from_millis(1500));
+}
+
+#[test]
+fn a_refused_renewal_keeps_its_id_and_a_refused_registration_does_not() {
+    for (flags, refused, is_same) in [
+        ("--event server-change", 1, true),
+        ("--event server-change", 0, false),
+        ("--event power-cut", 1, false),
+    ] {
+        let mock = Mock::start(Quirk::FailsOnce(refused));
+        let storm = Run::against(&mock, &format!("storm --devices 1 --window 1 {flags}"), 0);
+        assert_eq!(
+            storm.counts(["accepted", "rcodes.SERVFAIL", "retransmissions"]),
+            [2, 1, 0]
+        );
+        assert!(storm.count("latency_us.max") >= 1_800_000);
+        let heard = &mock.registrar().heard;
+        assert_eq!(heard[refused].bytes == heard[refused + 1].bytes, is_same);
+    }
+}
+
+#[test]
+fn the_first_registration_is_spread_over_10_s() {
+    let line = "storm --devices 20 --profile single --seed 1 --waves 0";
+    let storm = Run::against(&Mock::start(Quirk::None), line, 0);
+    assert!(storm.number("recovery.p50_ms") > 2000.0 && storm.number("recovery.all_ms") > 8000.0);
 }
 
 #[test]

@@ -46,6 +46,8 @@ pub(crate) enum Quirk {
     FirstNamesAreTaken,
     GrantsLease(u32),
     RefusesRemovals,
+    /// Says SERVFAIL to the update with this number.
+    FailsOnce(usize),
     /// Says SERVFAIL to questions of this type.
     FailsQuestions(RecordType),
     /// Never sets AA. With any other quirk, AA is set unless the query asks for recursion.
@@ -265,6 +267,9 @@ impl Registrar {
             }
             Quirk::RefusesRemovals if removal => {
                 reply.metadata.response_code = ResponseCode::Refused
+            }
+            Quirk::FailsOnce(update) if !removal && self.heard.len() == update + 1 => {
+                reply.metadata.response_code = ResponseCode::ServFail
             }
             Quirk::LiesAfter(updates) if self.heard.len() > updates => {}
             _ => reply.metadata.response_code = self.apply(bytes, request, removal, remove_all),
