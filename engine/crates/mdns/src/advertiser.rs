@@ -1,8 +1,8 @@
 //! The advertising proxy: its links, and the names that it probes, defends and gives up on all of them.
 
-use std::collections::HashSet;
 use std::net::SocketAddr;
 
+use foldhash::HashSet;
 use srp_registry::{Change, Host, Millis};
 use srp_wire::{NameBuf, rtype};
 
@@ -218,7 +218,7 @@ impl Advertiser {
             }
         };
         for (probe, name) in self.prober.take_lost(cx, is_lost) {
-            let conflict = conflict(&name, source, probe.waiter.is_none());
+            let conflict = conflict(&name, source, probe.waiter.map(|(ticket, _)| ticket));
             if let Some((ticket, _)) = probe.waiter {
                 out.verdicts.push((ticket, Verdict::Held));
             } else if !self
@@ -240,14 +240,14 @@ impl Advertiser {
         cx: &Context<'_>,
         out: &mut Output,
     ) {
-        let mut judged = HashSet::new();
+        let mut judged = HashSet::default();
         for record in records.iter().filter(|record| is_claim(record)) {
             if !judged.insert((record.owner.id, record.rtype == rtype::SRV)) {
                 continue;
             }
             match self.claim_of(record, records, cx) {
                 Some((host, Claim::Conflicts)) => {
-                    let conflict = conflict(&record.owner, source, true);
+                    let conflict = conflict(&record.owner, source, None);
                     if self.muted.add_conflict(&conflict, &host.view(), cx.now) {
                         out.note(Event::Conflict);
                         out.conflicts.push(conflict);
@@ -299,11 +299,11 @@ impl Advertiser {
     }
 }
 
-fn conflict(name: &OwnedName, source: Source, is_registered: bool) -> Conflict {
+fn conflict(name: &OwnedName, source: Source, probe: Option<Ticket>) -> Conflict {
     Conflict {
         name: NameBuf::join(&[name.get()]).unwrap_or_default(),
         rival: source.address.ip(),
         interface: source.interface,
-        is_registered,
+        probe,
     }
 }

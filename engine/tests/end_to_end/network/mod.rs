@@ -4,6 +4,7 @@ mod addresses;
 mod mdns;
 mod replies;
 mod sending;
+mod thread_agent;
 
 use std::fs::File;
 use std::process::Command;
