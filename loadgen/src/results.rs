@@ -352,6 +352,8 @@ pub(crate) struct Trial {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Judgement {
     pub(crate) updates: u64,
+    /// The trial's rate times the share of these that were accepted, and less if that outlasted the trial.
+    pub(crate) accepted_per_second: f64,
     pub(crate) p50_us: u64,
     pub(crate) p99_us: u64,
     /// The share of these updates that were lost or failed.
@@ -378,6 +380,13 @@ impl Trial {
             Some(judged) => (judged.p50_us, judged.p99_us, judged.loss),
             None => (self.p50_us, self.p99_us, self.loss),
         }
+    }
+
+    pub(crate) fn judged_accepted_per_second(&self) -> f64 {
+        let judged = self.judged.as_ref();
+        judged.map_or(self.accepted_per_second, |judged| {
+            judged.accepted_per_second
+        })
     }
 
     pub(crate) fn had_growing_queue(&self) -> bool {

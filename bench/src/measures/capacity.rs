@@ -1,6 +1,6 @@
 //! How close `srp-loadgen capacity` comes to the rate of a server whose rate is known.
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::Value;
 
 use super::capacity_stand_in::{self, LONGEST_QUEUE};
@@ -63,6 +63,10 @@ fn search(lab: &Lab, rate: u32, queue_length: u32, loss: &str) -> Result<f64> {
         .args(["--trial", &format!("{}s", lab.size.seconds)])
         .output()?;
     let report: Value = serde_json::from_slice(&output.stdout).unwrap_or_default();
+    ensure!(
+        report["capacity"]["bound"] != "generator",
+        "the generator could not keep up with a server of {rate} a second; it needs a quiet core"
+    );
     let found = report["capacity"]["rate"].as_f64();
     found.filter(|_| output.status.success()).with_context(|| {
         let complaint = String::from_utf8_lossy(&output.stderr);

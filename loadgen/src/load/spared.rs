@@ -11,6 +11,7 @@ pub(crate) struct Spared {
     pub(crate) latency: Durations,
     /// Those that were lost or failed.
     pub(crate) given_up: u64,
+    pub(crate) last_accepted: u64,
     /// The quarters of an open loop, by the time at which an update was due.
     quarters: [Quarter; 4],
 }
@@ -34,7 +35,11 @@ impl Spared {
     /// `planned` is the duration of an open loop, and 0 for any other phase.
     pub(crate) fn record(&mut self, is_accepted: bool, due: u64, now: u64, planned: u64) {
         self.latency.record(now - due);
-        self.given_up += u64::from(!is_accepted);
+        if is_accepted {
+            self.last_accepted = self.last_accepted.max(now);
+        } else {
+            self.given_up += 1;
+        }
         if due < planned {
             let quarter = &mut self.quarters[(due * 4 / planned) as usize];
             quarter.updates += 1;
@@ -62,6 +67,7 @@ impl Spared {
     pub(super) fn merge(&mut self, other: &Self) {
         self.latency.merge(&other.latency);
         self.given_up += other.given_up;
+        self.last_accepted = self.last_accepted.max(other.last_accepted);
         for (quarter, other) in self.quarters.iter_mut().zip(other.quarters) {
             quarter.updates += other.updates;
             quarter.quickest = quarter.quickest.min(other.quickest);

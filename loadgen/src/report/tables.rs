@@ -89,7 +89,7 @@ fn trials(capacity: &Capacity) -> Table {
         vec![
             result.to_owned(),
             units::rate(trial.rate),
-            units::rate(trial.accepted_per_second),
+            units::rate(trial.judged_accepted_per_second()),
             p50,
             p99,
             units::percent(loss),

@@ -60,7 +60,7 @@ impl Subject for LiveServer<'_> {
         let summary = &phase.summary;
         let figures = &summary.figures;
         let counts = &figures.counts;
-        let judgement = self.target.judge(&phase.stats.spared);
+        let judgement = self.target.judge(rate, &phase.stats.spared);
         let trial = Trial {
             rate,
             accepted_per_second: summary.accepted_per_second,

@@ -108,7 +108,7 @@ impl Subject for StandIn {
             may_be_queued |= latency.is_none();
             self.now = self.now.max(start + end);
         }
-        let judgement = self.target.judge(&spared);
+        let judgement = self.target.judge(rate, &spared);
         let trial = Trial {
             rate,
             passed: judgement.missed.is_none(),
@@ -168,6 +168,17 @@ fn a_growing_queue_fails_a_trial_that_ends_under_the_limit() {
             Some(Miss::Loss)
         ]
     );
+}
+
+#[test]
+fn injected_loss_does_not_lower_the_accepted_rate() {
+    for (offered, accepted) in [(400.0, 400.0), (700.0, 500.0)] {
+        let mut server = StandIn::new(LENIENT, 500.0, UNBOUNDED);
+        server.injected_loss = 0.2;
+        let trial = server.trial(offered).unwrap().unwrap().trial;
+        let found = trial.judged_accepted_per_second();
+        assert!((found / accepted - 1.0).abs() < 0.05, "{found}");
+    }
 }
 
 #[test]

@@ -20,13 +20,14 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub(super) fn judge(&self, spared: &Spared) -> Judgement {
+    pub(super) fn judge(&self, rate: f64, spared: &Spared) -> Judgement {
         let microseconds = |time: u64| (time + 500) / 1000;
         let updates = spared.updates();
         let loss = spared.given_up as f64 / updates.max(1) as f64;
         let p99_us = microseconds(spared.latency.quantile(0.99));
         let growth = spared.queue_growth();
-        let half_trial = nanoseconds(self.trial) as f64 / 2.0;
+        let planned = nanoseconds(self.trial) as f64;
+        let half_trial = planned / 2.0;
         let missed = if updates == 0 || loss > self.max_loss {
             Some(Miss::Loss)
         } else if u128::from(p99_us) > self.max_p99.as_micros() {
@@ -36,8 +37,11 @@ impl Target {
         } else {
             None
         };
+        let accepted_share = (updates - spared.given_up) as f64 / updates.max(1) as f64;
+        let overrun = (spared.last_accepted as f64 / planned).max(1.0);
         Judgement {
             updates,
+            accepted_per_second: rate * accepted_share / overrun,
             p50_us: microseconds(spared.latency.quantile(0.5)),
             p99_us,
             loss,
