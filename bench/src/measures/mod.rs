@@ -2,6 +2,8 @@
 
 mod advertising;
 mod builds;
+mod capacity;
+pub(crate) mod capacity_stand_in;
 mod generator;
 mod growth;
 mod pressure;
@@ -45,6 +47,8 @@ pub(crate) enum Measure {
     Startup,
     /// The load generator's speed and memory
     Generator,
+    /// `srp-loadgen capacity` against servers of known capacity
+    Capacity,
     /// What io_uring, batches, the vector verifier and the key cache earn
     Parts,
     /// SRP-RAS against two-step
@@ -78,6 +82,7 @@ impl Measure {
             Self::Forgeries => pressure::forgeries(lab),
             Self::Startup => growth::startup(lab),
             Self::Generator => generator::speed_and_memory(lab),
+            Self::Capacity => capacity::accuracy(lab),
             Self::Parts => updates::parts(lab),
             Self::Strategies => generator::strategies(lab),
             Self::Mdns => advertising::mdns(lab),

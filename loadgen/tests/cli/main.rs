@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod auto_transport;
+mod capacity;
 mod certificates;
 mod devices;
 mod discover;
@@ -12,5 +13,6 @@ mod probe;
 mod register;
 mod reports;
 mod scenarios;
+mod slow_denials;
 mod usage;
 mod wrong_servers;

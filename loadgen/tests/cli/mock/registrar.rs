@@ -37,11 +37,17 @@ pub(crate) enum Quirk {
     HearsOnlyRepeats,
     /// Drops what exceeds this rate, with a burst of a fifth of a second.
     TakesPerSecond(f64),
+    /// Works this long on each update, while the others queue.
+    SpendsOnEach(Duration),
+    /// Ignores every transmission of the first update.
+    NeverHearsTheFirst,
     Refuses(&'static str),
     /// Says YXDOMAIN to the first host name of each key.
     FirstNamesAreTaken,
     GrantsLease(u32),
     RefusesRemovals,
+    /// Says SERVFAIL to the update with this number.
+    FailsOnce(usize),
     /// Says SERVFAIL to questions of this type.
     FailsQuestions(RecordType),
     /// Never sets AA. With any other quirk, AA is set unless the query asks for recursion.
@@ -216,6 +222,8 @@ impl Registrar {
         });
         match self.quirk {
             Quirk::Stalls(update, duration) if before == update => std::thread::sleep(duration),
+            Quirk::SpendsOnEach(duration) => std::thread::sleep(duration),
+            Quirk::NeverHearsTheFirst => return self.heard[0].bytes != bytes,
             Quirk::DeafAfter(updates) => return before < updates,
             Quirk::HearsOnlyRepeats => {
                 return self.heard[..before]
@@ -259,6 +267,9 @@ impl Registrar {
             }
             Quirk::RefusesRemovals if removal => {
                 reply.metadata.response_code = ResponseCode::Refused
+            }
+            Quirk::FailsOnce(update) if !removal && self.heard.len() == update + 1 => {
+                reply.metadata.response_code = ResponseCode::ServFail
             }
             Quirk::LiesAfter(updates) if self.heard.len() > updates => {}
             _ => reply.metadata.response_code = self.apply(bytes, request, removal, remove_all),
