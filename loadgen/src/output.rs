@@ -14,6 +14,16 @@ pub(crate) fn is_stdout(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// Whether `path` is standard output, a pipe or a device, where nothing can be taken back.
+pub(crate) fn is_stream(path: &Path) -> bool {
+    let is_special = |metadata: fs::Metadata| !metadata.is_file() && !metadata.is_dir();
+    // These lead to an ordinary file if the shell has redirected the stream.
+    let is_descriptor = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc"]
+        .iter()
+        .any(|prefix| path.starts_with(prefix));
+    is_stdout(path) || is_descriptor || fs::metadata(path).is_ok_and(is_special)
+}
+
 pub(crate) fn is_same_file(a: &Path, b: &Path) -> bool {
     let identity = |path: &Path| {
         fs::metadata(path)

@@ -364,6 +364,12 @@ impl Report {
         self.phases.iter().filter(|phase| phase.measured)
     }
 
+    /// The measured phases in which an update ended. Each has a histogram of its own.
+    pub(crate) fn phases_with_latency(&self) -> impl Iterator<Item = &Phase> {
+        self.measured_phases()
+            .filter(|phase| !phase.figures.latency_buckets.is_empty())
+    }
+
     pub(crate) fn fell_back_from_tls(&self) -> bool {
         let discovery = self.tls_discovery.as_ref();
         discovery.is_some_and(|discovery| discovery.outcome == TlsOutcome::Fallback)

@@ -148,10 +148,10 @@ pub(crate) struct OutputArgs {
     /// Write a self-contained HTML report
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,
-    /// Write an HdrHistogram interval log
+    /// Write an HdrHistogram interval log, with a tag for each phase
     #[arg(long, value_name = "FILE")]
     pub(crate) hlog: Option<PathBuf>,
-    /// Write an HdrHistogram percentile file
+    /// Write an HdrHistogram percentile file, and one for each phase beside it
     #[arg(long, value_name = "FILE")]
     pub(crate) hgrm: Option<PathBuf>,
     /// The run's name in reports

@@ -174,6 +174,21 @@ impl Stats {
 }
 
 #[cfg(test)]
+impl Stats {
+    /// A phase in which an update is due each millisecond, and is accepted after its delay.
+    pub(crate) fn of_delays(delays: &[u64]) -> Self {
+        let mut stats = Self::default();
+        for (position, delay) in (0..).zip(delays) {
+            let due = position * crate::time::MILLISECOND;
+            stats.update_began(due);
+            stats.update_ended(Outcome::Accepted, due, due + delay);
+            stats.duration = stats.duration.max(due + delay);
+        }
+        stats
+    }
+}
+
+#[cfg(test)]
 mod tests {
     #[test]
     fn frames_follow_6lowpan_fragmentation() {

@@ -11,7 +11,7 @@ pub(super) fn facts(report: &Report) -> Vec<Fact> {
     let figures = &report.figures;
     [
         transport(report),
-        updates(figures),
+        updates(report),
         refusals(report),
         flawed("forgeries", &figures.bad_signatures),
         flawed("conflicts", &figures.conflicts),
@@ -37,7 +37,8 @@ fn transport(report: &Report) -> Vec<Fact> {
     facts
 }
 
-fn updates(figures: &Figures) -> Vec<Fact> {
+fn updates(report: &Report) -> Vec<Fact> {
+    let figures = &report.figures;
     let counts = &figures.counts;
     if counts.sent == 0 {
         return Vec::new();
@@ -51,10 +52,11 @@ fn updates(figures: &Figures) -> Vec<Fact> {
     if counts.unfinished > 0 {
         replies.push(format!("{} unfinished", count(counts.unfinished)));
     }
-    vec![
-        ("latency", percentiles(&figures.latency_us)),
-        ("replies", replies.join(", ")),
-    ]
+    let mut latency = percentiles(&figures.latency_us);
+    if report.phases_with_latency().count() > 1 {
+        latency += " (all phases)";
+    }
+    vec![("latency", latency), ("replies", replies.join(", "))]
 }
 
 fn refusals(report: &Report) -> Vec<Fact> {
@@ -148,7 +150,7 @@ fn continued(lines: &[String]) -> impl Iterator<Item = Fact> {
     lines.iter().map(|line| ("", line.clone()))
 }
 
-fn percentiles(latency: &Percentiles) -> String {
+pub(super) fn percentiles(latency: &Percentiles) -> String {
     let [p50, p90, p99, p999, max] = [
         latency.p50,
         latency.p90,

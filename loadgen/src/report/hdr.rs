@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::time::{Duration, UNIX_EPOCH};
 
 use hdrhistogram::serialization::V2DeflateSerializer;
-use hdrhistogram::serialization::interval_log::IntervalLogWriterBuilder;
+use hdrhistogram::serialization::interval_log::{IntervalLogWriterBuilder, Tag};
 
 use super::figures::PhaseResult;
 use super::summary;
@@ -15,8 +15,22 @@ use crate::terminal::one_line;
 
 const NANOSECONDS_PER_MS: f64 = 1e6;
 
-/// Writes the interval log. Values are nanoseconds and carry no tag, so the tools need no options
-/// to show milliseconds.
+/// The measured phases with their tags, if there are several to tell apart. A tag has no blank.
+pub(super) fn tagged_phases(phases: &[PhaseResult]) -> Vec<(String, &PhaseResult)> {
+    let tagged: Vec<_> = measured(phases).map(|phase| (tag(phase), phase)).collect();
+    if tagged.len() > 1 { tagged } else { Vec::new() }
+}
+
+pub(super) fn measured(phases: &[PhaseResult]) -> impl Iterator<Item = &PhaseResult> {
+    phases.iter().filter(|phase| phase.summary.measured)
+}
+
+fn tag(phase: &PhaseResult) -> String {
+    phase.summary.name.replace(' ', "-")
+}
+
+/// Writes the interval log, in nanoseconds. The tools read one tag at a time, and by default the
+/// lines that have none. So each interval is written without a tag, and again with its phase's.
 pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Vec<u8>> {
     let start = UNIX_EPOCH + Duration::from_millis(report.started_unix_ms);
     let mut bytes = Vec::new();
@@ -29,11 +43,11 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
         .with_max_value_divisor(NANOSECONDS_PER_MS)
         .begin_log_with(&mut bytes, &mut serializer)
         .map_err(Error::during("write the interval log"))?;
-    for PhaseResult {
-        summary: phase,
-        stats,
-    } in phases.iter().filter(|phase| phase.summary.measured)
-    {
+    let has_tags = !tagged_phases(phases).is_empty();
+    for result in measured(phases) {
+        let (phase, stats) = (&result.summary, &result.stats);
+        let name = tag(result);
+        let tag = Tag::new(&name).filter(|_| has_tags);
         log.write_comment(&phase.name)
             .map_err(Error::during("write the interval log"))?;
         let width = Duration::from_nanos(stats.timeline.width);
@@ -41,8 +55,10 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
         for (position, interval) in (0..).zip(&stats.timeline.intervals) {
             let begins = Duration::from_secs_f64(phase.start_s) + width * position;
             let lasts = width.min(length.saturating_sub(width * position));
-            log.write_histogram(&interval.latency.0, begins, lasts, None)
-                .map_err(Error::during("write the interval log"))?;
+            for tag in std::iter::once(None).chain(tag.map(Some)) {
+                log.write_histogram(&interval.latency.0, begins, lasts, tag)
+                    .map_err(Error::during("write the interval log"))?;
+            }
         }
     }
     Ok(bytes)
@@ -50,11 +66,10 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
 
 /// Writes the percentiles in milliseconds, laid out as by `outputPercentileDistribution` in the
 /// Java library.
-pub(super) fn percentiles(phases: &[PhaseResult]) -> String {
+pub(super) fn percentiles<'a>(phases: impl IntoIterator<Item = &'a PhaseResult>) -> String {
     let mut latency = Durations::default();
     phases
-        .iter()
-        .filter(|phase| phase.summary.measured)
+        .into_iter()
         .for_each(|phase| latency.merge(&phase.stats.latency));
     let histogram = &latency.0;
 

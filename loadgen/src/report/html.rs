@@ -56,14 +56,8 @@ pub(crate) fn render(runs: &[Report]) -> String {
             .enumerate()
             .map(|(position, run)| verdict_card(run, overlay.then_some(position))),
     );
-    parts.push(wrap(
-        "div",
-        "charts",
-        &charts::charts(runs, &names)
-            .iter()
-            .map(figure)
-            .collect::<String>(),
-    ));
+    parts.push(grid(&charts::charts(runs, &names)));
+    parts.push(histograms(&charts::histograms(runs, &names)));
     parts.extend(
         runs.iter()
             .zip(&names)
@@ -157,6 +151,30 @@ fn tiles(run: &Report) -> Vec<(String, String)> {
     tiles
 }
 
+fn grid(charts: &[Chart]) -> String {
+    wrap(
+        "div",
+        "charts",
+        &charts.iter().map(figure).collect::<String>(),
+    )
+}
+
+/// Folds all but the first few away, because a storm may have hundreds of phases.
+fn histograms(charts: &[Chart]) -> String {
+    const UNFOLDED: usize = 4;
+    match charts.split_at_checked(UNFOLDED) {
+        Some((first, others @ [_, ..])) => {
+            let summary = element(
+                "summary",
+                "",
+                &format!("More histograms ({})", others.len()),
+            );
+            grid(first) + &wrap("details", "", &(summary + &grid(others)))
+        }
+        _ => grid(charts),
+    }
+}
+
 fn figure(chart: &Chart) -> String {
     let entry = |series: &charts::plot::Series| {
         wrap(
@@ -170,7 +188,7 @@ fn figure(chart: &Chart) -> String {
         "figure",
         "",
         &[
-            element("figcaption", "", chart.title),
+            element("figcaption", "", &chart.title),
             wrap("div", "legend", &legend),
             chart.svg.clone(),
         ]

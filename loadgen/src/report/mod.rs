@@ -16,3 +16,6 @@ pub(crate) mod text;
 pub(crate) mod thresholds;
 pub(crate) mod units;
 pub(crate) mod verdict;
+
+#[cfg(test)]
+mod tests;

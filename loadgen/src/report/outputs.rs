@@ -1,11 +1,12 @@
 //! Writes a run to the terminal and to the files that were asked for.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::figures::PhaseResult;
 use super::{hdr, html, text};
 use crate::error::{Error, Result};
-use crate::output::{check_writable, is_same_file, is_stdout, save, save_json};
+use crate::output::{check_writable, is_same_file, is_stdout, is_stream, save, save_json};
 use crate::results::Report;
 use crate::terminal;
 
@@ -37,14 +38,40 @@ impl Outputs {
         Ok(())
     }
 
-    fn paths(&self) -> impl Iterator<Item = &Path> {
-        [&self.json, &self.html, &self.hlog, &self.hgrm]
-            .into_iter()
-            .filter_map(Option::as_deref)
+    fn requested(&self) -> impl Iterator<Item = (&Path, Content<'static>)> {
+        [
+            (&self.json, Content::Json),
+            (&self.html, Content::Html),
+            (&self.hlog, Content::IntervalLog),
+            (&self.hgrm, Content::Percentiles),
+        ]
+        .into_iter()
+        .filter_map(|(path, content)| Some((path.as_deref()?, content)))
     }
 
-    /// Prints the summary and writes each file. A file that fails does not keep the others from
-    /// being written.
+    fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.requested().map(|(path, _)| path)
+    }
+
+    /// The files that were asked for, and a percentile file for each phase. A stream has no place
+    /// beside it, and a file that the user named keeps what it was named for.
+    fn files<'a>(&self, phases: &'a [PhaseResult]) -> Vec<(PathBuf, Content<'a>)> {
+        let mut files: Vec<_> = self
+            .requested()
+            .map(|(path, content)| (path.to_owned(), content))
+            .collect();
+        if let Some(whole) = self.hgrm.as_deref().filter(|path| !is_stream(path)) {
+            for (tag, phase) in hdr::tagged_phases(phases) {
+                let path = beside(whole, &tag);
+                if !self.paths().any(|named| is_same_file(named, &path)) {
+                    files.push((path, Content::PercentilesOf(phase)));
+                }
+            }
+        }
+        files
+    }
+
+    /// Prints the summary and writes each file.
     pub(crate) fn write(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
         let summary = format!(
             "{}{}",
@@ -56,21 +83,16 @@ impl Outputs {
         } else if !self.quiet {
             terminal::note(&summary);
         }
-        let outcomes = [
-            self.json.as_deref().map(|path| save_json(path, report)),
-            self.hlog
-                .as_deref()
-                .map(|path| save(path, &hdr::interval_log(report, phases)?)),
-            self.hgrm
-                .as_deref()
-                .map(|path| save(path, hdr::percentiles(phases).as_bytes())),
-            self.html
-                .as_deref()
-                .map(|path| save(path, html::render(std::slice::from_ref(report)).as_bytes())),
-        ];
-        let errors: Vec<String> = outcomes
-            .into_iter()
-            .filter_map(|outcome| Some(outcome?.err()?.to_string()))
+        self.save(report, phases)
+    }
+
+    /// A file that fails does not keep the others from being written.
+    pub(super) fn save(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
+        let errors: Vec<String> = self
+            .files(phases)
+            .iter()
+            .filter_map(|(path, content)| content.save(path, report, phases).err())
+            .map(|error| error.to_string())
             .collect();
         if errors.is_empty() {
             Ok(())
@@ -78,4 +100,37 @@ impl Outputs {
             Err(Error::Run(errors.join("; ")))
         }
     }
+}
+
+/// What one file holds.
+#[derive(Clone, Copy)]
+enum Content<'a> {
+    Json,
+    Html,
+    IntervalLog,
+    Percentiles,
+    PercentilesOf(&'a PhaseResult),
+}
+
+impl Content<'_> {
+    fn save(self, path: &Path, report: &Report, phases: &[PhaseResult]) -> Result<()> {
+        let bytes = match self {
+            Self::Json => return save_json(path, report),
+            Self::Html => html::render(std::slice::from_ref(report)).into_bytes(),
+            Self::IntervalLog => hdr::interval_log(report, phases)?,
+            Self::Percentiles => hdr::percentiles(hdr::measured(phases)).into_bytes(),
+            Self::PercentilesOf(phase) => hdr::percentiles([phase]).into_bytes(),
+        };
+        save(path, &bytes)
+    }
+}
+
+/// Puts `tag` before the extension, so that `run.hgrm` becomes `run.reboot.hgrm`.
+fn beside(path: &Path, tag: &str) -> PathBuf {
+    let mut extension = OsString::from(tag);
+    if let Some(last) = path.extension() {
+        extension.push(".");
+        extension.push(last);
+    }
+    path.with_extension(extension)
 }

@@ -3,7 +3,7 @@
 
 use super::tables::{self, Table};
 use super::{facts, summary, units};
-use crate::results::Report;
+use crate::results::{Phase, Report};
 use crate::terminal::one_line;
 
 const BAR_WIDTH: f64 = 40.0;
@@ -11,7 +11,7 @@ const BAR_WIDTH: f64 = 40.0;
 pub(crate) fn render(report: &Report) -> String {
     let mut blocks = vec![vec![summary::headline(report)]];
     blocks.extend(tables::tables(report).iter().map(table));
-    blocks.push(histogram(&report.figures.latency_buckets));
+    blocks.extend(report.phases_with_latency().map(histogram));
     blocks.push(
         facts::facts(report)
             .into_iter()
@@ -76,7 +76,8 @@ fn table(table: &Table) -> Vec<String> {
         .collect()
 }
 
-fn histogram(buckets: &[(u64, u64)]) -> Vec<String> {
+fn histogram(phase: &Phase) -> Vec<String> {
+    let buckets = &phase.figures.latency_buckets;
     let tallest = buckets
         .iter()
         .map(|bucket| bucket.1)
@@ -96,6 +97,10 @@ fn histogram(buckets: &[(u64, u64)]) -> Vec<String> {
             units::count(updates)
         )
     };
-    let title = (!buckets.is_empty()).then(|| format!("{:>8} {:>11}", "latency", "updates"));
+    let percentiles = facts::percentiles(&phase.figures.latency_us);
+    let title = [
+        format!("latency of {}: {percentiles}", phase.name),
+        format!("{:>8} {:>11}", "latency", "updates"),
+    ];
     title.into_iter().chain(buckets.iter().map(line)).collect()
 }

@@ -18,6 +18,23 @@ fn run_in(directory: &Path, line: &str) -> Outcome {
         .into()
 }
 
+fn untagged_sum(log: &str) -> hdrhistogram::Histogram<u64> {
+    let mut logged = hdrhistogram::Histogram::<u64>::new(3).unwrap();
+    for entry in IntervalLogIterator::new(log.as_bytes()) {
+        if let LogEntry::Interval(interval) = entry.unwrap()
+            && interval.tag().is_none()
+        {
+            let bytes = data_encoding::BASE64
+                .decode(interval.encoded_histogram().as_bytes())
+                .unwrap();
+            logged += Deserializer::new()
+                .deserialize::<u64, _>(&mut bytes.as_slice())
+                .unwrap();
+        }
+    }
+    logged
+}
+
 #[test]
 fn all_outputs_tell_the_same_story() {
     let mock = Mock::start(Quirk::None);
@@ -36,7 +53,8 @@ fn all_outputs_tell_the_same_story() {
     for words in [
         "PASSED: all 20 devices were back in",
         "40 NOERROR",
-        "p99.9",
+        "latency of register: p50",
+        "latency of reboot: p50",
         "█",
         "0 missing, 0 stale",
     ] {
@@ -51,17 +69,7 @@ fn all_outputs_tell_the_same_story() {
         outcome.stdout.trim()
     );
 
-    let mut logged = hdrhistogram::Histogram::<u64>::new(3).unwrap();
-    for entry in IntervalLogIterator::new(read("run.hlog").as_bytes()) {
-        if let LogEntry::Interval(interval) = entry.unwrap() {
-            let bytes = data_encoding::BASE64
-                .decode(interval.encoded_histogram().as_bytes())
-                .unwrap();
-            logged += Deserializer::new()
-                .deserialize::<u64, _>(&mut bytes.as_slice())
-                .unwrap();
-        }
-    }
+    let logged = untagged_sum(&read("run.hlog"));
     assert_eq!(logged.len(), 40);
     assert!((logged.max() as f64 / 1e6 / max_ms - 1.0).abs() < 0.02);
 
@@ -78,6 +86,11 @@ fn all_outputs_tell_the_same_story() {
         "{percentiles}"
     );
 
+    for phase in ["register", "reboot"] {
+        assert!(read("run.hlog").contains(&format!("\nTag={phase},")));
+        assert!(read(&format!("run.{phase}.hgrm")).contains("Total count    =           20]"));
+    }
+
     let page = read("run.html");
     let order = [
         "Passed:",
@@ -85,6 +98,8 @@ fn all_outputs_tell_the_same_story() {
         "Rate over time",
         "Latency over time",
         "Recovery:",
+        "Latency histogram: register",
+        "Latency histogram: reboot",
     ]
     .map(|words| page.find(words).expect(words));
     assert!(order.is_sorted());

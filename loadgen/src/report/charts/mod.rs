@@ -1,14 +1,16 @@
 //! Which charts a report has, and what goes on them.
 
+mod histograms;
 pub(super) mod plot;
 
+pub(super) use histograms::histograms;
 use plot::{Axis, Scale, Series, Stroke};
 
 use super::units;
 use crate::results::{Phase, Report, Sample, Trial};
 
 pub(super) struct Chart {
-    pub(super) title: &'static str,
+    pub(super) title: String,
     pub(super) series: Vec<Series>,
     pub(super) svg: String,
 }
@@ -94,7 +96,7 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
             capacity_rate,
         ),
     ];
-    let chart = |(title, x, y, fill): (_, _, _, Fill)| {
+    let chart = |(title, x, y, fill): (&str, _, _, Fill)| {
         let mut builder = Builder {
             names,
             series: Vec::new(),
@@ -103,8 +105,8 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
             .enumerate()
             .for_each(|(position, run)| fill(&mut builder, position, run));
         Some(Chart {
-            title,
-            svg: plot::draw(x, y, &builder.series)?,
+            title: title.to_owned(),
+            svg: plot::draw(x, y, &builder.series, &[])?,
             series: builder.series,
         })
     };

@@ -22,6 +22,8 @@ pub(crate) enum Stroke {
     Dashed,
     /// Solid, with a dot on each point.
     Marked,
+    /// Each line is the top edge of a bar.
+    Bars,
 }
 
 pub(crate) struct Series {
@@ -29,7 +31,13 @@ pub(crate) struct Series {
     pub(crate) colour: usize,
     pub(crate) stroke: Stroke,
     /// Lines that are not joined to each other.
-    pub(super) lines: Vec<Vec<(f64, f64)>>,
+    pub(crate) lines: Vec<Vec<(f64, f64)>>,
+}
+
+impl Series {
+    pub(super) fn points(&self) -> impl Iterator<Item = &(f64, f64)> {
+        self.lines.iter().flatten()
+    }
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -137,13 +145,9 @@ impl ValueFormatter<f64> for Fitted {
     }
 }
 
-/// Returns the SVG, or `None` if there is nothing to draw.
-pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
-    let points = || {
-        series
-            .iter()
-            .flat_map(|series| series.lines.iter().flatten())
-    };
+/// Returns the SVG, or `None` if there is nothing to draw. The x axis also covers `x_span`.
+pub(super) fn draw(x: Axis, y: Axis, series: &[Series], x_span: &[f64]) -> Option<String> {
+    let points = || series.iter().flat_map(Series::points);
     points().next()?;
     let mut svg = String::new();
     {
@@ -154,7 +158,7 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series]) -> Option<String> {
             .x_label_area_size(26)
             .y_label_area_size(72)
             .build_cartesian_2d(
-                x.fit(points().map(|point| point.0)),
+                x.fit(points().map(|point| point.0).chain(x_span.iter().copied())),
                 y.fit(points().map(|point| point.1)),
             )
             .ok()?;
@@ -196,6 +200,12 @@ fn draw_series(
             .iter()
             .map(|point| (x.position(point.0), y.position(point.1)))
             .collect();
+        if let (Stroke::Bars, &[(left, top), (right, _)]) = (series.stroke, &positions[..]) {
+            let mut bar = Rectangle::new([(left, top), (right, 0.0)], colour.filled());
+            bar.set_margin(0, 0, 1, 0);
+            chart.draw_series([bar]).ok()?;
+            continue;
+        }
         if is_marked || line.len() == 1 {
             let radius = if is_marked { 3 } else { 2 };
             let dot = |&position| Circle::new(position, radius, colour.filled());
