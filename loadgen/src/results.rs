@@ -15,6 +15,9 @@ pub(crate) const FORMAT: u32 = 1;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct Report {
+    /// `PASSED: ` and the main result, or `FAILED: ` and the first of `failures`. Its words may change.
+    #[serde(default)]
+    pub(crate) verdict: String,
     /// The version of this layout.
     pub(crate) format: u32,
     /// `storm`, `steady`, `capacity`, `compare` or `audit`.

@@ -10,6 +10,7 @@ type Fact = (&'static str, String);
 pub(super) fn facts(report: &Report) -> Vec<Fact> {
     let figures = &report.figures;
     [
+        result(report),
         transport(report),
         updates(report),
         refusals(report),
@@ -21,6 +22,12 @@ pub(super) fn facts(report: &Report) -> Vec<Fact> {
         generator(report),
     ]
     .concat()
+}
+
+/// The verdict of a run that passed has said this already.
+fn result(report: &Report) -> Vec<Fact> {
+    let has_result = report.figures.counts.sent > 0 && !report.passed;
+    Vec::from_iter(has_result.then(|| ("measured", summary::main_result(report))))
 }
 
 fn transport(report: &Report) -> Vec<Fact> {

@@ -36,6 +36,7 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
     let mut bytes = Vec::new();
     let mut serializer = V2DeflateSerializer::new();
     let mut log = IntervalLogWriterBuilder::new()
+        .add_comment(&one_line(&summary::verdict(report)))
         .add_comment("[Histogram log format version 1.3]")
         .add_comment(&one_line(&summary::headline(report)))
         .with_start_time(start)
@@ -66,7 +67,10 @@ pub(super) fn interval_log(report: &Report, phases: &[PhaseResult]) -> Result<Ve
 
 /// Writes the percentiles in milliseconds, laid out as by `outputPercentileDistribution` in the
 /// Java library.
-pub(super) fn percentiles<'a>(phases: impl IntoIterator<Item = &'a PhaseResult>) -> String {
+pub(super) fn percentiles<'a>(
+    report: &Report,
+    phases: impl IntoIterator<Item = &'a PhaseResult>,
+) -> String {
     let mut latency = Durations::default();
     phases
         .into_iter()
@@ -74,8 +78,12 @@ pub(super) fn percentiles<'a>(phases: impl IntoIterator<Item = &'a PhaseResult>)
     let histogram = &latency.0;
 
     let mut text = format!(
-        "{:>12} {:>14} {:>10} {:>14}\n\n",
-        "Value", "Percentile", "TotalCount", "1/(1-Percentile)"
+        "#{}\n{:>12} {:>14} {:>10} {:>14}\n\n",
+        one_line(&summary::verdict(report)),
+        "Value",
+        "Percentile",
+        "TotalCount",
+        "1/(1-Percentile)"
     );
     let mut total = 0;
     for step in histogram

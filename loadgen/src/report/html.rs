@@ -76,7 +76,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let title = format!(
         "{} {}",
         element("b", "", word),
-        element("span", "", &summary::main_result(run))
+        element("span", "", &summary::reason(run))
     );
     let label = run
         .label
@@ -90,6 +90,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let failures = run
         .failures
         .iter()
+        .skip(1)
         .map(|failure| element("li", "failure", failure));
     let remarks: String = failures
         .chain(run.notes.iter().map(|note| element("li", "note", note)))

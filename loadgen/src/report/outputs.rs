@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::figures::PhaseResult;
-use super::{hdr, html, text};
+use super::{hdr, html, text, verdict};
 use crate::error::{Error, Result};
 use crate::output::{check_writable, is_same_file, is_stdout, is_stream, save, save_json};
 use crate::results::Report;
@@ -71,34 +71,54 @@ impl Outputs {
         files
     }
 
-    /// Prints the summary and writes each file.
+    /// Writes each file and prints the summary. If a file fails, so does the run.
     pub(crate) fn write(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
-        let summary = format!(
-            "{}{}",
-            if self.quiet { "" } else { "\n" },
-            text::render(report)
-        );
+        let mut report = report.clone();
+        let errors = self.save(&mut report, phases);
+        let summary = text::render(&report);
+        if !self.quiet {
+            // A blank line sets the summary off from the progress.
+            terminal::note("");
+        }
         if !self.paths().any(is_stdout) {
             terminal::print(&summary);
         } else if !self.quiet {
             terminal::note(&summary);
         }
-        self.save(report, phases)
-    }
-
-    /// A file that fails does not keep the others from being written.
-    pub(super) fn save(&self, report: &Report, phases: &[PhaseResult]) -> Result<()> {
-        let errors: Vec<String> = self
-            .files(phases)
-            .iter()
-            .filter_map(|(path, content)| content.save(path, report, phases).err())
-            .map(|error| error.to_string())
-            .collect();
         if errors.is_empty() {
             Ok(())
         } else {
             Err(Error::Run(errors.join("; ")))
         }
+    }
+
+    /// Writes all the files that it can, and returns the errors of the others.
+    ///
+    /// An error changes the verdict, so the files before it are written again. Streams cannot be,
+    /// and come last.
+    pub(super) fn save(&self, report: &mut Report, phases: &[PhaseResult]) -> Vec<String> {
+        let mut files = self.files(phases);
+        files.sort_by_key(|(path, _)| (is_stream(path), is_stdout(path)));
+        let mut errors = Vec::new();
+        let mut written = Vec::new();
+        for (path, content) in &files {
+            match content.save(path, report, phases) {
+                Ok(()) if is_stream(path) => {}
+                Ok(()) => written.push((path, content)),
+                Err(error) => {
+                    errors.push(error.to_string());
+                    report.failures.push(error.to_string());
+                    verdict::decide(report);
+                }
+            }
+        }
+        if !errors.is_empty() {
+            let again = written
+                .into_iter()
+                .filter_map(|(path, content)| content.save(path, report, phases).err());
+            errors.extend(again.map(|error| error.to_string()));
+        }
+        errors
     }
 }
 
@@ -118,8 +138,8 @@ impl Content<'_> {
             Self::Json => return save_json(path, report),
             Self::Html => html::render(std::slice::from_ref(report)).into_bytes(),
             Self::IntervalLog => hdr::interval_log(report, phases)?,
-            Self::Percentiles => hdr::percentiles(hdr::measured(phases)).into_bytes(),
-            Self::PercentilesOf(phase) => hdr::percentiles([phase]).into_bytes(),
+            Self::Percentiles => hdr::percentiles(report, hdr::measured(phases)).into_bytes(),
+            Self::PercentilesOf(phase) => hdr::percentiles(report, [phase]).into_bytes(),
         };
         save(path, &bytes)
     }

@@ -35,6 +35,25 @@ pub(crate) fn tls_discovery(discovery: &TlsDiscovery) -> String {
     }
 }
 
+/// The first line of every output.
+pub(super) fn verdict(report: &Report) -> String {
+    format!("{}: {}", verdict_word(report), reason(report))
+}
+
+pub(super) fn verdict_word(report: &Report) -> &'static str {
+    if report.passed { "PASSED" } else { "FAILED" }
+}
+
+/// Why the run has its verdict. A failed run's main result may sound like a success, so it is
+/// never given as the reason.
+pub(super) fn reason(report: &Report) -> String {
+    match report.failures.first() {
+        _ if report.passed => main_result(report),
+        Some(failure) => failure.clone(),
+        None => "the saved run gives no reason".to_owned(),
+    }
+}
+
 /// The run's main result in one sentence.
 pub(super) fn main_result(report: &Report) -> String {
     let counts = &report.figures.counts;

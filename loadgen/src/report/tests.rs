@@ -65,8 +65,8 @@ fn files() -> impl Fn(&str) -> String {
         hgrm: path("run.hgrm"),
         quiet: true,
     };
-    let (report, phases) = storm();
-    outputs.save(&report, &phases).unwrap();
+    let (mut report, phases) = storm();
+    assert_eq!(outputs.save(&mut report, &phases), [""; 0]);
     move |name| std::fs::read_to_string(directory.path().join(name)).expect(name)
 }
 

@@ -1,5 +1,4 @@
-//! The report for a terminal. The verdict comes last, so that it is on the screen when the run
-//! ends.
+//! The report for a terminal.
 
 use super::tables::{self, Table};
 use super::{facts, summary, units};
@@ -9,7 +8,7 @@ use crate::terminal::one_line;
 const BAR_WIDTH: f64 = 40.0;
 
 pub(crate) fn render(report: &Report) -> String {
-    let mut blocks = vec![vec![summary::headline(report)]];
+    let mut blocks = vec![verdict(report), vec![summary::headline(report)]];
     blocks.extend(tables::tables(report).iter().map(table));
     blocks.extend(report.phases_with_latency().map(histogram));
     blocks.push(
@@ -18,24 +17,6 @@ pub(crate) fn render(report: &Report) -> String {
             .map(|(topic, fact)| format!("{topic:<10} {fact}"))
             .collect(),
     );
-
-    let mut verdict: Vec<String> = report
-        .notes
-        .iter()
-        .map(|note| format!("note: {note}"))
-        .collect();
-    verdict.push(format!(
-        "{}: {}",
-        if report.passed { "PASSED" } else { "FAILED" },
-        summary::main_result(report)
-    ));
-    verdict.extend(
-        report
-            .failures
-            .iter()
-            .map(|failure| format!("  - {failure}")),
-    );
-    blocks.push(verdict);
 
     let join = |block: &Vec<String>| {
         block
@@ -50,6 +31,14 @@ pub(crate) fn render(report: &Report) -> String {
         .map(join)
         .collect::<Vec<_>>()
         .join("\n\n")
+}
+
+fn verdict(report: &Report) -> Vec<String> {
+    let mut lines = vec![summary::verdict(report)];
+    let further_failures = report.failures.iter().skip(1);
+    lines.extend(further_failures.map(|failure| format!("  also: {failure}")));
+    lines.extend(report.notes.iter().map(|note| format!("  note: {note}")));
+    lines
 }
 
 fn table(table: &Table) -> Vec<String> {

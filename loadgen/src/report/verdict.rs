@@ -1,6 +1,7 @@
 //! Decides whether a run passed.
 
 use super::notes::notes;
+use super::summary;
 use super::units::count;
 use crate::resources;
 use crate::results::{Bound, Figures, Report};
@@ -18,9 +19,20 @@ pub(crate) fn conclude(report: &mut Report) {
     if report.fell_back_from_tls() {
         report.tls_fallbacks = report.figures.counts.sent;
     }
+    if report.interrupted {
+        // This comes first, because it may be the cause of the other failures.
+        let failure = "the run was interrupted; the figures cover the part that ran";
+        report.failures.insert(0, failure.to_owned());
+    }
     report.failures.extend(failures(report));
     report.notes = notes(report);
+    decide(report);
+}
+
+/// Sets the verdict by the failures so far.
+pub(super) fn decide(report: &mut Report) {
     report.passed = report.failures.is_empty();
+    report.verdict = summary::verdict(report);
 }
 
 fn failures(report: &Report) -> Vec<String> {
@@ -33,9 +45,6 @@ fn failures(report: &Report) -> Vec<String> {
             .map(|phase| field(&phase.figures))
             .sum::<u64>()
     };
-    if report.interrupted {
-        failures.push("the run was interrupted; the figures cover the part that ran".to_owned());
-    }
     let not_started = sum(|figures| figures.counts.not_started);
     if not_started > 0 {
         failures.push(format!(

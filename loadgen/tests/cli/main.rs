@@ -13,4 +13,5 @@ mod register;
 mod reports;
 mod scenarios;
 mod usage;
+mod verdict;
 mod wrong_servers;

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 use crate::harness::{Outcome, Run, command, schema_error};
 use crate::mock::{Mock, Quirk};
 
-fn run_in(directory: &Path, line: &str) -> Outcome {
+pub(crate) fn run_in(directory: &Path, line: &str) -> Outcome {
     command(line)
         .current_dir(directory)
         .output()
