@@ -11,13 +11,13 @@
 //! |---|---|
 //! | `commands`, `fleet` | The subcommands, which turn flags into settings; the fleet for benchmarks |
 //! | `cli`, `scenario` | The definition of the flags; one run of phases, with its audit and report |
-//! | `report` | Figures and the verdict, as text, HTML and HdrHistogram files |
+//! | `report` | Figures and the verdict, as text, HTML, CSV and HdrHistogram files |
 //! | `load`, `audit`, `discovery` | Sends updates and times them; checks the zone; DNS-SD, SVCB and RESINFO |
 //! | `device`, `net` | A device's keys, records and messages; UDP, TCP and TLS |
 //! | `dns`, `results` | Names and replies as values and text; a run as `--json` saves it |
 //! | `pem` | Certificates and keys in PEM or DER |
 //! | `input`, `output`, `progress`, `interrupt` | Reading and writing users' files; live progress; Ctrl-C |
-//! | `error`, `limits`, `resources`, `seed`, `terminal`, `time` | Small parts that import nothing else |
+//! | `error`, `limits`, `resources`, `seed`, `terminal`, `time`, `units` | Small parts that import nothing else |
 
 mod audit;
 mod cli;
@@ -43,6 +43,7 @@ mod scenario;
 mod seed;
 mod terminal;
 mod time;
+mod units;
 
 use std::ffi::OsString;
 use std::process::ExitCode;

@@ -4,6 +4,8 @@
 pub(crate) const MAX_DEVICES: u32 = 50_000_000;
 /// Power cuts in one storm. Each keeps a phase of results in memory.
 pub(crate) const MAX_WAVES: u32 = 100;
+/// Steps of a ramp. Each keeps a phase of results in memory.
+pub(crate) const MAX_STEPS: u32 = 100;
 /// Updates per second in an open loop.
 pub(crate) const MAX_RATE: f64 = 10_000_000.0;
 /// Any duration on the command line: 30 days.
@@ -44,6 +46,8 @@ pub(crate) const MAX_SETTINGS_FILE_BYTES: u64 = 4 << 20;
 pub(crate) const MAX_RUN_FILE_BYTES: u64 = 256 << 20;
 /// Saved runs in one HTML report. Each needs a colour of its own.
 pub(crate) const MAX_OVERLAID_RUNS: usize = 8;
+/// Characters kept of a name in the CSV, which repeats it in every row.
+pub(crate) const MAX_CSV_CELL_CHARS: usize = 200;
 
 /// Earlier boots whose services the audit looks for.
 pub(crate) const AUDITED_BOOTS: u32 = 8;

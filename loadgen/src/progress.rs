@@ -43,7 +43,7 @@ impl Progress {
     pub(crate) fn meter(self, name: &str, total: u64) -> Meter {
         let bar = match (
             self,
-            ProgressStyle::with_template("{prefix} [{bar:16}] {wide_msg}"),
+            ProgressStyle::with_template("{prefix} [{bar:10}] {wide_msg}"),
         ) {
             (Self::Bar, Ok(style)) => ProgressBar::new(total)
                 .with_style(style.progress_chars("=> "))
@@ -63,6 +63,10 @@ impl Progress {
 }
 
 impl Meter {
+    pub(crate) fn is_quiet(&self) -> bool {
+        matches!(self.style, Progress::Quiet)
+    }
+
     pub(crate) fn show(&mut self, done: u64, detail: &str) {
         let text = format!(
             "{:.0}s {done}/{}, {detail}",

@@ -20,7 +20,7 @@ pub(crate) struct Report {
     pub(crate) verdict: String,
     /// The version of this layout.
     pub(crate) format: u32,
-    /// `storm`, `steady`, `capacity`, `compare` or `audit`.
+    /// `storm`, `steady`, `ramp`, `capacity`, `compare` or `audit`.
     pub(crate) scenario: String,
     pub(crate) label: Option<String>,
     pub(crate) started_unix_ms: u64,
@@ -45,6 +45,9 @@ pub(crate) struct Report {
     pub(crate) generator: Generator,
     pub(crate) capacity: Option<Capacity>,
     pub(crate) comparison: Vec<StrategyCost>,
+    /// The steps of a ramp that ran to their end.
+    #[serde(default)]
+    pub(crate) ramp: Vec<RampStep>,
     pub(crate) phases: Vec<Phase>,
 }
 
@@ -362,7 +365,26 @@ pub(crate) struct StrategyCost {
     pub(crate) stale: Option<u64>,
 }
 
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct RampStep {
+    /// The step's entry in `phases` has this name.
+    pub(crate) name: String,
+    /// Renewals or reboots offered per second.
+    pub(crate) rate: f64,
+    pub(crate) accepted_per_second: f64,
+    pub(crate) latency_us: Percentiles,
+    /// The share of updates that were lost or failed.
+    pub(crate) loss: f64,
+    /// The step met `--max-p99` and `--max-loss`.
+    pub(crate) within_limits: bool,
+}
+
 impl Report {
+    pub(crate) fn name(&self) -> &str {
+        self.label.as_deref().unwrap_or(&self.scenario)
+    }
+
     pub(crate) fn measured_phases(&self) -> impl Iterator<Item = &Phase> {
         self.phases.iter().filter(|phase| phase.measured)
     }

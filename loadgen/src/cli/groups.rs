@@ -88,7 +88,7 @@ pub(crate) struct OptionArgs {
 pub(crate) struct UpdateArgs {
     #[command(flatten)]
     pub(crate) options: OptionArgs,
-    /// When a device gives an update up [default: 60s; steady and register 10s; capacity 1s]
+    /// When a device gives an update up [default: 60s; steady, ramp and register 10s; capacity 1s]
     #[arg(long, value_name = "TIME", value_parser = values::positive_duration)]
     pub(crate) timeout: Option<Duration>,
 }
@@ -154,6 +154,9 @@ pub(crate) struct OutputArgs {
     /// Write an HdrHistogram percentile file, and one for each phase beside it
     #[arg(long, value_name = "FILE")]
     pub(crate) hgrm: Option<PathBuf>,
+    /// Write the counts and latency of each interval as CSV
+    #[arg(long, value_name = "FILE")]
+    pub(crate) csv: Option<PathBuf>,
     /// The run's name in reports
     #[arg(long, value_name = "TEXT")]
     pub(crate) label: Option<String>,

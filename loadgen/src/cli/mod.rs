@@ -17,8 +17,8 @@ pub(crate) use self::groups::{
 };
 pub(crate) use self::inspect::{DiscoverArgs, ProbeArgs};
 pub(crate) use self::subcommands::{
-    AuditArgs, CapacityArgs, Command, CompareArgs, Event, RegisterArgs, ReportArgs, SteadyArgs,
-    StormArgs,
+    AuditArgs, CapacityArgs, Command, CompareArgs, Event, RampArgs, RegisterArgs, ReportArgs,
+    SteadyArgs, StormArgs,
 };
 pub(crate) use self::values::choice_name;
 

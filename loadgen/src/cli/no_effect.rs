@@ -7,7 +7,7 @@ use clap::ArgMatches;
 use clap::parser::ValueSource;
 
 use super::groups::{LoadArgs, OutputArgs, ServerArgs, TransportArg};
-use super::subcommands::{CapacityArgs, Command, Event, RegisterArgs, StormArgs};
+use super::subcommands::{CapacityArgs, Command, Event, RampArgs, RegisterArgs, StormArgs};
 use crate::device::strategy::Strategy;
 use crate::load::Work;
 
@@ -21,11 +21,12 @@ pub(super) fn check(command: &Command, matches: &ArgMatches) -> Checked {
     match command {
         Command::Storm(args) => flags.storm(args),
         Command::Steady(args) => flags.work(&args.load, args.work, args.strategy),
+        Command::Ramp(args) => flags.ramp(args),
         Command::Capacity(args) => flags.capacity(args),
         Command::Compare(args) => flags.load(&args.load),
         Command::Audit(args) => {
             flags.refuse(
-                &["hlog", "hgrm"],
+                &["hlog", "hgrm", "csv"],
                 true,
                 "in audit, which measures no latency",
             )?;
@@ -78,6 +79,13 @@ impl Flags<'_> {
         }
         self.strategy(args.strategy)?;
         self.load(&args.load)
+    }
+
+    fn ramp(&self, args: &RampArgs) -> Checked {
+        if args.from.is_some_and(|from| from >= args.to) {
+            return Err("--from must be below --to; for one rate, use steady".to_owned());
+        }
+        self.work(&args.load, args.work, args.strategy)
     }
 
     fn capacity(&self, args: &CapacityArgs) -> Checked {
@@ -133,8 +141,8 @@ impl Flags<'_> {
     fn output(&self, args: &OutputArgs) -> Checked {
         self.refuse(
             &["label"],
-            args.json.is_none() && args.html.is_none(),
-            "without --json or --html",
+            args.json.is_none() && args.html.is_none() && args.csv.is_none(),
+            "without --json, --html or --csv",
         )
     }
 }

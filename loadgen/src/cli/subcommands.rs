@@ -13,7 +13,7 @@ use super::inspect::{DiscoverArgs, ProbeArgs};
 use super::values;
 use crate::device::strategy::Strategy;
 use crate::dns::service_type::ServiceType;
-use crate::limits::MAX_WAVES;
+use crate::limits::{MAX_STEPS, MAX_WAVES};
 use crate::load::Work;
 
 #[derive(Subcommand)]
@@ -22,6 +22,8 @@ pub(crate) enum Command {
     Storm(StormArgs),
     /// Send updates at a fixed rate, whatever the server does
     Steady(SteadyArgs),
+    /// Raise the rate in steps, and plot latency against rate
+    Ramp(RampArgs),
     /// Search for the highest rate that meets a latency and loss target
     Capacity(CapacityArgs),
     /// Reboot a fleet with each strategy and compare the cost
@@ -79,6 +81,33 @@ pub(crate) struct StormArgs {
     /// The longest time until every device is back
     #[arg(long, value_name = "TIME", value_parser = values::positive_duration)]
     pub(crate) max_recovery: Option<Duration>,
+}
+
+#[derive(Args)]
+#[command(mut_arg("devices", |arg| arg.default_value("10000")))]
+pub(crate) struct RampArgs {
+    /// The rate of the first step [default: --to divided by --steps]
+    #[arg(long, value_name = "PER_SECOND", value_parser = values::rate)]
+    pub(crate) from: Option<f64>,
+    /// The rate of the last step
+    #[arg(long, value_name = "PER_SECOND", value_parser = values::rate)]
+    pub(crate) to: f64,
+    /// How many evenly spaced rates to offer
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = value_parser!(u32).range(2..=i64::from(MAX_STEPS)))]
+    pub(crate) steps: u32,
+    /// How long each step lasts
+    #[arg(long, value_name = "TIME", default_value = "5s", value_parser = values::positive_duration)]
+    pub(crate) step_time: Duration,
+    /// What each device does in its turn
+    #[arg(long, value_enum, default_value = "reboot")]
+    pub(crate) work: Work,
+    /// How a rebooted device clears its old services
+    #[arg(long, value_enum, default_value = "ras")]
+    pub(crate) strategy: Strategy,
+    #[command(flatten)]
+    pub(crate) load: LoadArgs,
+    #[command(flatten)]
+    pub(crate) thresholds: ThresholdArgs,
 }
 
 #[derive(Args)]
@@ -215,4 +244,7 @@ pub(crate) struct ReportArgs {
     /// Write the report here [default: only print each run's summary]
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,
+    /// Write the counts and latency of each interval as CSV
+    #[arg(long, value_name = "FILE")]
+    pub(crate) csv: Option<PathBuf>,
 }

@@ -6,6 +6,7 @@ mod compare;
 mod destination;
 mod discover;
 mod probe;
+mod ramp;
 mod register;
 mod report;
 mod setup;
@@ -19,6 +20,7 @@ pub(crate) fn run(command: Command) -> Result<bool> {
     match command {
         Command::Storm(args) => storm::run(&args),
         Command::Steady(args) => steady::run(&args),
+        Command::Ramp(args) => ramp::run(&args),
         Command::Capacity(args) => capacity::run(&args),
         Command::Compare(args) => compare::run(&args),
         Command::Audit(args) => audit::run(&args),

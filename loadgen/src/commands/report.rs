@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::input::read_text;
 use crate::limits::{MAX_OVERLAID_RUNS, MAX_RUN_FILE_BYTES};
 use crate::output;
-use crate::report::{html, text};
+use crate::report::{csv, html, text};
 use crate::results::{FORMAT, Report};
 use crate::terminal;
 
@@ -22,26 +22,37 @@ pub(super) fn run(args: &ReportArgs) -> Result<bool> {
         .iter()
         .map(|path| load(path))
         .collect::<Result<Vec<_>>>()?;
-    match &args.html {
-        Some(path) if args.runs.iter().any(|run| output::is_same_file(run, path)) => {
-            return Err(Error::Settings(format!(
-                "--html {} would overwrite a saved run",
-                path.display()
-            )));
-        }
-        Some(path) => {
-            output::check_writable(path)?;
-            output::save(path, html::render(&runs).as_bytes())?;
-        }
-        None => terminal::print(
-            &runs
-                .iter()
-                .map(text::render)
-                .collect::<Vec<_>>()
-                .join("\n\n"),
-        ),
+    check_outputs(args)?;
+    if let Some(path) = &args.html {
+        output::save(path, html::render(&runs).as_bytes())?;
+    }
+    if let Some(path) = &args.csv {
+        output::save(path, csv::render(&runs).as_bytes())?;
+    }
+    if args.html.is_none() && args.csv.is_none() {
+        let summaries: Vec<_> = runs.iter().map(text::render).collect();
+        terminal::print(&summaries.join("\n\n"));
     }
     Ok(true)
+}
+
+fn check_outputs(args: &ReportArgs) -> Result<()> {
+    let mut taken: Vec<_> = args.runs.iter().map(|run| (run, "a saved run")).collect();
+    for (flag, path) in [("--html", &args.html), ("--csv", &args.csv)] {
+        let Some(path) = path else { continue };
+        if let Some((_, what)) = taken
+            .iter()
+            .find(|(other, _)| output::is_same_file(other, path))
+        {
+            let path = path.display();
+            return Err(Error::Settings(format!(
+                "{flag} {path} would overwrite {what}"
+            )));
+        }
+        output::check_writable(path)?;
+        taken.push((path, "another output"));
+    }
+    Ok(())
 }
 
 fn load(path: &Path) -> Result<Report> {

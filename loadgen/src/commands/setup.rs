@@ -117,6 +117,7 @@ pub(super) fn outputs(args: &OutputArgs) -> Result<Outputs> {
         html: args.html.clone(),
         hlog: args.hlog.clone(),
         hgrm: args.hgrm.clone(),
+        csv: args.csv.clone(),
         quiet: args.quiet,
     };
     outputs.check()?;

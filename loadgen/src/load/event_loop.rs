@@ -39,7 +39,7 @@ impl Worker<'_> {
                 break;
             }
             self.send_what_is_due()?;
-            gauge.publish(self.turns_done, &self.stats.counts);
+            gauge.publish(self.turns_done, &self.stats);
             let now = self.now();
             if self.is_done(now) {
                 self.pool.exchange(Duration::ZERO, &mut inbox)?;

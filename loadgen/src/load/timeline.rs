@@ -29,6 +29,14 @@ impl<const DIGITS: u8> Durations<DIGITS> {
         let _ = self.0.add(&other.0);
     }
 
+    /// What has been recorded since `earlier`, which is an older copy of this histogram.
+    pub(super) fn without(&self, earlier: &Self) -> Self {
+        let mut recent = self.clone();
+        // No count falls, so the subtraction cannot fail.
+        let _ = recent.0.subtract(&earlier.0);
+        recent
+    }
+
     pub(crate) fn quantile(&self, quantile: f64) -> u64 {
         if self.0.is_empty() {
             0

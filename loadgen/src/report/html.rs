@@ -38,10 +38,7 @@ fn key(colour: usize, stroke: Stroke) -> String {
 }
 
 pub(crate) fn render(runs: &[Report]) -> String {
-    let names: Vec<String> = runs
-        .iter()
-        .map(|run| run.label.clone().unwrap_or_else(|| run.scenario.clone()))
-        .collect();
+    let names: Vec<String> = runs.iter().map(|run| run.name().to_owned()).collect();
     let overlay = runs.len() > 1;
     let mut parts = vec![
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">".to_owned(),

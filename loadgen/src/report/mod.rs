@@ -1,7 +1,8 @@
-//! Works out the figures and the verdict of a run, and shows them as text, HTML and HdrHistogram
-//! files.
+//! Works out the figures and the verdict of a run, and shows them as text, HTML, CSV and
+//! HdrHistogram files.
 
 mod charts;
+pub(crate) mod csv;
 pub(crate) mod figures;
 mod hdr;
 pub(crate) mod html;
@@ -14,8 +15,9 @@ pub(crate) mod summary;
 mod tables;
 pub(crate) mod text;
 pub(crate) mod thresholds;
-pub(crate) mod units;
 pub(crate) mod verdict;
+
+pub(crate) use crate::units;
 
 #[cfg(test)]
 mod tests;

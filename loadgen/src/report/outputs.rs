@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use super::figures::PhaseResult;
-use super::{hdr, html, text, verdict};
+use super::{csv, hdr, html, text, verdict};
 use crate::error::{Error, Result};
 use crate::output::{check_writable, is_same_file, is_stdout, is_stream, save, save_json};
 use crate::results::Report;
@@ -16,6 +16,7 @@ pub(crate) struct Outputs {
     pub(crate) html: Option<PathBuf>,
     pub(crate) hlog: Option<PathBuf>,
     pub(crate) hgrm: Option<PathBuf>,
+    pub(crate) csv: Option<PathBuf>,
     pub(crate) quiet: bool,
 }
 
@@ -42,6 +43,7 @@ impl Outputs {
         [
             (&self.json, Content::Json),
             (&self.html, Content::Html),
+            (&self.csv, Content::Csv),
             (&self.hlog, Content::IntervalLog),
             (&self.hgrm, Content::Percentiles),
         ]
@@ -127,6 +129,7 @@ impl Outputs {
 enum Content<'a> {
     Json,
     Html,
+    Csv,
     IntervalLog,
     Percentiles,
     PercentilesOf(&'a PhaseResult),
@@ -137,6 +140,7 @@ impl Content<'_> {
         let bytes = match self {
             Self::Json => return save_json(path, report),
             Self::Html => html::render(std::slice::from_ref(report)).into_bytes(),
+            Self::Csv => csv::render(std::slice::from_ref(report)).into_bytes(),
             Self::IntervalLog => hdr::interval_log(report, phases)?,
             Self::Percentiles => hdr::percentiles(report, hdr::measured(phases)).into_bytes(),
             Self::PercentilesOf(phase) => hdr::percentiles(report, [phase]).into_bytes(),

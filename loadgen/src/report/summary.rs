@@ -75,6 +75,15 @@ pub(super) fn main_result(report: &Report) -> String {
             units::rate(capacity.rate)
         );
     }
+    let good_steps = report.ramp.iter().take_while(|step| step.within_limits);
+    if let Some(step) = good_steps.last() {
+        return format!(
+            "the steps up to {} kept within the limits; that one had {} accepted and a p99 of {}",
+            units::rate(step.rate),
+            units::rate(step.accepted_per_second),
+            units::microseconds(step.latency_us.p99)
+        );
+    }
     match &report.recovery {
         Some(recovery) => {
             let state = if report

@@ -16,6 +16,7 @@ pub(super) fn time_or_never(milliseconds: Option<f64>) -> String {
 pub(super) fn tables(report: &Report) -> Vec<Table> {
     let tables = match &report.capacity {
         Some(capacity) => vec![trials(capacity)],
+        None if !report.ramp.is_empty() => vec![steps(report)],
         None if report.comparison.is_empty() => vec![phases(report), recoveries(report)],
         None => vec![strategies(report)],
     };
@@ -59,6 +60,24 @@ fn phases(report: &Report) -> Table {
             "rate",
             "p50",
             "p99",
+        ],
+        rows: rows.collect(),
+    }
+}
+
+fn steps(report: &Report) -> Table {
+    let rows = report.ramp.iter().map(|step| {
+        let latency = &step.latency_us;
+        let mut row = vec![step.name.clone()];
+        row.extend([step.rate, step.accepted_per_second].map(units::rate));
+        row.extend([latency.p50, latency.p99, latency.max].map(units::microseconds));
+        row.push(units::percent(step.loss));
+        row.push(if step.within_limits { "within" } else { "over" }.to_owned());
+        row
+    });
+    Table {
+        header: &[
+            "phase", "offered", "accepted", "p50", "p99", "max", "loss", "limits",
         ],
         rows: rows.collect(),
     }

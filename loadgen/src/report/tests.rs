@@ -63,6 +63,7 @@ fn files() -> impl Fn(&str) -> String {
         html: path("run.html"),
         hlog: path("run.hlog"),
         hgrm: path("run.hgrm"),
+        csv: None,
         quiet: true,
     };
     let (mut report, phases) = storm();

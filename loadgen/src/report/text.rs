@@ -10,7 +10,10 @@ const BAR_WIDTH: f64 = 40.0;
 pub(crate) fn render(report: &Report) -> String {
     let mut blocks = vec![verdict(report), vec![summary::headline(report)]];
     blocks.extend(tables::tables(report).iter().map(table));
-    blocks.extend(report.phases_with_latency().map(histogram));
+    // A histogram for each step of a ramp would push its table off the screen.
+    if report.ramp.is_empty() {
+        blocks.extend(report.phases_with_latency().map(histogram));
+    }
     blocks.push(
         facts::facts(report)
             .into_iter()

@@ -41,6 +41,8 @@ fn a_flag_with_no_effect_is_refused() {
             "--group-gap has no effect",
         ),
         ("storm --window 1 --threads 2", "below --threads"),
+        ("ramp --from 5 --to 5", "--from must be below --to"),
+        ("audit --seed 1 --csv a", "--csv has no effect"),
         ("storm --label a", "--label has no effect"),
         ("storm --profile bare.toml --browse 1", "has no service"),
         (

@@ -9,6 +9,7 @@ mod flags;
 mod harness;
 mod mock;
 mod probe;
+mod ramp;
 mod register;
 mod reports;
 mod scenarios;

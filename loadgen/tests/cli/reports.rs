@@ -111,6 +111,53 @@ fn all_outputs_tell_the_same_story() {
 }
 
 #[test]
+fn the_csv_adds_up_to_the_json_and_keeps_a_formula_as_text() {
+    let mock = Mock::start(Quirk::None);
+    let directory = tempfile::tempdir().unwrap();
+    let read = |name: &str| fs::read_to_string(directory.path().join(name)).unwrap();
+    let flags =
+        "--devices 6 --delay 120ms --jitter 50ms --label =1+1 --json run.json --csv run.csv";
+    run_in(
+        directory.path(),
+        &format!("storm --server {} {flags}", mock.address),
+    );
+    let run = Run(serde_json::from_str(&read("run.json")).unwrap());
+    let table = read("run.csv");
+    let rows: Vec<Vec<&str>> = table.lines().map(|row| row.split(',').collect()).collect();
+    assert!(rows.iter().all(|row| row.len() == rows[0].len()));
+    assert!(rows[1..].iter().all(|row| row[1] == "\"'=1+1\""));
+    for (position, phase) in ["\"register\"", "\"reboot\""].into_iter().enumerate() {
+        let column = |name: &str| {
+            let column = rows[0].iter().position(|&title| title == name).unwrap();
+            let cells = rows.iter().filter(|row| row[2] == phase);
+            cells.filter_map(move |row| row[column].parse::<f64>().ok())
+        };
+        assert_eq!(
+            [column("sent").sum::<f64>(), column("accepted").sum()],
+            [6.0; 2]
+        );
+        let began_s =
+            run.number("started_unix_ms") / 1e3 + run.number(&format!("phases.{position}.start_s"));
+        assert!((column("unix_s").next().unwrap() - began_s).abs() < 0.002);
+        // No update can end in the first two intervals, so they have no latency.
+        assert!((1..=column("sent").count() - 2).contains(&column("p50_us").count()));
+        assert!(column("p50_us").all(|p50| p50 >= 120_000.0));
+    }
+    let again = run_in(directory.path(), "report run.json --csv -").stdout;
+    assert_eq!(again.lines().count(), rows.len());
+    assert_eq!(
+        again
+            .lines()
+            .nth(1)
+            .unwrap()
+            .split(',')
+            .take(4)
+            .collect::<Vec<_>>(),
+        rows[1][..4]
+    );
+}
+
+#[test]
 fn the_schema_insists_on_the_promised_fields() {
     let run = Run::against(&Mock::start(Quirk::None), "storm --devices 1 --window 1", 0);
     for path in [
@@ -223,6 +270,7 @@ fn report_overlays_saved_runs_and_survives_odd_ones() {
         ("report other.json", "not a run saved with --json"),
         ("report absent.json", "cannot read absent.json"),
         ("report storm.json --html ./storm.json", "would overwrite"),
+        ("report storm.json --html a --csv a", "would overwrite"),
     ] {
         let outcome = run_in(directory.path(), line);
         assert!(

@@ -158,7 +158,9 @@ fn ctrl_c_still_gives_the_report() {
             && steady.count("unfinished") >= 25
     );
     assert!(
-        outcome.stderr.contains("steady: 1s ") && !outcome.stderr.contains(['\r', '\x1b']),
+        outcome.stderr.contains("steady: 1s ")
+            && outcome.stderr.contains(", p50 ")
+            && !outcome.stderr.contains(['\r', '\x1b']),
         "plain lines in a pipe: {}",
         outcome.stderr
     );

@@ -15,7 +15,7 @@ fn assert_verdict(quirk: Quirk, line: &str, status: i32, reason: &str) {
     // This takes the name of a phase's file, which no check before the run knows.
     fs::create_dir(directory.path().join("blocked.reboot.hgrm")).unwrap();
     let read = |name: &str| fs::read_to_string(directory.path().join(name)).unwrap();
-    let outputs = "--json run.json --hlog run.hlog --html run.html";
+    let outputs = "--json run.json --hlog run.hlog --html run.html --csv run.csv";
     let line = format!("{line} --devices 3 --server {} {outputs}", mock.address);
     let outcome = run_in(directory.path(), &line);
     assert_eq!(outcome.status, status, "{line}: {}", outcome.stderr);
@@ -45,6 +45,7 @@ fn assert_verdict(quirk: Quirk, line: &str, status: i32, reason: &str) {
     for name in ["run.hlog", hgrm] {
         assert!(read(name).starts_with(&format!("#{verdict}\n")), "{name}");
     }
+    assert!(read("run.csv").lines().nth(1).unwrap().starts_with(word));
     let page = read("run.html");
     assert!(page.contains(&format!("<h1><b>{heading}:</b> <span>{reason}")));
     assert_eq!(count(&page, ["Passed", "Failed"]), 1);
@@ -83,7 +84,9 @@ fn a_file_that_cannot_be_written_fails_the_run_in_the_other_outputs() {
 fn a_run_saved_without_the_newer_fields_has_the_same_verdict() {
     let line = "storm --devices 1 --window 1 --delay 20ms --max-p99 1ms";
     let mut run = Run::against(&Mock::start(Quirk::None), line, 1).0;
-    let verdict = run.as_object_mut().unwrap().remove("verdict").unwrap();
+    let fields = run.as_object_mut().unwrap();
+    let verdict = fields.remove("verdict").unwrap();
+    fields.remove("ramp").unwrap();
     let directory = tempfile::tempdir().unwrap();
     fs::write(directory.path().join("old.json"), run.to_string()).unwrap();
     let text = run_in(directory.path(), "report old.json").stdout;

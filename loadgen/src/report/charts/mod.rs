@@ -1,8 +1,11 @@
 //! Which charts a report has, and what goes on them.
 
+mod builder;
 mod histograms;
 pub(super) mod plot;
+mod ramp;
 
+use builder::Builder;
 pub(super) use histograms::histograms;
 use plot::{Axis, Scale, Series, Stroke};
 
@@ -42,38 +45,17 @@ const NINES: Axis = Axis {
     },
 };
 
-/// Collects the series of one chart. Overlaid runs have a colour each; a lone run has one per series.
-struct Builder<'a> {
-    names: &'a [String],
-    series: Vec<Series>,
-}
-
-impl Builder<'_> {
-    fn add(&mut self, run: usize, what: &str, stroke: Stroke, lines: Vec<Vec<(f64, f64)>>) {
-        if lines.iter().all(Vec::is_empty) {
-            return;
-        }
-        let (name, colour) = match self.names {
-            [_] => (what.to_owned(), self.series.len()),
-            names => (format!("{}: {what}", names[run]), run),
-        };
-        self.series.push(Series {
-            name,
-            colour,
-            stroke,
-            lines,
-        });
-    }
-
-    fn is_overlay(&self) -> bool {
-        self.names.len() > 1
-    }
-}
-
 type Fill = fn(&mut Builder<'_>, usize, &Report);
 
 pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
-    let kinds: [(&str, Axis, Axis, Fill); 6] = [
+    let kinds: [(&str, Axis, Axis, Fill); 8] = [
+        (
+            "Ramp: latency by offered rate",
+            RATE,
+            LATENCY,
+            ramp::latency,
+        ),
+        ("Ramp: accepted by offered rate", RATE, RATE, ramp::rate),
         ("Latency by percentile", NINES, LATENCY, by_percentile),
         ("Rate over time", TIME, RATE, rate_over_time),
         ("Latency over time", TIME, LATENCY, latency_over_time),
