@@ -29,12 +29,12 @@ fn wrap(tag: &str, class: &str, html: &str) -> String {
 
 fn key(colour: usize, stroke: Stroke) -> String {
     let (red, green, blue) = COLOURS[colour % COLOURS.len()];
-    let dashed = if stroke == Stroke::Dashed {
-        " dashed"
-    } else {
-        ""
+    let style = match stroke {
+        Stroke::Solid | Stroke::Marked => "",
+        Stroke::Dashed => " dashed",
+        Stroke::Bars => " bar",
     };
-    format!("<i class=\"key{dashed}\" style=\"color:rgb({red},{green},{blue})\"></i>")
+    format!("<i class=\"key{style}\" style=\"color:rgb({red},{green},{blue})\"></i>")
 }
 
 pub(crate) fn render(runs: &[Report]) -> String {
@@ -188,7 +188,10 @@ fn figure(chart: &Chart) -> String {
         &[
             element("figcaption", "", &chart.title),
             wrap("div", "legend", &legend),
+            element("p", "y-axis", chart.kind.y.title),
             chart.svg.clone(),
+            element("p", "x-axis", chart.kind.x.title),
+            element("p", "reading", chart.kind.reading),
         ]
         .concat(),
     )

@@ -1,14 +1,8 @@
 //! One histogram of latency for each measured phase.
 
-use super::plot::{self, Axis, Scale, Series, Stroke};
-use super::{Chart, LATENCY};
-use crate::report::units;
+use super::plot::{Series, Stroke};
+use super::{Chart, kinds};
 use crate::results::Report;
-
-const UPDATES: Axis = Axis {
-    scale: Scale::Whole,
-    label: units::number,
-};
 
 pub(in crate::report) fn histograms(runs: &[Report], names: &[String]) -> Vec<Chart> {
     let mut all = Vec::new();
@@ -33,13 +27,9 @@ pub(in crate::report) fn histograms(runs: &[Report], names: &[String]) -> Vec<Ch
         edges().fold(0.0, f64::max),
     ];
     let chart = |series: Series| {
-        let title = format!("Latency histogram: {}", series.name);
-        let series = vec![series];
-        Some(Chart {
-            title,
-            svg: plot::draw(LATENCY, UPDATES, &series, &span)?,
-            series,
-        })
+        let title = format!("{}: {}", kinds::HISTOGRAM.title, series.name);
+        let chart = Chart::new(&kinds::HISTOGRAM, vec![series], &span)?;
+        Some(Chart { title, ..chart })
     };
     all.into_iter().filter_map(chart).collect()
 }

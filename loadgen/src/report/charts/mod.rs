@@ -2,83 +2,50 @@
 
 mod builder;
 mod histograms;
+mod kinds;
 pub(super) mod plot;
 mod ramp;
 
 use builder::Builder;
 pub(super) use histograms::histograms;
-use plot::{Axis, Scale, Series, Stroke};
+use kinds::Kind;
+use plot::{Series, Stroke};
 
-use super::units;
 use crate::results::{Phase, Report, Sample, Trial};
 
 pub(super) struct Chart {
     pub(super) title: String,
+    pub(super) kind: &'static Kind,
     pub(super) series: Vec<Series>,
     pub(super) svg: String,
 }
 
-const LATENCY: Axis = Axis {
-    scale: Scale::Logarithmic,
-    label: |microseconds| units::seconds(microseconds / 1e6),
-};
-const TIME: Axis = Axis {
-    scale: Scale::Linear,
-    label: units::seconds,
-};
-const RATE: Axis = Axis {
-    scale: Scale::Linear,
-    label: units::rate,
-};
-const SHARE: Axis = Axis {
-    scale: Scale::Linear,
-    label: |percent| units::percent(percent / 100.0),
-};
-const NINES: Axis = Axis {
-    scale: Scale::Whole,
-    label: |nines| {
-        format!(
-            "{:.*}%",
-            (nines as usize).saturating_sub(2),
-            100.0 - 100.0 * 0.1f64.powf(nines)
-        )
-    },
-};
+impl Chart {
+    /// Returns `None` if there is nothing to draw. The x axis also covers `x_span`.
+    fn new(kind: &'static Kind, series: Vec<Series>, x_span: &[f64]) -> Option<Self> {
+        Some(Self {
+            title: kind.title.to_owned(),
+            kind,
+            svg: plot::draw(kind.x, kind.y, &series, x_span)?,
+            series,
+        })
+    }
+}
 
 type Fill = fn(&mut Builder<'_>, usize, &Report);
 
 pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
-    let kinds: [(&str, Axis, Axis, Fill); 8] = [
-        (
-            "Ramp: latency by offered rate",
-            RATE,
-            LATENCY,
-            ramp::latency,
-        ),
-        ("Ramp: accepted by offered rate", RATE, RATE, ramp::rate),
-        ("Latency by percentile", NINES, LATENCY, by_percentile),
-        ("Rate over time", TIME, RATE, rate_over_time),
-        ("Latency over time", TIME, LATENCY, latency_over_time),
-        (
-            "Recovery: share of the fleet registered",
-            TIME,
-            SHARE,
-            recovery,
-        ),
-        (
-            "Capacity: latency by offered rate",
-            RATE,
-            LATENCY,
-            capacity_latency,
-        ),
-        (
-            "Capacity: accepted by offered rate",
-            RATE,
-            RATE,
-            capacity_rate,
-        ),
+    let kinds: [(&Kind, Fill); 8] = [
+        (&kinds::RAMP_LATENCY, ramp::latency),
+        (&kinds::RAMP_RATE, ramp::rate),
+        (&kinds::CAPACITY_LATENCY, capacity_latency),
+        (&kinds::CAPACITY_RATE, capacity_rate),
+        (&kinds::BY_PERCENTILE, by_percentile),
+        (&kinds::RATE_OVER_TIME, rate_over_time),
+        (&kinds::LATENCY_OVER_TIME, latency_over_time),
+        (&kinds::RECOVERY, recovery),
     ];
-    let chart = |(title, x, y, fill): (&str, _, _, Fill)| {
+    let chart = |(kind, fill): (_, Fill)| {
         let mut builder = Builder {
             names,
             series: Vec::new(),
@@ -86,11 +53,7 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
         runs.iter()
             .enumerate()
             .for_each(|(position, run)| fill(&mut builder, position, run));
-        Some(Chart {
-            title: title.to_owned(),
-            svg: plot::draw(x, y, &builder.series, &[])?,
-            series: builder.series,
-        })
+        Chart::new(kind, builder.series, &[])
     };
     kinds.into_iter().filter_map(chart).collect()
 }

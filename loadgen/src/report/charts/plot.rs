@@ -16,6 +16,9 @@ pub(crate) const COLOURS: [(u8, u8, u8); 8] = [
     (130, 130, 130),
 ];
 
+/// Steps between the labels of an axis. More would run into each other on a phone.
+const MAX_STEPS: f64 = 5.0;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Stroke {
     Solid,
@@ -50,7 +53,9 @@ pub(super) enum Scale {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Axis {
+pub(crate) struct Axis {
+    /// The page shows this beside the drawing, where it can wrap.
+    pub(crate) title: &'static str,
     pub(super) scale: Scale,
     pub(super) label: fn(f64) -> String,
 }
@@ -87,17 +92,19 @@ impl Axis {
                 (min.min(value), max.max(value))
             });
         if self.scale == Scale::Logarithmic {
+            let decades = (max.ceil() - min.floor()).max(1.0);
+            let step = (decades / MAX_STEPS).ceil();
             return Fitted {
                 axis: self,
                 low: min.floor(),
-                high: max.ceil().max(min.floor() + 1.0),
-                step: 1.0,
+                high: min.floor() + (decades / step).ceil() * step,
+                step,
             };
         }
         let rough = if self.scale == Scale::Whole {
-            (max / 8.0).max(1.0)
+            (max / MAX_STEPS).max(1.0)
         } else {
-            max.max(1e-3) / 6.0
+            max.max(1e-3) / MAX_STEPS
         };
         let power = 10f64.powf(rough.log10().floor());
         let step = [1.0, 2.0, 5.0]
@@ -151,12 +158,12 @@ pub(super) fn draw(x: Axis, y: Axis, series: &[Series], x_span: &[f64]) -> Optio
     points().next()?;
     let mut svg = String::new();
     {
-        let area = SVGBackend::with_string(&mut svg, (540, 250)).into_drawing_area();
+        let area = SVGBackend::with_string(&mut svg, (480, 230)).into_drawing_area();
         let mut chart = ChartBuilder::on(&area)
-            .margin_top(10)
-            .margin_right(30)
-            .x_label_area_size(26)
-            .y_label_area_size(72)
+            .margin_top(12)
+            .margin_right(38)
+            .x_label_area_size(32)
+            .y_label_area_size(78)
             .build_cartesian_2d(
                 x.fit(points().map(|point| point.0).chain(x_span.iter().copied())),
                 y.fit(points().map(|point| point.1)),
