@@ -44,6 +44,12 @@ pub(crate) const MAX_UPDATE_BYTES: usize = 16_000;
 pub(crate) const MAX_SETTINGS_FILE_BYTES: u64 = 4 << 20;
 /// The size of a run that was saved as JSON.
 pub(crate) const MAX_RUN_FILE_BYTES: u64 = 256 << 20;
+/// The size of the engine's latency log.
+pub(crate) const MAX_ENGINE_LOG_BYTES: u64 = 64 << 20;
+/// The size of one histogram in that log, once it is inflated.
+pub(crate) const MAX_LOGGED_HISTOGRAM_BYTES: u64 = 1 << 20;
+/// The values that one stage of that log counts during a run. No sum can overflow below it.
+pub(crate) const MAX_LOGGED_VALUES: u64 = 1 << 53;
 /// Saved runs in one HTML report. Each needs a colour of its own.
 pub(crate) const MAX_OVERLAID_RUNS: usize = 8;
 /// Characters kept of a name in the CSV, which repeats it in every row.

@@ -1,5 +1,7 @@
 //! Formats numbers and units for people to read.
 
+use std::time::{Duration, UNIX_EPOCH};
+
 pub(crate) fn count(number: u64) -> String {
     let digits = number.to_string();
     let groups: Vec<_> = digits
@@ -54,6 +56,13 @@ pub(crate) fn rate(per_second: f64) -> String {
 
 pub(crate) fn percent(share: f64) -> String {
     format!("{}%", number(share * 100.0))
+}
+
+pub(crate) fn date(unix_ms: u64) -> String {
+    /// The formatter refuses years past 9999.
+    const LATEST_MS: u64 = 253_402_300_799_000;
+    let time = UNIX_EPOCH + Duration::from_millis(unix_ms.min(LATEST_MS));
+    humantime::format_rfc3339_seconds(time).to_string()
 }
 
 #[cfg(test)]

@@ -35,7 +35,12 @@ pub(super) fn check(command: &Command, matches: &ArgMatches) -> Checked {
         }
         Command::Register(args) => flags.register(args),
         Command::Discover(args) => flags.server(&args.server),
-        Command::Probe(_) | Command::Report(_) => Ok(()),
+        Command::Report(args) => flags.refuse(
+            &["engine_log"],
+            args.csv.is_some() && args.html.is_none(),
+            "on --csv; add --html",
+        ),
+        Command::Probe(_) => Ok(()),
     }
 }
 

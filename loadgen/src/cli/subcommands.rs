@@ -241,6 +241,9 @@ pub(crate) struct ReportArgs {
     /// Runs saved with --json; several are overlaid
     #[arg(value_name = "RUN", required = true)]
     pub(crate) runs: Vec<PathBuf>,
+    /// Show the engine's own latency beside each run's, from `srp-engine latency --hlog FILE`
+    #[arg(long, value_name = "FILE")]
+    pub(crate) engine_log: Option<PathBuf>,
     /// Write the report here [default: only print each run's summary]
     #[arg(long, value_name = "FILE")]
     pub(crate) html: Option<PathBuf>,

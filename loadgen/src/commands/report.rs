@@ -5,8 +5,9 @@ use std::path::Path;
 use crate::cli::ReportArgs;
 use crate::error::{Error, Result};
 use crate::input::read_text;
-use crate::limits::{MAX_OVERLAID_RUNS, MAX_RUN_FILE_BYTES};
+use crate::limits::{MAX_ENGINE_LOG_BYTES, MAX_OVERLAID_RUNS, MAX_RUN_FILE_BYTES};
 use crate::output;
+use crate::report::engine_log::{self, EngineView};
 use crate::report::{csv, html, text};
 use crate::results::{FORMAT, Report};
 use crate::terminal;
@@ -23,21 +24,45 @@ pub(super) fn run(args: &ReportArgs) -> Result<bool> {
         .map(|path| load(path))
         .collect::<Result<Vec<_>>>()?;
     check_outputs(args)?;
+    let engine = match &args.engine_log {
+        Some(path) => engine_views(path, &runs)?,
+        None => Vec::new(),
+    };
     if let Some(path) = &args.html {
-        output::save(path, html::render(&runs).as_bytes())?;
+        output::save(path, html::render(&runs, &engine).as_bytes())?;
     }
     if let Some(path) = &args.csv {
         output::save(path, csv::render(&runs).as_bytes())?;
     }
     if args.html.is_none() && args.csv.is_none() {
-        let summaries: Vec<_> = runs.iter().map(text::render).collect();
+        let mut summaries: Vec<_> = runs.iter().map(text::render).collect();
+        for view in &engine {
+            summaries[view.run] += &format!("\n\n{}", text::beside_engine(&runs[view.run], view));
+        }
         terminal::print(&summaries.join("\n\n"));
     }
     Ok(true)
 }
 
+fn engine_views(path: &Path, runs: &[Report]) -> Result<Vec<EngineView>> {
+    let log = read_text(path, MAX_ENGINE_LOG_BYTES)?;
+    let path = path.display();
+    let views = engine_log::views(&log, runs)
+        .map_err(|cause| Error::Settings(format!("cannot use {path}: {cause}")))?;
+    for (position, run) in runs.iter().enumerate() {
+        if views.iter().all(|view| view.run != position) {
+            let name = terminal::one_line(run.name());
+            terminal::note(&format!(
+                "note: {path} has no update from the time of {name}"
+            ));
+        }
+    }
+    Ok(views)
+}
+
 fn check_outputs(args: &ReportArgs) -> Result<()> {
     let mut taken: Vec<_> = args.runs.iter().map(|run| (run, "a saved run")).collect();
+    taken.extend(args.engine_log.iter().map(|log| (log, "the engine's log")));
     for (flag, path) in [("--html", &args.html), ("--csv", &args.csv)] {
         let Some(path) = path else { continue };
         if let Some((_, what)) = taken
@@ -62,6 +87,12 @@ fn load(path: &Path) -> Result<Report> {
     }
 
     let text = read_text(path, MAX_RUN_FILE_BYTES)?;
+    if text.starts_with('#') && text.contains(",HIST") {
+        return Err(Error::Settings(format!(
+            "{} is an interval log; give a run saved with --json, and the engine's log after --engine-log",
+            path.display()
+        )));
+    }
     let not_a_run = |error| {
         Error::Settings(format!(
             "{} is not a run saved with --json: {error}",

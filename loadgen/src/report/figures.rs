@@ -91,7 +91,7 @@ pub(crate) fn figures(stats: &Stats) -> Figures {
     }
 }
 
-fn percentiles(durations: &Durations) -> Percentiles {
+pub(super) fn percentiles(durations: &Durations) -> Percentiles {
     let [p50, p90, p99, p999, max] =
         [0.5, 0.9, 0.99, 0.999, 1.0].map(|quantile| microseconds(durations.quantile(quantile)));
     Percentiles {
@@ -105,7 +105,7 @@ fn percentiles(durations: &Durations) -> Percentiles {
 
 /// The latency at twenty percentiles for each further nine (90%, 99%, 99.9%), as far as there are
 /// enough updates.
-fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
+pub(super) fn latency_curve(latency: &Durations) -> Vec<(f64, u64)> {
     let tails = (0..).map(|step| 10f64.powf(f64::from(step) / -20.0));
     let supported = tails.take_while(|tail| tail * latency.0.len() as f64 >= 1.0);
     supported

@@ -1,9 +1,8 @@
 //! One HTML page that needs no other file and runs no script: verdicts, charts, then details.
 
-use std::time::{Duration, UNIX_EPOCH};
-
 use super::charts::plot::{COLOURS, Stroke};
 use super::charts::{self, Chart};
+use super::engine_log::EngineView;
 use super::tables::{self, Table, time_or_never};
 use super::{facts, summary, units};
 use crate::results::Report;
@@ -37,7 +36,7 @@ fn key(colour: usize, stroke: Stroke) -> String {
     format!("<i class=\"key{style}\" style=\"color:rgb({red},{green},{blue})\"></i>")
 }
 
-pub(crate) fn render(runs: &[Report]) -> String {
+pub(crate) fn render(runs: &[Report], engine: &[EngineView]) -> String {
     let names: Vec<String> = runs.iter().map(|run| run.name().to_owned()).collect();
     let overlay = runs.len() > 1;
     let mut parts = vec![
@@ -52,6 +51,11 @@ pub(crate) fn render(runs: &[Report]) -> String {
         runs.iter()
             .enumerate()
             .map(|(position, run)| verdict_card(run, overlay.then_some(position))),
+    );
+    parts.extend(
+        engine
+            .iter()
+            .map(|view| beside_engine(&runs[view.run], view)),
     );
     parts.push(grid(&charts::charts(runs, &names)));
     parts.push(histograms(&charts::histograms(runs, &names)));
@@ -149,6 +153,15 @@ fn tiles(run: &Report) -> Vec<(String, String)> {
     tiles
 }
 
+fn beside_engine(run: &Report, view: &EngineView) -> String {
+    let figures = [
+        element("h2", "", &format!("Client and engine: {}", run.name())),
+        element("p", "muted", &summary::engine_coverage(run, view)),
+        table(&tables::client_and_engine(run, view)),
+    ];
+    wrap("section", "", &figures.concat()) + &grid(&charts::beside_engine(run, view))
+}
+
 fn grid(charts: &[Chart]) -> String {
     wrap(
         "div",
@@ -216,11 +229,7 @@ fn table(table: &Table) -> String {
 }
 
 fn details(run: &Report, name: &str) -> String {
-    /// The formatter refuses years past 9999.
-    const LATEST_MS: u64 = 253_402_300_799_000;
-    let started = humantime::format_rfc3339_seconds(
-        UNIX_EPOCH + Duration::from_millis(run.started_unix_ms.min(LATEST_MS)),
-    );
+    let started = units::date(run.started_unix_ms);
     let mut facts = facts::facts(run);
     facts.push(("settings", settings(run)));
     facts.push((

@@ -3,6 +3,7 @@
 
 mod charts;
 pub(crate) mod csv;
+pub(crate) mod engine_log;
 pub(crate) mod figures;
 mod hdr;
 pub(crate) mod html;

@@ -139,7 +139,7 @@ impl Content<'_> {
     fn save(self, path: &Path, report: &Report, phases: &[PhaseResult]) -> Result<()> {
         let bytes = match self {
             Self::Json => return save_json(path, report),
-            Self::Html => html::render(std::slice::from_ref(report)).into_bytes(),
+            Self::Html => html::render(std::slice::from_ref(report), &[]).into_bytes(),
             Self::Csv => csv::render(std::slice::from_ref(report)).into_bytes(),
             Self::IntervalLog => hdr::interval_log(report, phases)?,
             Self::Percentiles => hdr::percentiles(report, hdr::measured(phases)).into_bytes(),

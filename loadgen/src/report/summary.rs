@@ -1,5 +1,6 @@
 //! The one-line summaries that progress, the terminal and the HTML report share.
 
+use super::engine_log::EngineView;
 use super::units::{self, count};
 use crate::results::{Bound, Report, RunSettings, TlsDiscovery, TlsOutcome};
 
@@ -33,6 +34,17 @@ pub(crate) fn tls_discovery(discovery: &TlsDiscovery) -> String {
         }
         TlsOutcome::NotOffered => format!("{name} has no usable SVCB record, so DNS is plain"),
     }
+}
+
+/// Says how far the engine's figures and the client's are about the same updates.
+pub(super) fn engine_coverage(run: &Report, view: &EngineView) -> String {
+    let measured_s: f64 = run.measured_phases().map(|phase| phase.duration_s).sum();
+    format!(
+        "The engine's figures cover {} and all its clients; the run sent {} update messages in a measured {}.",
+        units::seconds(view.length_s),
+        count(run.figures.traffic.requests),
+        units::seconds(measured_s)
+    )
 }
 
 /// The first line of every output.

@@ -1,7 +1,8 @@
 //! The tables that the terminal and the HTML report both show.
 
+use super::engine_log::EngineView;
 use super::units::{self, count};
-use crate::results::{Capacity, Report};
+use crate::results::{Capacity, Percentiles, Report};
 
 /// The first column is text; the others are numbers.
 pub(super) struct Table {
@@ -24,6 +25,30 @@ pub(super) fn tables(report: &Report) -> Vec<Table> {
         .into_iter()
         .filter(|table| !table.rows.is_empty())
         .collect()
+}
+
+pub(super) fn client_and_engine(run: &Report, view: &EngineView) -> Table {
+    let row = |name: String, number: u64, latency: &Percentiles| {
+        let times = [latency.p50, latency.p90, latency.p99, latency.max].map(units::microseconds);
+        [name, count(number)].into_iter().chain(times).collect()
+    };
+    let figures = &run.figures;
+    let mut rows = vec![row(
+        "client".to_owned(),
+        figures.counts.sent,
+        &figures.latency_us,
+    )];
+    for stage in &view.stages {
+        rows.push(row(
+            format!("engine {}", stage.name),
+            stage.count,
+            &stage.latency_us,
+        ));
+    }
+    Table {
+        header: &["latency", "count", "p50", "p90", "p99", "max"],
+        rows,
+    }
 }
 
 fn phases(report: &Report) -> Table {

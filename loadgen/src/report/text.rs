@@ -1,5 +1,6 @@
 //! The report for a terminal.
 
+use super::engine_log::EngineView;
 use super::tables::{self, Table};
 use super::{facts, summary, units};
 use crate::results::{Phase, Report};
@@ -34,6 +35,12 @@ pub(crate) fn render(report: &Report) -> String {
         .map(join)
         .collect::<Vec<_>>()
         .join("\n\n")
+}
+
+pub(crate) fn beside_engine(run: &Report, view: &EngineView) -> String {
+    let mut lines = table(&tables::client_and_engine(run, view));
+    lines.push(summary::engine_coverage(run, view));
+    lines.join("\n")
 }
 
 fn verdict(report: &Report) -> Vec<String> {

@@ -5,6 +5,7 @@ mod auto_transport;
 mod certificates;
 mod devices;
 mod discover;
+mod engine_log;
 mod flags;
 mod harness;
 mod mock;

@@ -136,3 +136,19 @@ pub(super) const RAMP_RATE: Kind = Kind {
     x: OFFERED,
     y: RATE,
 };
+
+pub(super) const ENGINE_BY_PERCENTILE: Kind = Kind {
+    title: "Client and engine: latency by percentile",
+    reading: "The gap between the client and the engine's total is time that the engine does not \
+              see, such as the network and retries; the dashed lines are stages of that total.",
+    x: NINES,
+    y: LATENCY,
+};
+
+pub(super) const ENGINE_OVER_TIME: Kind = Kind {
+    title: "Client and engine: latency over time",
+    reading: "The engine gives one level for each of its intervals, so compare that with the \
+              client's line over the same stretch.",
+    x: TIME,
+    y: LATENCY,
+};

@@ -1,12 +1,14 @@
 //! Which charts a report has, and what goes on them.
 
 mod builder;
+mod engine;
 mod histograms;
 mod kinds;
 pub(super) mod plot;
 mod ramp;
 
 use builder::Builder;
+pub(super) use engine::beside_engine;
 pub(super) use histograms::histograms;
 use kinds::Kind;
 use plot::{Series, Stroke};
@@ -58,22 +60,24 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
     kinds.into_iter().filter_map(chart).collect()
 }
 
-fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
-    let line = |curve: &[(f64, u64)]| {
-        let point = |&(percentile, latency): &(f64, u64)| {
-            (
-                -(1.0 - percentile / 100.0).max(1e-12).log10() - 1e-9,
-                latency as f64,
-            )
-        };
-        vec![curve.iter().map(point).collect()]
+/// Places each percentile by its number of nines.
+fn by_nines(curve: &[(f64, u64)]) -> Vec<Vec<(f64, f64)>> {
+    let point = |&(percentile, latency): &(f64, u64)| {
+        (
+            -(1.0 - percentile / 100.0).max(1e-12).log10() - 1e-9,
+            latency as f64,
+        )
     };
+    vec![curve.iter().map(point).collect()]
+}
+
+fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     if chart.is_overlay() || run.measured_phases().count() > plot::COLOURS.len() {
         return chart.add(
             position,
             "all updates",
             Stroke::Solid,
-            line(&run.figures.latency_curve),
+            by_nines(&run.figures.latency_curve),
         );
     }
     for phase in run.measured_phases() {
@@ -81,19 +85,26 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
             position,
             &phase.name,
             Stroke::Solid,
-            line(&phase.figures.latency_curve),
+            by_nines(&phase.figures.latency_curve),
         );
     }
 }
 
-/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
-/// length in seconds.
 fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<Vec<(f64, f64)>> {
     let phases: Vec<&Phase> = run
         .phases
         .iter()
         .filter(|phase| phase.measured || (run.capacity.is_some() && phase.recovery.is_none()))
         .collect();
+    phases_over_time(&phases, value)
+}
+
+/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
+/// length in seconds.
+fn phases_over_time(
+    phases: &[&Phase],
+    value: impl Fn(&Sample, f64) -> Option<f64>,
+) -> Vec<Vec<(f64, f64)>> {
     let origin = phases.first().map_or(0.0, |phase| phase.start_s);
     let mut lines = Vec::new();
     for phase in phases {
