@@ -43,7 +43,7 @@ impl Progress {
     pub(crate) fn meter(self, name: &str, total: u64) -> Meter {
         let bar = match (
             self,
-            ProgressStyle::with_template("{prefix} [{bar:10}] {wide_msg}"),
+            ProgressStyle::with_template("{prefix} [{bar:10}] {msg}"),
         ) {
             (Self::Bar, Ok(style)) => ProgressBar::new(total)
                 .with_style(style.progress_chars("=> "))

@@ -101,7 +101,6 @@ impl Reading {
         }
     }
 
-    /// A narrow terminal cuts the end off, so what matters most comes first.
     fn describe(&self, recent: Recent) -> String {
         let [p50, p99] = match recent.percentiles {
             Some(percentiles) => percentiles.map(|value| units::seconds(value as f64 / 1e9)),

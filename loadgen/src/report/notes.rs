@@ -1,6 +1,6 @@
 //! What a reader must know to trust the figures of a run, whether or not it passed.
 
-use super::units::count;
+use super::units::{self, count};
 use crate::results::Report;
 
 /// Phases that the note about a limiting generator names.
@@ -12,11 +12,27 @@ pub(super) fn notes(report: &Report) -> Vec<String> {
         notes.push("TLS failed, so these are the figures of plain DNS".to_owned());
     }
     notes.extend(generator_limit(report));
+    notes.extend(step_behind(report));
     notes.extend(unusual_events(report));
     notes.extend(socket_errors(report));
     notes.extend(added_sockets(report));
     notes.extend(expired_leases(report));
     notes
+}
+
+/// With no limit on latency, a step is within the limits even if its updates only queue up.
+fn step_behind(report: &Report) -> Option<String> {
+    const KEEPING_UP: f64 = 0.9;
+    let step = report
+        .ramp
+        .iter()
+        .find(|step| step.within_limits && step.accepted_per_second < KEEPING_UP * step.rate)?;
+    Some(format!(
+        "{} fell behind, with {} accepted of {} offered; a lower --max-p99 fails such a step",
+        step.name,
+        units::rate(step.accepted_per_second),
+        units::rate(step.rate)
+    ))
 }
 
 fn generator_limit(report: &Report) -> Option<String> {

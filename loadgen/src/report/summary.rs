@@ -2,7 +2,7 @@
 
 use super::engine_log::EngineView;
 use super::units::{self, count};
-use crate::results::{Bound, Report, RunSettings, TlsDiscovery, TlsOutcome};
+use crate::results::{Bound, RampStep, Report, RunSettings, TlsDiscovery, TlsOutcome};
 
 /// What was run, and against which server.
 pub(crate) fn headline(report: &Report) -> String {
@@ -87,14 +87,8 @@ pub(super) fn main_result(report: &Report) -> String {
             units::rate(capacity.rate)
         );
     }
-    let good_steps = report.ramp.iter().take_while(|step| step.within_limits);
-    if let Some(step) = good_steps.last() {
-        return format!(
-            "the steps up to {} kept within the limits; that one had {} accepted and a p99 of {}",
-            units::rate(step.rate),
-            units::rate(step.accepted_per_second),
-            units::microseconds(step.latency_us.p99)
-        );
+    if !report.ramp.is_empty() {
+        return ramp_result(&report.ramp);
     }
     match &report.recovery {
         Some(recovery) => {
@@ -129,4 +123,15 @@ pub(super) fn main_result(report: &Report) -> String {
             )
         }
     }
+}
+
+/// It names no offered rate, because a step may be within lax limits and still not keep up.
+fn ramp_result(steps: &[RampStep]) -> String {
+    let within = steps.iter().filter(|step| step.within_limits).count();
+    let accepted = steps.iter().map(|step| step.accepted_per_second);
+    format!(
+        "{within} of {} steps kept within the limits, and the highest accepted rate was {}",
+        steps.len(),
+        units::rate(accepted.fold(0.0, f64::max))
+    )
 }

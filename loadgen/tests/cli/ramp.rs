@@ -20,9 +20,18 @@ fn a_ramp_offers_evenly_spaced_rates() {
             assert_eq!(phase["accepted"], rate / 5);
             assert_eq!(step["latency_us"], phase["latency_us"]);
         }
-        assert!(ramp.says("verdict", &format!("up to {}/s", rates[2])));
+        assert!(ramp.says("verdict", "3 of 3 steps kept within"));
         assert_eq!(ramp.count("audit.devices"), 20);
     }
+}
+
+#[test]
+fn a_step_that_falls_behind_within_the_limits_gets_a_note() {
+    // One device with a round trip of 100 ms cannot have more than 10 updates a second accepted.
+    let line = "ramp --devices 1 --delay 100ms --from 20 --to 30 --steps 2 --step-time 200ms";
+    let ramp = Run::against(&Mock::start(Quirk::None), line, 0);
+    assert!(ramp.says("notes", "step 1 fell behind"));
+    assert!(ramp.number("ramp.1.accepted_per_second") <= 10.0);
 }
 
 #[test]
@@ -41,7 +50,7 @@ fn the_first_step_over_a_limit_is_the_reason_and_the_others_still_run() {
     assert_eq!(ramp.get("failures").as_array().unwrap().len(), 1);
     let losses = [0, 1, 2].map(|step| ramp.number(&format!("ramp.{step}.loss")));
     assert_eq!(losses, [0.0, 1.0, 1.0]);
-    assert!(outcome.stderr.contains("the steps up to 20/s kept within"));
+    assert!(outcome.stderr.contains("1 of 3 steps kept within"));
     let page = std::fs::read_to_string(page).unwrap();
     let is_plot = |figure: &&str| figure.contains("Ramp: latency by offered rate");
     let plot = page.split("<figure>").find(is_plot).unwrap();
