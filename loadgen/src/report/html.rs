@@ -1,9 +1,8 @@
 //! One HTML page that needs no other file and runs no script: verdicts, charts, then details.
 
-use std::time::{Duration, UNIX_EPOCH};
-
 use super::charts::plot::{COLOURS, Stroke};
 use super::charts::{self, Chart};
+use super::engine_log::EngineView;
 use super::tables::{self, Table, time_or_never};
 use super::{facts, summary, units};
 use crate::results::Report;
@@ -29,19 +28,16 @@ fn wrap(tag: &str, class: &str, html: &str) -> String {
 
 fn key(colour: usize, stroke: Stroke) -> String {
     let (red, green, blue) = COLOURS[colour % COLOURS.len()];
-    let dashed = if stroke == Stroke::Dashed {
-        " dashed"
-    } else {
-        ""
+    let style = match stroke {
+        Stroke::Solid | Stroke::Marked => "",
+        Stroke::Dashed => " dashed",
+        Stroke::Bars => " bar",
     };
-    format!("<i class=\"key{dashed}\" style=\"color:rgb({red},{green},{blue})\"></i>")
+    format!("<i class=\"key{style}\" style=\"color:rgb({red},{green},{blue})\"></i>")
 }
 
-pub(crate) fn render(runs: &[Report]) -> String {
-    let names: Vec<String> = runs
-        .iter()
-        .map(|run| run.label.clone().unwrap_or_else(|| run.scenario.clone()))
-        .collect();
+pub(crate) fn render(runs: &[Report], engine: &[EngineView]) -> String {
+    let names: Vec<String> = runs.iter().map(|run| run.name().to_owned()).collect();
     let overlay = runs.len() > 1;
     let mut parts = vec![
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">".to_owned(),
@@ -56,14 +52,13 @@ pub(crate) fn render(runs: &[Report]) -> String {
             .enumerate()
             .map(|(position, run)| verdict_card(run, overlay.then_some(position))),
     );
-    parts.push(wrap(
-        "div",
-        "charts",
-        &charts::charts(runs, &names)
+    parts.extend(
+        engine
             .iter()
-            .map(figure)
-            .collect::<String>(),
-    ));
+            .map(|view| beside_engine(&runs[view.run], view)),
+    );
+    parts.push(grid(&charts::charts(runs, &names)));
+    parts.push(histograms(&charts::histograms(runs, &names)));
     parts.extend(
         runs.iter()
             .zip(&names)
@@ -82,7 +77,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let title = format!(
         "{} {}",
         element("b", "", word),
-        element("span", "", &summary::main_result(run))
+        element("span", "", &summary::reason(run))
     );
     let label = run
         .label
@@ -96,6 +91,7 @@ fn verdict_card(run: &Report, colour: Option<usize>) -> String {
     let failures = run
         .failures
         .iter()
+        .skip(1)
         .map(|failure| element("li", "failure", failure));
     let remarks: String = failures
         .chain(run.notes.iter().map(|note| element("li", "note", note)))
@@ -157,6 +153,39 @@ fn tiles(run: &Report) -> Vec<(String, String)> {
     tiles
 }
 
+fn beside_engine(run: &Report, view: &EngineView) -> String {
+    let figures = [
+        element("h2", "", &format!("Client and engine: {}", run.name())),
+        element("p", "muted", &summary::engine_coverage(run, view)),
+        table(&tables::client_and_engine(run, view)),
+    ];
+    wrap("section", "", &figures.concat()) + &grid(&charts::beside_engine(run, view))
+}
+
+fn grid(charts: &[Chart]) -> String {
+    wrap(
+        "div",
+        "charts",
+        &charts.iter().map(figure).collect::<String>(),
+    )
+}
+
+/// Folds all but the first few away, because a storm may have hundreds of phases.
+fn histograms(charts: &[Chart]) -> String {
+    const UNFOLDED: usize = 4;
+    match charts.split_at_checked(UNFOLDED) {
+        Some((first, others @ [_, ..])) => {
+            let summary = element(
+                "summary",
+                "",
+                &format!("More histograms ({})", others.len()),
+            );
+            grid(first) + &wrap("details", "", &(summary + &grid(others)))
+        }
+        _ => grid(charts),
+    }
+}
+
 fn figure(chart: &Chart) -> String {
     let entry = |series: &charts::plot::Series| {
         wrap(
@@ -170,9 +199,12 @@ fn figure(chart: &Chart) -> String {
         "figure",
         "",
         &[
-            element("figcaption", "", chart.title),
+            element("figcaption", "", &chart.title),
             wrap("div", "legend", &legend),
+            element("p", "y-axis", chart.kind.y.title),
             chart.svg.clone(),
+            element("p", "x-axis", chart.kind.x.title),
+            element("p", "reading", chart.kind.reading),
         ]
         .concat(),
     )
@@ -197,11 +229,7 @@ fn table(table: &Table) -> String {
 }
 
 fn details(run: &Report, name: &str) -> String {
-    /// The formatter refuses years past 9999.
-    const LATEST_MS: u64 = 253_402_300_799_000;
-    let started = humantime::format_rfc3339_seconds(
-        UNIX_EPOCH + Duration::from_millis(run.started_unix_ms.min(LATEST_MS)),
-    );
+    let started = units::date(run.started_unix_ms);
     let mut facts = facts::facts(run);
     facts.push(("settings", settings(run)));
     facts.push((

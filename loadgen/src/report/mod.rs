@@ -1,7 +1,9 @@
-//! Works out the figures and the verdict of a run, and shows them as text, HTML and HdrHistogram
-//! files.
+//! Works out the figures and the verdict of a run, and shows them as text, HTML, CSV and
+//! HdrHistogram files.
 
 mod charts;
+pub(crate) mod csv;
+pub(crate) mod engine_log;
 pub(crate) mod figures;
 mod hdr;
 pub(crate) mod html;
@@ -14,5 +16,9 @@ pub(crate) mod summary;
 mod tables;
 pub(crate) mod text;
 pub(crate) mod thresholds;
-pub(crate) mod units;
 pub(crate) mod verdict;
+
+pub(crate) use crate::units;
+
+#[cfg(test)]
+mod tests;

@@ -1,7 +1,8 @@
 //! The one-line summaries that progress, the terminal and the HTML report share.
 
+use super::engine_log::EngineView;
 use super::units::{self, count};
-use crate::results::{Bound, Report, RunSettings, TlsDiscovery, TlsOutcome};
+use crate::results::{Bound, RampStep, Report, RunSettings, TlsDiscovery, TlsOutcome};
 
 /// What was run, and against which server.
 pub(crate) fn headline(report: &Report) -> String {
@@ -35,6 +36,36 @@ pub(crate) fn tls_discovery(discovery: &TlsDiscovery) -> String {
     }
 }
 
+/// Says how far the engine's figures and the client's are about the same updates.
+pub(super) fn engine_coverage(run: &Report, view: &EngineView) -> String {
+    let measured_s: f64 = run.measured_phases().map(|phase| phase.duration_s).sum();
+    format!(
+        "The engine's figures cover {} and all its clients; the run sent {} update messages in a measured {}.",
+        units::seconds(view.length_s),
+        count(run.figures.traffic.requests),
+        units::seconds(measured_s)
+    )
+}
+
+/// The first line of every output.
+pub(super) fn verdict(report: &Report) -> String {
+    format!("{}: {}", verdict_word(report), reason(report))
+}
+
+pub(super) fn verdict_word(report: &Report) -> &'static str {
+    if report.passed { "PASSED" } else { "FAILED" }
+}
+
+/// Why the run has its verdict. A failed run's main result may sound like a success, so it is
+/// never given as the reason.
+pub(super) fn reason(report: &Report) -> String {
+    match report.failures.first() {
+        _ if report.passed => main_result(report),
+        Some(failure) => failure.clone(),
+        None => "the saved run gives no reason".to_owned(),
+    }
+}
+
 /// The run's main result in one sentence.
 pub(super) fn main_result(report: &Report) -> String {
     let counts = &report.figures.counts;
@@ -55,6 +86,9 @@ pub(super) fn main_result(report: &Report) -> String {
             "the server takes {bound}{} with p99 within {p99} and loss within {loss}",
             units::rate(capacity.rate)
         );
+    }
+    if !report.ramp.is_empty() {
+        return ramp_result(&report.ramp);
     }
     match &report.recovery {
         Some(recovery) => {
@@ -89,4 +123,15 @@ pub(super) fn main_result(report: &Report) -> String {
             )
         }
     }
+}
+
+/// It names no offered rate, because a step may be within lax limits and still not keep up.
+fn ramp_result(steps: &[RampStep]) -> String {
+    let within = steps.iter().filter(|step| step.within_limits).count();
+    let accepted = steps.iter().map(|step| step.accepted_per_second);
+    format!(
+        "{within} of {} steps kept within the limits, and the highest accepted rate was {}",
+        steps.len(),
+        units::rate(accepted.fold(0.0, f64::max))
+    )
 }

@@ -1,7 +1,8 @@
 //! The tables that the terminal and the HTML report both show.
 
+use super::engine_log::EngineView;
 use super::units::{self, count};
-use crate::results::{Capacity, Report};
+use crate::results::{Capacity, Percentiles, Report};
 
 /// The first column is text; the others are numbers.
 pub(super) struct Table {
@@ -16,6 +17,7 @@ pub(super) fn time_or_never(milliseconds: Option<f64>) -> String {
 pub(super) fn tables(report: &Report) -> Vec<Table> {
     let tables = match &report.capacity {
         Some(capacity) => vec![trials(capacity)],
+        None if !report.ramp.is_empty() => vec![steps(report)],
         None if report.comparison.is_empty() => vec![phases(report), recoveries(report)],
         None => vec![strategies(report)],
     };
@@ -23,6 +25,30 @@ pub(super) fn tables(report: &Report) -> Vec<Table> {
         .into_iter()
         .filter(|table| !table.rows.is_empty())
         .collect()
+}
+
+pub(super) fn client_and_engine(run: &Report, view: &EngineView) -> Table {
+    let row = |name: String, number: u64, latency: &Percentiles| {
+        let times = [latency.p50, latency.p90, latency.p99, latency.max].map(units::microseconds);
+        [name, count(number)].into_iter().chain(times).collect()
+    };
+    let figures = &run.figures;
+    let mut rows = vec![row(
+        "client".to_owned(),
+        figures.counts.sent,
+        &figures.latency_us,
+    )];
+    for stage in &view.stages {
+        rows.push(row(
+            format!("engine {}", stage.name),
+            stage.count,
+            &stage.latency_us,
+        ));
+    }
+    Table {
+        header: &["latency", "count", "p50", "p90", "p99", "max"],
+        rows,
+    }
 }
 
 fn phases(report: &Report) -> Table {
@@ -59,6 +85,24 @@ fn phases(report: &Report) -> Table {
             "rate",
             "p50",
             "p99",
+        ],
+        rows: rows.collect(),
+    }
+}
+
+fn steps(report: &Report) -> Table {
+    let rows = report.ramp.iter().map(|step| {
+        let latency = &step.latency_us;
+        let mut row = vec![step.name.clone()];
+        row.extend([step.rate, step.accepted_per_second].map(units::rate));
+        row.extend([latency.p50, latency.p99, latency.max].map(units::microseconds));
+        row.push(units::percent(step.loss));
+        row.push(if step.within_limits { "within" } else { "over" }.to_owned());
+        row
+    });
+    Table {
+        header: &[
+            "phase", "offered", "accepted", "p50", "p99", "max", "loss", "limits",
         ],
         rows: rows.collect(),
     }

@@ -1,41 +1,26 @@
-//! The report for a terminal. The verdict comes last, so that it is on the screen when the run
-//! ends.
+//! The report for a terminal.
 
+use super::engine_log::EngineView;
 use super::tables::{self, Table};
 use super::{facts, summary, units};
-use crate::results::Report;
+use crate::results::{Phase, Report};
 use crate::terminal::one_line;
 
 const BAR_WIDTH: f64 = 40.0;
 
 pub(crate) fn render(report: &Report) -> String {
-    let mut blocks = vec![vec![summary::headline(report)]];
+    let mut blocks = vec![verdict(report), vec![summary::headline(report)]];
     blocks.extend(tables::tables(report).iter().map(table));
-    blocks.push(histogram(&report.figures.latency_buckets));
+    // A histogram for each step of a ramp would push its table off the screen.
+    if report.ramp.is_empty() {
+        blocks.extend(report.phases_with_latency().map(histogram));
+    }
     blocks.push(
         facts::facts(report)
             .into_iter()
             .map(|(topic, fact)| format!("{topic:<10} {fact}"))
             .collect(),
     );
-
-    let mut verdict: Vec<String> = report
-        .notes
-        .iter()
-        .map(|note| format!("note: {note}"))
-        .collect();
-    verdict.push(format!(
-        "{}: {}",
-        if report.passed { "PASSED" } else { "FAILED" },
-        summary::main_result(report)
-    ));
-    verdict.extend(
-        report
-            .failures
-            .iter()
-            .map(|failure| format!("  - {failure}")),
-    );
-    blocks.push(verdict);
 
     let join = |block: &Vec<String>| {
         block
@@ -50,6 +35,20 @@ pub(crate) fn render(report: &Report) -> String {
         .map(join)
         .collect::<Vec<_>>()
         .join("\n\n")
+}
+
+pub(crate) fn beside_engine(run: &Report, view: &EngineView) -> String {
+    let mut lines = table(&tables::client_and_engine(run, view));
+    lines.push(summary::engine_coverage(run, view));
+    lines.join("\n")
+}
+
+fn verdict(report: &Report) -> Vec<String> {
+    let mut lines = vec![summary::verdict(report)];
+    let further_failures = report.failures.iter().skip(1);
+    lines.extend(further_failures.map(|failure| format!("  also: {failure}")));
+    lines.extend(report.notes.iter().map(|note| format!("  note: {note}")));
+    lines
 }
 
 fn table(table: &Table) -> Vec<String> {
@@ -76,7 +75,8 @@ fn table(table: &Table) -> Vec<String> {
         .collect()
 }
 
-fn histogram(buckets: &[(u64, u64)]) -> Vec<String> {
+fn histogram(phase: &Phase) -> Vec<String> {
+    let buckets = &phase.figures.latency_buckets;
     let tallest = buckets
         .iter()
         .map(|bucket| bucket.1)
@@ -96,6 +96,10 @@ fn histogram(buckets: &[(u64, u64)]) -> Vec<String> {
             units::count(updates)
         )
     };
-    let title = (!buckets.is_empty()).then(|| format!("{:>8} {:>11}", "latency", "updates"));
+    let percentiles = facts::percentiles(&phase.figures.latency_us);
+    let title = [
+        format!("latency of {}: {percentiles}", phase.name),
+        format!("{:>8} {:>11}", "latency", "updates"),
+    ];
     title.into_iter().chain(buckets.iter().map(line)).collect()
 }

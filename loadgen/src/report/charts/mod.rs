@@ -1,100 +1,53 @@
 //! Which charts a report has, and what goes on them.
 
+mod builder;
+mod engine;
+mod histograms;
+mod kinds;
 pub(super) mod plot;
+mod ramp;
 
-use plot::{Axis, Scale, Series, Stroke};
+use builder::Builder;
+pub(super) use engine::beside_engine;
+pub(super) use histograms::histograms;
+use kinds::Kind;
+use plot::{Series, Stroke};
 
-use super::units;
 use crate::results::{Phase, Report, Sample, Trial};
 
 pub(super) struct Chart {
-    pub(super) title: &'static str,
+    pub(super) title: String,
+    pub(super) kind: &'static Kind,
     pub(super) series: Vec<Series>,
     pub(super) svg: String,
 }
 
-const LATENCY: Axis = Axis {
-    scale: Scale::Logarithmic,
-    label: |microseconds| units::seconds(microseconds / 1e6),
-};
-const TIME: Axis = Axis {
-    scale: Scale::Linear,
-    label: units::seconds,
-};
-const RATE: Axis = Axis {
-    scale: Scale::Linear,
-    label: units::rate,
-};
-const SHARE: Axis = Axis {
-    scale: Scale::Linear,
-    label: |percent| units::percent(percent / 100.0),
-};
-const NINES: Axis = Axis {
-    scale: Scale::Whole,
-    label: |nines| {
-        format!(
-            "{:.*}%",
-            (nines as usize).saturating_sub(2),
-            100.0 - 100.0 * 0.1f64.powf(nines)
-        )
-    },
-};
-
-/// Collects the series of one chart. Overlaid runs have a colour each; a lone run has one per series.
-struct Builder<'a> {
-    names: &'a [String],
-    series: Vec<Series>,
-}
-
-impl Builder<'_> {
-    fn add(&mut self, run: usize, what: &str, stroke: Stroke, lines: Vec<Vec<(f64, f64)>>) {
-        if lines.iter().all(Vec::is_empty) {
-            return;
-        }
-        let (name, colour) = match self.names {
-            [_] => (what.to_owned(), self.series.len()),
-            names => (format!("{}: {what}", names[run]), run),
-        };
-        self.series.push(Series {
-            name,
-            colour,
-            stroke,
-            lines,
-        });
-    }
-
-    fn is_overlay(&self) -> bool {
-        self.names.len() > 1
+impl Chart {
+    /// Returns `None` if there is nothing to draw. The x axis also covers `x_span`.
+    fn new(kind: &'static Kind, series: Vec<Series>, x_span: &[f64]) -> Option<Self> {
+        Some(Self {
+            title: kind.title.to_owned(),
+            kind,
+            svg: plot::draw(kind.x, kind.y, &series, x_span)?,
+            series,
+        })
     }
 }
 
 type Fill = fn(&mut Builder<'_>, usize, &Report);
 
 pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
-    let kinds: [(&str, Axis, Axis, Fill); 6] = [
-        ("Latency by percentile", NINES, LATENCY, by_percentile),
-        ("Rate over time", TIME, RATE, rate_over_time),
-        ("Latency over time", TIME, LATENCY, latency_over_time),
-        (
-            "Recovery: share of the fleet registered",
-            TIME,
-            SHARE,
-            recovery,
-        ),
-        (
-            "Capacity: latency by offered rate",
-            RATE,
-            LATENCY,
-            capacity_latency,
-        ),
-        (
-            "Capacity: accepted by offered rate",
-            RATE,
-            RATE,
-            capacity_rate,
-        ),
+    let kinds: [(&Kind, Fill); 8] = [
+        (&kinds::RAMP_LATENCY, ramp::latency),
+        (&kinds::RAMP_RATE, ramp::rate),
+        (&kinds::CAPACITY_LATENCY, capacity_latency),
+        (&kinds::CAPACITY_RATE, capacity_rate),
+        (&kinds::BY_PERCENTILE, by_percentile),
+        (&kinds::RATE_OVER_TIME, rate_over_time),
+        (&kinds::LATENCY_OVER_TIME, latency_over_time),
+        (&kinds::RECOVERY, recovery),
     ];
-    let chart = |(title, x, y, fill): (_, _, _, Fill)| {
+    let chart = |(kind, fill): (_, Fill)| {
         let mut builder = Builder {
             names,
             series: Vec::new(),
@@ -102,31 +55,29 @@ pub(super) fn charts(runs: &[Report], names: &[String]) -> Vec<Chart> {
         runs.iter()
             .enumerate()
             .for_each(|(position, run)| fill(&mut builder, position, run));
-        Some(Chart {
-            title,
-            svg: plot::draw(x, y, &builder.series)?,
-            series: builder.series,
-        })
+        Chart::new(kind, builder.series, &[])
     };
     kinds.into_iter().filter_map(chart).collect()
 }
 
-fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
-    let line = |curve: &[(f64, u64)]| {
-        let point = |&(percentile, latency): &(f64, u64)| {
-            (
-                -(1.0 - percentile / 100.0).max(1e-12).log10() - 1e-9,
-                latency as f64,
-            )
-        };
-        vec![curve.iter().map(point).collect()]
+/// Places each percentile by its number of nines.
+fn by_nines(curve: &[(f64, u64)]) -> Vec<Vec<(f64, f64)>> {
+    let point = |&(percentile, latency): &(f64, u64)| {
+        (
+            -(1.0 - percentile / 100.0).max(1e-12).log10() - 1e-9,
+            latency as f64,
+        )
     };
+    vec![curve.iter().map(point).collect()]
+}
+
+fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
     if chart.is_overlay() || run.measured_phases().count() > plot::COLOURS.len() {
         return chart.add(
             position,
             "all updates",
             Stroke::Solid,
-            line(&run.figures.latency_curve),
+            by_nines(&run.figures.latency_curve),
         );
     }
     for phase in run.measured_phases() {
@@ -134,19 +85,26 @@ fn by_percentile(chart: &mut Builder<'_>, position: usize, run: &Report) {
             position,
             &phase.name,
             Stroke::Solid,
-            line(&phase.figures.latency_curve),
+            by_nines(&phase.figures.latency_curve),
         );
     }
 }
 
-/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
-/// length in seconds.
 fn over_time(run: &Report, value: impl Fn(&Sample, f64) -> Option<f64>) -> Vec<Vec<(f64, f64)>> {
     let phases: Vec<&Phase> = run
         .phases
         .iter()
         .filter(|phase| phase.measured || (run.capacity.is_some() && phase.recovery.is_none()))
         .collect();
+    phases_over_time(&phases, value)
+}
+
+/// One line per phase, with a gap wherever `value` returns `None`. `value` gets a sample and its
+/// length in seconds.
+fn phases_over_time(
+    phases: &[&Phase],
+    value: impl Fn(&Sample, f64) -> Option<f64>,
+) -> Vec<Vec<(f64, f64)>> {
     let origin = phases.first().map_or(0.0, |phase| phase.start_s);
     let mut lines = Vec::new();
     for phase in phases {
