@@ -142,6 +142,12 @@ impl Advertiser {
         }
     }
 
+    pub(crate) fn restamp(&mut self, made: Millis, sent: Millis) {
+        for link in &mut self.links {
+            link.sender.budget.packets.restamp(made, sent);
+        }
+    }
+
     pub(crate) fn next_due(&self) -> Option<Millis> {
         let probes = self.prober.next_due().filter(|_| !self.links.is_empty());
         let links = self.links.iter().filter_map(Link::next_due);

@@ -50,6 +50,12 @@ impl PacketWindow {
     pub(crate) fn spend(&mut self, packets: usize, now: Millis) {
         self.0.extend(std::iter::repeat_n(now, packets));
     }
+
+    /// Counts the packets that were made at `made` as sent at the later time `sent`.
+    pub(crate) fn restamp(&mut self, made: Millis, sent: Millis) {
+        let latest = self.0.iter_mut().rev().take_while(|time| **time >= made);
+        latest.for_each(|time| *time = sent.max(*time));
+    }
 }
 
 #[derive(Default)]

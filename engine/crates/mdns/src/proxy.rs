@@ -112,6 +112,13 @@ impl Proxy {
         self.expect_echoes(out.datagrams.iter().skip(sent), cx.now);
     }
 
+    /// Says that the packets of the call at `made` have left only at `sent`. Without it, a late
+    /// burst and the next one could together exceed a budget on the link.
+    pub fn note_sent(&mut self, made: Millis, sent: Millis) {
+        self.advertiser.restamp(made, sent);
+        self.discoverer.window.restamp(made, sent);
+    }
+
     /// The registered names that are not advertised because another responder holds them.
     pub fn conflicts(&self, cx: &Context<'_>) -> impl Iterator<Item = Conflict> {
         self.advertiser.muted.conflicts(cx)

@@ -252,3 +252,12 @@ fn a_change_just_after_another_is_announced_twice_too() {
         2
     );
 }
+
+#[test]
+fn a_burst_that_leaves_late_holds_the_next_one_back() {
+    let mut site = Site::new();
+    (0..100).for_each(|number| site.register(&fleet_device(number, 0)));
+    let made = site.run(60).last().unwrap().at;
+    site.proxy.note_sent(made, made + 400);
+    assert!(site.run(2000)[0].at > made + 1400);
+}

@@ -220,6 +220,7 @@ impl Driver {
 
     /// Does what the proxy has asked for.
     fn carry_out(&mut self, state: &mut State, cx: &Context<'_>) {
+        let has_packets = !state.output.datagrams.is_empty();
         for datagram in state.output.datagrams.drain(..) {
             if let Err(error) = self.sockets.send(&datagram) {
                 state.send_failures += 1;
@@ -227,6 +228,9 @@ impl Driver {
                     tracing::warn!(to = %datagram.to, suppressed, "an mDNS packet was not sent: {error}");
                 }
             }
+        }
+        if has_packets {
+            (state.proxy).note_sent(cx.now.engine, self.shared.clock.lease_time());
         }
         for conflict in std::mem::take(&mut state.output.conflicts) {
             if let Some(suppressed) = cx.may_log(Topic::MdnsConflict) {

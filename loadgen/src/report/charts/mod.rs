@@ -211,7 +211,7 @@ fn capacity_latency(chart: &mut Builder<'_>, position: usize, run: &Report) {
         position,
         "p99",
         Stroke::Marked,
-        by_rate(run, |trial| trial.p99_us as f64),
+        by_rate(run, |trial| trial.judged_figures().1 as f64),
     );
     chart.add(
         position,
@@ -224,7 +224,7 @@ fn capacity_latency(chart: &mut Builder<'_>, position: usize, run: &Report) {
             position,
             "p50",
             Stroke::Marked,
-            by_rate(run, |trial| trial.p50_us as f64),
+            by_rate(run, |trial| trial.judged_figures().0 as f64),
         );
     }
 }
@@ -234,7 +234,7 @@ fn capacity_rate(chart: &mut Builder<'_>, position: usize, run: &Report) {
         position,
         "accepted",
         Stroke::Marked,
-        by_rate(run, |trial| trial.accepted_per_second),
+        by_rate(run, |trial| trial.judged_accepted_per_second()),
     );
     if !chart.is_overlay() {
         chart.add(

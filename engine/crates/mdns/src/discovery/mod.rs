@@ -42,7 +42,7 @@ pub(crate) struct Discoverer {
     cache: Cache,
     asking: HashMap<NameId, Asking>,
     /// Every interface gets the same packets, so one window serves them all.
-    window: PacketWindow,
+    pub window: PacketWindow,
     next_turn: Option<Millis>,
     last_turn: Millis,
 }
