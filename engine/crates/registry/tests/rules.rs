@@ -409,3 +409,79 @@ fn hiding_the_server_tells_whether_another_is_left() {
         [srp_testkit::full("secondary")]
     );
 }
+
+#[test]
+fn an_instance_whose_host_has_ended_is_held_as_long_even_before_the_timer_fires() {
+    let mut registrar = Registrar::new();
+    registrar.apply(&lamp().leases(100, 150)).unwrap();
+    registrar
+        .apply(&Request::new("lamp").leases(60, 900))
+        .unwrap();
+    registrar.now.engine = 200_000;
+    assert_eq!(registrar.ask(INSTANCE, rtype::SRV).rcode, rcode::NOERROR);
+}
+
+#[test]
+fn a_second_key_record_is_refused_even_if_it_is_the_same() {
+    let mut registrar = Registrar::new();
+    let mut draft = lamp().draft(&registrar.signer);
+    let copy = draft.first(rtype::KEY).clone();
+    draft.changes.push(copy);
+    assert_eq!(registrar.stage(&draft).err(), Some(Refusal::KeyMismatch));
+}
+
+#[test]
+fn a_removal_without_a_key_is_given_the_stored_one() {
+    let mut registrar = Registrar::new();
+    registrar.apply(&lamp()).unwrap();
+    let mut draft = Request::new("lamp").leases(0, 0).draft(&registrar.signer);
+    draft.without(rtype::KEY);
+    let bytes = draft.sign(&registrar.signer);
+    let removal = Update::admit(parse(&bytes), &registrar.rules).unwrap();
+    let found = (registrar.registry).host_to_remove(&removal, &registrar.rules, 0);
+    let host = found.unwrap().unwrap();
+    assert_eq!(host.view().key.public(), &registrar.signer.key_data()[4..]);
+}
+
+#[test]
+fn a_superseded_update_is_a_replay_until_just_before_the_window_ends() {
+    for (now, expected) in [(119_999, Err(Refusal::Replay)), (120_000, Ok(()))] {
+        let mut registrar = Registrar::new();
+        let first = lamp().ras();
+        registrar.apply(&first).unwrap();
+        registrar.apply(&Request::new("lamp").ras()).unwrap();
+        registrar.now.engine = now;
+        assert_eq!(registrar.apply(&first), expected, "at {now}");
+    }
+}
+
+#[test]
+fn a_downtime_that_is_revised_during_a_commit_is_applied_right_after_it() {
+    const RESTART: u64 = 1_000_000;
+    let mut first = Registrar::new();
+    first.apply(&lamp().leases(600, 600)).unwrap();
+    let timeline = |downtime| {
+        let run = |began, downtime| Run {
+            began,
+            ran_before: 0,
+            downtime,
+        };
+        Timeline::new(&[run(0, 0), run(RESTART, downtime)], 0)
+    };
+    let mut second = Registrar::new();
+    second.now.engine = RESTART;
+    second.owner.set_timeline(timeline(100_000));
+    assert!(second.owner.restore(first.lamp()));
+    let host = second.lamp();
+    let policy = &second.rules.policy;
+    let eviction = (second.owner).stage_eviction(name(INSTANCE).as_name(), host.view().key, policy);
+    second.owner.set_timeline(timeline(0));
+    let while_busy = second.owner.stage_expiry(policy, second.now).unwrap();
+    assert_eq!(while_busy.changes().count(), 0);
+    second
+        .owner
+        .commit(eviction.ok().unwrap(), policy, second.now);
+    let revision = second.owner.stage_expiry(policy, second.now).unwrap();
+    second.owner.commit(revision, policy, second.now);
+    assert_eq!(second.lamp().view().lease_end(), RESTART + 600_000);
+}
