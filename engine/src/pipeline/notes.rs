@@ -120,13 +120,15 @@ fn note_update(
     cx: &Context<'_>,
 ) {
     cx.recorder.count_refusal(refusal, true);
-    cx.recorder.shared.refusals.add(Refused {
+    cx.recorder.shared.refusals.add(&Refused {
         refusal,
         at: cx.now.engine,
         source,
-        device: name.as_name().as_bytes().into(),
+        device: name.as_name().as_bytes(),
         key: *key,
-        culprit: culprit.map(|name| name.as_name().as_bytes().into()),
+        culprit: culprit
+            .as_ref()
+            .map_or(&[], |name| name.as_name().as_bytes()),
         rival,
         times: 1,
     });

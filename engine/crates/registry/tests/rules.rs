@@ -485,3 +485,26 @@ fn a_downtime_that_is_revised_during_a_commit_is_applied_right_after_it() {
     second.owner.commit(revision, policy, second.now);
     assert_eq!(second.lamp().view().lease_end(), RESTART + 600_000);
 }
+
+#[test]
+fn an_answer_leaves_the_spare_bytes_free() {
+    let mut registrar = Registrar::new();
+    registrar.apply(&lamp()).unwrap();
+    let query = Query::new("lamp", rtype::AAAA).without_edns().encode();
+    let overflows = |spare_bytes| {
+        let Registrar {
+            registry, rules, ..
+        } = &registrar;
+        let answered = registry.answer_leaving(
+            spare_bytes,
+            &parse(&query),
+            Transport::Udp,
+            rules,
+            0,
+            &mut Vec::new(),
+        );
+        answered.unwrap().overflowed
+    };
+    let spare_bytes = 512 - query.len() - 28;
+    assert!(!overflows(spare_bytes) && overflows(spare_bytes + 1));
+}

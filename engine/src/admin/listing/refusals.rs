@@ -61,7 +61,7 @@ pub(crate) fn refusals<'a>(
     let (mut all, forgotten) = table.read();
     if let Some(pattern) = pattern {
         let is_like = |name: &[u8]| pattern.matches(Name::from_labels(name), zone);
-        all.retain(|one| is_like(&one.device) || one.culprit.as_deref().is_some_and(is_like));
+        all.retain(|one| is_like(&one.device) || !one.culprit.is_empty() && is_like(&one.culprit));
     }
     let rows = all
         .into_iter()
@@ -72,7 +72,9 @@ pub(crate) fn refusals<'a>(
 impl RefusalRow {
     fn of(refused: &Refused, registry: &Registry, zone: &Zone, now: Reading) -> Self {
         let device = Some(Name::from_labels(&refused.device)).filter(|name| !name.is_empty());
-        let name = refused.culprit.as_deref().map(Name::from_labels).or(device);
+        let name = Some(Name::from_labels(&refused.culprit))
+            .filter(|name| !name.is_empty())
+            .or(device);
         let holder_of = |name: Option<Name<'_>>| registry.holder(zone.locate(name?)?.0);
         let is_own = |host: &Host| Some(Fingerprint::of(host.view().key)) == refused.key;
         let holder =
