@@ -28,6 +28,8 @@ pub(super) struct QueryWindow {
     open: Vec<OpenQuery>,
     /// Queries that a busy server refused, each with how often. They go before any new one.
     refused: VecDeque<(Check, usize)>,
+    /// After such a refusal nothing is sent until the server has let go of what it holds.
+    paused_until: Instant,
     last_id: u16,
     /// When the latest of the answered queries was sent.
     answered_up_to: Instant,
@@ -64,6 +66,7 @@ impl QueryWindow {
             patience,
             open: Vec::new(),
             refused: VecDeque::new(),
+            paused_until: Instant::now(),
             last_id: 0,
             answered_up_to: Instant::now(),
             timed_out_in_a_row: 0,
@@ -73,6 +76,9 @@ impl QueryWindow {
     /// Sends queries while there is room and `next` has more. Returns whether any await a reply.
     pub(super) fn fill(&mut self, mut next: impl FnMut() -> Option<Check>) -> io::Result<bool> {
         let now = Instant::now();
+        if now < self.paused_until {
+            return Ok(true);
+        }
         let is_fresh = |query: &&OpenQuery| query.ages(now)[1] < FRESH;
         let room_in_buffer = FIRST_WINDOW.saturating_sub(self.open.iter().filter(is_fresh).count());
         let room_in_window = self.patience.window().saturating_sub(self.open.len());
@@ -163,6 +169,7 @@ impl QueryWindow {
         } else if self.patience.is_server_slow() && query.refusals + 1 < TRIES {
             // A discovery proxy fails the queries that it has no room to hold.
             self.patience.shrink_to(self.open.len());
+            self.paused_until = now + self.patience.repeat_after();
             self.refused.push_back((check, query.refusals + 1));
         } else {
             check.unanswered(&rcode_name(rcode.into()), audit);
