@@ -25,6 +25,8 @@ struct Frame {
     before_row: &'static str,
     footer: String,
     if_empty: &'static str,
+    /// Whether reading the rows is what keeps the engine at its work.
+    must_read_all: bool,
 }
 
 type Rows<T> = Box<dyn Iterator<Item = Result<T, Failure>>>;
@@ -116,6 +118,7 @@ pub(super) fn evict(
         },
         extras: vec![("engine", json!(engine))],
         if_empty: "no name matches\n",
+        must_read_all: yes,
     };
     let fetched = fetch::<FreedName>(
         client,
@@ -162,7 +165,7 @@ fn print<T: Row>(list: Result<(Frame, Rows<T>), Failure>, output: &Output) -> Re
         false => print_text(&mut out, &frame, &mut rows),
     };
     // An eviction must not stop halfway because nobody reads its output.
-    if frame.field == "evicted" {
+    if frame.must_read_all {
         rows.by_ref().for_each(drop);
     }
     frame.extras.extend(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use srp_mdns::Search;
 use srp_registry::{AnswerOptions, Discovered, Refusal, Registry, ReplyShape, Transport};
-use srp_wire::{Message, Name, Rcode, class};
+use srp_wire::{Message, Name, Packet, Rcode, class};
 
 use super::guard::AnswerLimiter;
 use super::{Client, LookupQueue, Referral};
@@ -109,8 +109,7 @@ impl Queries {
             out,
         )?;
         let reply = &out[start..];
-        // TC is bit 1 of the header's third byte.
-        let is_truncated = reply.get(2).is_some_and(|flags| flags & 0x02 != 0);
+        let is_truncated = Packet::new(reply).is_some_and(|reply| reply.header().is_truncated());
         // A Thread device cannot ask again over TCP.
         let is_limited = client.transport == Transport::Udp && !options.is_for_thread;
         let outcome = if is_limited && !self.may_send(reply.len(), client.address, cx) {

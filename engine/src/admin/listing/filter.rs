@@ -1,5 +1,6 @@
 //! Which hosts and services a command is about.
 
+use std::net::IpAddr;
 use std::str::FromStr;
 
 use clap::Args;
@@ -54,6 +55,7 @@ pub(crate) struct Matcher {
     service_type: Option<Vec<u8>>,
     subtype: Option<Vec<u8>>,
     txt: Vec<String>,
+    is_about_services: bool,
     now: Millis,
 }
 
@@ -112,6 +114,7 @@ impl Filter {
             service_type: pattern(&self.service_type)?,
             subtype: pattern(&self.subtype)?,
             txt: self.txt.clone(),
+            is_about_services: self.is_about_services(),
             now,
         })
     }
@@ -120,12 +123,10 @@ impl Filter {
 impl Matcher {
     /// Filters on services ask here that the host has such a service.
     pub(crate) fn takes_host(&self, host: &HostView<'_>) -> bool {
-        let is_about_services =
-            self.service_type.is_some() || self.subtype.is_some() || !self.txt.is_empty();
         allows(&self.name, host.name)
             && self.ends_by.is_none_or(|limit| host.lease_end() <= limit)
             && self.takes_owner(host)
-            && (!is_about_services
+            && (!self.is_about_services
                 || host
                     .live_instances(self.now)
                     .any(|one| self.takes_kind(&one)))
@@ -152,12 +153,10 @@ impl Matcher {
     }
 
     fn takes_owner(&self, host: &HostView<'_>) -> bool {
-        let v6 = host.aaaa.iter().map(|&octets| octets.into());
-        let mut addresses = v6.chain(host.a.iter().map(|&octets| octets.into()));
         allows(&self.host, host.name)
             && self
                 .prefix
-                .is_none_or(|prefix| addresses.any(|one| Prefix::any_holds(&[prefix], one)))
+                .is_none_or(|prefix| addresses(host).any(|one| Prefix::any_holds(&[prefix], one)))
             && self.key.is_none_or(|key| key == Fingerprint::of(host.key))
     }
 
@@ -170,6 +169,12 @@ impl Matcher {
             && (self.subtype.is_none() || instance.subtypes().any(|one| allows(&self.subtype, one)))
             && self.txt.iter().all(has_txt)
     }
+}
+
+/// The host's addresses, IPv6 first.
+pub(super) fn addresses<'h>(host: &HostView<'h>) -> impl Iterator<Item = IpAddr> + use<'h> {
+    let v6 = host.aaaa.iter().map(|&octets| octets.into());
+    v6.chain(host.a.iter().map(|&octets| octets.into()))
 }
 
 fn allows(pattern: &Option<Vec<u8>>, name: Name<'_>) -> bool {

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use srp_registry::{Host, HostView, Instance, Millis, Registry};
 use srp_wire::{Name, character_strings};
 
-use super::Matcher;
+use super::filter::{Matcher, addresses};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct HostSummary {
@@ -58,12 +58,9 @@ fn text_order(a: Name<'_>, b: Name<'_>) -> Ordering {
 
 impl HostSummary {
     pub(crate) fn of(host: &HostView<'_>, origin: Name<'_>, now: Millis) -> Self {
-        let v6 = host.aaaa.iter().map(|&octets| octets.into());
         Self {
             name: full_name(host.name, origin),
-            addresses: v6
-                .chain(host.a.iter().map(|&octets| octets.into()))
-                .collect(),
+            addresses: addresses(host).collect(),
             services: host.live_instances(now).count(),
             lease_seconds_left: seconds_left(host.lease_end(), now),
             key_lease_seconds_left: seconds_left(host.key_end(), now),
