@@ -30,6 +30,16 @@ impl Setup {
     pub(crate) const USUAL: Self = Self::with("");
     pub(crate) const NO_KEY_CACHE: Self = Self::with("key_cache_mib = 0");
 
+    /// The defaults, with the state on disk.
+    pub(crate) const STORED: Self = Self::USUAL.stored();
+
+    pub(crate) const fn stored(self) -> Self {
+        Self {
+            is_durable: true,
+            ..self
+        }
+    }
+
     pub(crate) const fn with(settings: &'static str) -> Self {
         Self {
             shards: 1,
@@ -130,6 +140,11 @@ impl Engine {
         Ok(self.dir)
     }
 
+    /// Ends the engine with SIGKILL, and keeps the state.
+    pub(crate) fn kill(self) -> TempDir {
+        self.dir
+    }
+
     pub(crate) fn status(&self) -> Result<Status> {
         let mut command = std::process::Command::new(std::env::current_exe()?);
         command.args(["engine", "status", "--json", "--control"]);
@@ -139,7 +154,7 @@ impl Engine {
 
     /// Sends updates in a closed loop. The sender and the engine must both count all as accepted.
     pub(crate) fn accept(&self, updates: &[Request], shape: Shape) -> Result<Cost> {
-        let mut sender = Sender::new(self.address, shape.sockets)?;
+        let mut sender = Sender::of_shape(self.address, shape)?;
         let before = self.status()?.accepted();
         let send = || sender.closed_loop(updates, shape.window);
         let cost = self.server.meter(send)?;

@@ -166,6 +166,21 @@ impl Server {
         Ok(Duration::from(time).as_secs_f64())
     }
 
+    /// The CPU seconds of the server's thread that has this name.
+    pub(crate) fn thread_cpu(&self, name: &str) -> Result<f64> {
+        for task in std::fs::read_dir(format!("/proc/{}/task", self.pid()))? {
+            let task = task?.path();
+            let read = |file| std::fs::read_to_string(task.join(file)).unwrap_or_default();
+            if read("comm").trim_end() == name {
+                let statistics = read("schedstat");
+                let nanos = statistics.split(' ').next().unwrap_or_default().parse();
+                let nanos: f64 = nanos.context("this kernel does not count a thread's time")?;
+                return Ok(nanos / 1e9);
+            }
+        }
+        bail!("{} has no thread named {name}", self.name)
+    }
+
     /// Measures what `work` costs the server. `work` returns how many requests were served.
     pub(crate) fn meter(&self, work: impl FnOnce() -> Result<usize>) -> Result<Cost> {
         let cpu = self.cpu()?;

@@ -1,13 +1,17 @@
 //! Sends prepared messages over UDP, and checks the rcode of every reply.
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, IoSlice};
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
+use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
 use hickory_proto::op::ResponseCode;
+use nix::libc;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags};
+use nix::sys::socket::{ControlMessage, MsgFlags, SockaddrStorage, sendmsg};
 use rustc_hash::FxHashMap;
+use socket2::{Domain, Socket, Type};
 
 use crate::workload::Request;
 
@@ -19,11 +23,15 @@ pub(crate) const RETRY_TIMEOUT: Duration = Duration::from_millis(1800);
 const DRAIN_TIMEOUT: Duration = Duration::from_millis(300);
 /// At most this many requests are sent before the replies are read again.
 const BURST: usize = 64;
+/// The address of device 0 under [`Shape::SITE`]. The others follow it.
+const FIRST_DEVICE: Ipv4Addr = Ipv4Addr::new(127, 1, 0, 0);
 
 /// How a closed loop sends.
 #[derive(Clone, Copy)]
 pub(crate) struct Shape {
     pub sockets: usize,
+    /// Whether each device sends from a loopback address of its own. One socket then serves all.
+    pub has_own_addresses: bool,
     /// Requests in flight.
     pub window: usize,
 }
@@ -32,22 +40,30 @@ impl Shape {
     /// All requests come from one socket, as from a border router that relays for a site.
     pub(crate) const USUAL: Self = Self {
         sockets: 1,
+        has_own_addresses: false,
         window: 256,
     };
     /// No two requests in flight share a socket, so no two replies share a packet.
     pub(crate) const MANY_SOCKETS: Self = Self {
         sockets: 256,
-        window: 256,
+        ..Self::USUAL
     };
     /// So many requests are in flight that the engine has some to verify while the disk commits.
     pub(crate) const DEEP: Self = Self {
-        sockets: 1,
         window: 2048,
+        ..Self::USUAL
+    };
+    /// A whole site sends at once, each device for itself.
+    pub(crate) const SITE: Self = Self {
+        has_own_addresses: true,
+        ..Self::DEEP
     };
 }
 
 pub(crate) struct Sender {
     sockets: Vec<UdpSocket>,
+    /// The server, if each request leaves from its device's address. The socket is not connected then.
+    per_device: Option<SockaddrStorage>,
     epoll: Epoll,
     /// The index and expected rcode of each unanswered request, by socket and message ID.
     in_flight: FxHashMap<(usize, [u8; 2]), (usize, ResponseCode)>,
@@ -68,22 +84,40 @@ impl Sender {
         Self::from_addresses(server, std::iter::repeat_n(Ipv4Addr::LOCALHOST, sockets))
     }
 
+    pub(crate) fn of_shape(server: SocketAddr, shape: Shape) -> Result<Self> {
+        if !shape.has_own_addresses {
+            return Self::new(server, shape.sockets);
+        }
+        // Only a wildcard socket hears the replies to every address. It hears loopback alone.
+        let socket = Socket::new(Domain::IPV4, Type::DGRAM, None)?;
+        socket.bind_device(Some(b"lo"))?;
+        socket.bind(&SocketAddr::from((Ipv4Addr::UNSPECIFIED, 0)).into())?;
+        Self::on(vec![socket.into()], Some(server.into()))
+    }
+
     pub(crate) fn from_addresses(
         server: SocketAddr,
         sources: impl Iterator<Item = Ipv4Addr>,
     ) -> Result<Self> {
-        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
-        let open = |(number, source)| {
+        let open = |source| {
             let socket = UdpSocket::bind((source, 0))?;
             socket.connect(server)?;
-            socket.set_nonblocking(true)?;
-            socket2::SockRef::from(&socket).set_recv_buffer_size(4 << 20)?;
-            epoll.add(&socket, EpollEvent::new(EpollFlags::EPOLLIN, number))?;
             Ok(socket)
         };
-        let sockets: Result<_> = (0..).zip(sources).map(open).collect();
+        let sockets: Result<_> = sources.map(open).collect();
+        Self::on(sockets.context("cannot open the sender's sockets")?, None)
+    }
+
+    fn on(sockets: Vec<UdpSocket>, per_device: Option<SockaddrStorage>) -> Result<Self> {
+        let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        for (number, socket) in (0..).zip(&sockets) {
+            socket.set_nonblocking(true)?;
+            socket2::SockRef::from(socket).set_recv_buffer_size(4 << 20)?;
+            epoll.add(socket, EpollEvent::new(EpollFlags::EPOLLIN, number))?;
+        }
         Ok(Self {
-            sockets: sockets.context("cannot open the sender's sockets")?,
+            sockets,
+            per_device,
             epoll,
             in_flight: FxHashMap::default(),
         })
@@ -159,7 +193,11 @@ impl Sender {
     fn send(&mut self, socket: usize, index: usize, request: &Request) -> Result<()> {
         let id = [request.bytes[0], request.bytes[1]];
         self.in_flight.insert((socket, id), (index, request.rcode));
-        let sent = self.sockets[socket].send(&request.bytes);
+        let socket = &self.sockets[socket];
+        let sent = match &self.per_device {
+            Some(server) => send_as_device(socket, request, server),
+            None => socket.send(&request.bytes),
+        };
         sent.map(drop).context("cannot send to the server")
     }
 
@@ -196,6 +234,28 @@ impl Sender {
     }
 }
 
+fn send_as_device(
+    socket: &UdpSocket,
+    request: &Request,
+    server: &SockaddrStorage,
+) -> std::io::Result<usize> {
+    let address = |bits: u32| libc::in_addr {
+        s_addr: bits.to_be(),
+    };
+    let source = libc::in_pktinfo {
+        ipi_ifindex: 0,
+        ipi_spec_dst: address(FIRST_DEVICE.to_bits() + request.device),
+        ipi_addr: address(0),
+    };
+    Ok(sendmsg(
+        socket.as_raw_fd(),
+        &[IoSlice::new(&request.bytes)],
+        &[ControlMessage::Ipv4PacketInfo(&source)],
+        MsgFlags::empty(),
+        Some(server),
+    )?)
+}
+
 #[cfg(test)]
 mod tests {
     use std::thread::JoinHandle;
@@ -226,6 +286,7 @@ mod tests {
         let request = |id| Request {
             bytes: vec![0, id, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0],
             rcode: ResponseCode::NoError,
+            device: id.into(),
         };
         (0..20).map(request).collect()
     }
@@ -241,6 +302,23 @@ mod tests {
             lost.to_string()
                 .starts_with("1 of 20 requests got no reply")
         );
+    }
+
+    #[test]
+    fn at_a_site_each_device_sends_from_its_own_address() {
+        let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let mut sender = Sender::of_shape(socket.local_addr().unwrap(), Shape::SITE).unwrap();
+        let server = std::thread::spawn(move || {
+            for _ in 0..20 {
+                let mut header = [0; 12];
+                let (_, source) = socket.recv_from(&mut header).unwrap();
+                assert_eq!(source.ip(), Ipv4Addr::new(127, 1, 0, header[1]));
+                header[2] = 0x80;
+                socket.send_to(&header, source).unwrap();
+            }
+        });
+        assert_eq!(sender.closed_loop(&requests(), 4).unwrap(), 20);
+        server.join().unwrap();
     }
 
     #[test]

@@ -23,6 +23,8 @@ const RAS_OPTION: u16 = 65053;
 pub(crate) struct Request {
     pub bytes: Vec<u8>,
     pub rcode: ResponseCode,
+    /// The device that sends it, or that it asks for.
+    pub device: u32,
 }
 
 pub(crate) struct Devices {
@@ -84,27 +86,39 @@ impl Devices {
         fleet.records(index, boot)
     }
 
-    /// Signs an update for each pair of device and boot, with SRP-RAS after boot 0. Its message ID
-    /// is its index in the list, so that the IDs in flight differ.
-    fn signed(&self, boots: impl Iterator<Item = (u32, u32)>) -> Vec<Request> {
+    /// Signs an update for each pair of device and boot. A reboot has SRP-RAS, and a renewal does
+    /// not. The message ID is the index in the list, so that the IDs in flight differ.
+    fn signed(&self, boots: impl Iterator<Item = (u32, u32)>, renews: bool) -> Vec<Request> {
         let sign = |(place, (device, boot))| {
             let (fleet, index) = self.locate(device);
             let update = Update {
                 index,
                 boot,
                 id: place as u16,
-                remove_all: (boot > 0).then_some(RAS_OPTION),
+                remove_all: (boot > 0 && !renews).then_some(RAS_OPTION),
             };
             Request {
                 bytes: fleet.sign(update),
                 rcode: ResponseCode::NoError,
+                device,
             }
         };
         boots.enumerate().map(sign).collect()
     }
 
     pub(crate) fn updates(&self, devices: impl Iterator<Item = u32>, boot: u32) -> Vec<Request> {
-        self.signed(devices.map(|device| (device, boot)))
+        self.signed(devices.map(|device| (device, boot)), false)
+    }
+
+    /// Every device's update for `boot`. Each boot has an order of its own.
+    pub(crate) fn wave(&self, boot: u32) -> Vec<Request> {
+        self.updates(self.in_order(boot.into()).into_iter(), boot)
+    }
+
+    /// Every device's renewal of the records that it has at `boot`, in the order of the next boot.
+    pub(crate) fn renewals(&self, boot: u32) -> Vec<Request> {
+        let order = self.in_order((boot + 1).into()).into_iter();
+        self.signed(order.map(|device| (device, boot)), true)
     }
 
     pub(crate) fn registrations(&self) -> Vec<Request> {
@@ -115,21 +129,29 @@ impl Devices {
     pub(crate) fn reboots(&self, count: usize) -> Vec<Request> {
         let order = self.shuffled();
         let wave = |boot| order.iter().map(move |&device| (device, boot));
-        self.signed((1..).flat_map(wave).take(count))
+        self.signed((1..).flat_map(wave).take(count), false)
     }
 
     /// The devices in a fixed random order. In the order of registration the server would read its
     /// memory in sequence, which is too cheap.
     pub(crate) fn shuffled(&self) -> Vec<u32> {
+        self.in_order(1)
+    }
+
+    fn in_order(&self, seed: u64) -> Vec<u32> {
         let mut order: Vec<u32> = (0..self.count).collect();
-        order.shuffle(&mut StdRng::seed_from_u64(1));
+        order.shuffle(&mut StdRng::seed_from_u64(seed));
         order
     }
 
     pub(crate) fn srv(&self, device: u32, boot: u32) -> Result<Record> {
-        let mut records = self.records(device, boot).into_iter();
-        let srv = records.find(|record| record.record_type() == RecordType::SRV);
+        let srv = self.services(device, boot).next();
         srv.context("the profile has no service")
+    }
+
+    fn services(&self, device: u32, boot: u32) -> impl Iterator<Item = Record> + use<> {
+        let records = self.records(device, boot).into_iter();
+        records.filter(|record| record.record_type() == RecordType::SRV)
     }
 
     /// A query for each device's SRV record at boot 0, in random order, `passes` times over.
@@ -139,7 +161,11 @@ impl Devices {
             let mut bytes = Message::query().add_query(question).to_vec()?;
             bytes[..2].copy_from_slice(&(place as u16).to_be_bytes());
             let rcode = ResponseCode::NoError;
-            Ok(Request { bytes, rcode })
+            Ok(Request {
+                bytes,
+                rcode,
+                device,
+            })
         };
         let order = self.shuffled().repeat(passes);
         order.iter().enumerate().map(query).collect()
@@ -152,11 +178,12 @@ impl Devices {
             Ok(answers.iter().any(|answer| answer.data == srv.data))
         };
         for device in [0, self.count - 1] {
-            let new = self.srv(device, boot)?;
-            ensure!(is_served(&new)?, "{} is not served", new.name);
-            let old = self.srv(device, boot.saturating_sub(1))?;
-            let is_gone = old.name == new.name || !is_served(&old)?;
-            ensure!(is_gone, "{} is still served", old.name);
+            let olds = self.services(device, boot.saturating_sub(1));
+            for (new, old) in self.services(device, boot).zip(olds) {
+                ensure!(is_served(&new)?, "{} is not served", new.name);
+                let is_gone = old.name == new.name || !is_served(&old)?;
+                ensure!(is_gone, "{} is still served", old.name);
+            }
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, bail, ensure};
 
 use super::MIB;
-use super::trial::Script;
+use super::trial::{Script, UPDATES_PER_TURN, take_turns};
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
 use crate::link::{Client, Link, Reply, traffic};
@@ -18,7 +18,7 @@ use crate::report::Unit::{self, Bytes, Count, Mebibytes, Microseconds, Milliseco
 use crate::report::Unit::{PerCpuSecond, Percent};
 use crate::report::{Figure, Outcome, Row, grouped};
 use crate::sender::Shape;
-use crate::workload::Devices;
+use crate::workload::{Devices, Request};
 
 const PROFILE: &str = "single";
 const ADVERTISING: Setup = Setup::with("[mdns]\nadvertise = ['eth0']");
@@ -185,33 +185,33 @@ fn memory(lab: &Lab, link: &Link, advertising: &Engine, devices: &Devices) -> Re
 
 fn reboot_rate(lab: &Lab, link: &Link) -> Result<Row> {
     let script = Script::new(lab, PROFILE)?;
-    let rates = link.responder.run(|| {
-        lab.interleave([ADVERTISING, Setup::USUAL], |&setup| {
-            let engine = script.known_to(lab, setup)?;
-            let mut cost = engine.accept(&script.reboots, Shape::USUAL)?;
-            // The proxy learns of a change after the device has its reply.
-            cost.cpu += engine.server.settle()?;
-            Ok(cost.per_cpu_second())
+    let reboot = |engine: &Engine, part: &[Request]| {
+        let mut cost = engine.accept(part, Shape::USUAL)?;
+        // The proxy learns of a change after the device has its reply.
+        cost.cpu += engine.server.settle()?;
+        Ok(cost)
+    };
+    let rounds = link.responder.run(|| {
+        lab.repeat(|| {
+            let on = script.known_to(lab, ADVERTISING)?;
+            let engines = [on, script.known_to(lab, Setup::USUAL)?];
+            take_turns(&engines, &script.reboots, UPDATES_PER_TURN, reboot)
         })
     })?;
-    let [on, off] = rates.map(Figure::new);
+    let [on, off] = [0, 1].map(|side| Figure::of(&rounds, |rates| rates[side]));
     let label = "Reboots with advertising on against off";
     Ok(Row::ratio(label, &on, &off, PerCpuSecond).target(AtLeast(0.9)))
 }
 
 /// The fleet comes from stored state, so that its registration has not used up the budgets.
 fn storm(lab: &Lab, link: &Link, devices: &Devices) -> Result<[Row; 3]> {
-    let durable = |setup| Setup {
-        is_durable: true,
-        ..setup
-    };
-    let state = filled(lab, link, durable(Setup::USUAL), devices)?.stop()?;
+    let state = filled(lab, link, Setup::STORED, devices)?.stop()?;
     let reboots = devices.reboots(devices.count as usize);
     let bystander = Avahi::start(lab, &link.bystander, "bystander", lab.sender_core())?;
     let client = Client::on(&link.controller)?;
     client.wait_for_silence(&bystander.server)?;
     let engine = link.responder.run(|| {
-        let engine = Engine::start_in(lab, durable(ADVERTISING), state)?;
+        let engine = Engine::start_in(lab, ADVERTISING.stored(), state)?;
         engine.check_holds(devices.count)?;
         engine.accept(&reboots, Shape::USUAL)?;
         Ok(engine)

@@ -1,28 +1,22 @@
 //! This build's engine against another's, to tell what a change costs.
 //!
-//! A shared machine drifts by more within seconds than a change may cost. So both engines run at
-//! once, and take turns of a few dozen milliseconds. Without another build there are no rows.
+//! Without another build there are no rows.
 
 use anyhow::Result;
 
-use super::trial::Script;
+use super::trial::{Rates, Script, UPDATES_PER_TURN, take_turns};
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
-use crate::process::Cost;
 use crate::report::Target::AtLeast;
 use crate::report::Unit::PerCpuSecond;
 use crate::report::{Figure, Row};
 use crate::sender::{Sender, Shape};
 use crate::workload::Request;
 
-const UPDATES_PER_TURN: usize = 2000;
 const QUERIES_PER_TURN: usize = 10_000;
 /// A round asks for each device this many times.
 const QUERY_PASSES: usize = 20;
 const TARGET: f64 = 0.97;
-
-/// A rate of each engine, with ours first.
-type Rates = [f64; 2];
 
 pub(super) fn throughput(lab: &Lab, single: &Script, matter: &Script) -> Result<Vec<Row>> {
     let mut rows = Vec::new();
@@ -37,11 +31,7 @@ pub(super) fn throughput(lab: &Lab, single: &Script, matter: &Script) -> Result<
 }
 
 pub(super) fn durable(lab: &Lab, script: &Script) -> Result<Vec<Row>> {
-    let stored = Setup {
-        is_durable: true,
-        ..Setup::USUAL
-    };
-    updates(lab, ", stored", script, stored, Shape::USUAL)
+    updates(lab, ", stored", script, Setup::STORED, Shape::USUAL)
 }
 
 pub(super) fn queries(lab: &Lab, script: &Script) -> Result<Vec<Row>> {
@@ -57,7 +47,7 @@ pub(super) fn queries(lab: &Lab, script: &Script) -> Result<Vec<Row>> {
         let rounds = lab.repeat(|| {
             let engines = both(Setup::USUAL, |setup| script.known_to(lab, setup))?;
             take_turns(&engines, &queries, QUERIES_PER_TURN, |engine, part| {
-                let mut sender = Sender::new(engine.address, shape.sockets)?;
+                let mut sender = Sender::of_shape(engine.address, shape)?;
                 engine
                     .server
                     .meter(|| sender.closed_loop(part, shape.window))
@@ -102,22 +92,4 @@ fn both(setup: Setup, start: impl Fn(Setup) -> Result<Engine>) -> Result<[Engine
         ..setup
     };
     Ok([start(setup)?, start(other)?])
-}
-
-/// Each engine's requests per CPU-second.
-fn take_turns(
-    engines: &[Engine; 2],
-    requests: &[Request],
-    per_turn: usize,
-    send: impl Fn(&Engine, &[Request]) -> Result<Cost>,
-) -> Result<Rates> {
-    let mut cpu = [0.0; 2];
-    for (turn, part) in requests.chunks(per_turn).enumerate() {
-        for side in [turn % 2, 1 - turn % 2] {
-            cpu[side] += send(&engines[side], part)?.cpu;
-            // Its idle-time work must not fall into the other's turn.
-            engines[side].server.settle()?;
-        }
-    }
-    Ok(cpu.map(|seconds| requests.len() as f64 / seconds))
 }

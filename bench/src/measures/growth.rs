@@ -54,15 +54,11 @@ pub(super) fn scale(lab: &Lab) -> Result<Outcome> {
 
 pub(super) fn startup(lab: &Lab) -> Result<Outcome> {
     let sizes = [10, 100].map(|factor| factor * lab.size.devices);
-    let durable = |setup| Setup {
-        is_durable: true,
-        ..setup
-    };
     let devices = Devices::new(sizes[1], "single")?;
     let mut states = [None, None];
     let mut disk_bytes = [0.0; 2];
     for side in 0..2 {
-        let engine = Engine::start(lab, durable(Setup::NO_KEY_CACHE))?;
+        let engine = Engine::start(lab, Setup::NO_KEY_CACHE.stored())?;
         engine.fill(&devices, sizes[side])?;
         let storage = engine
             .status()?
@@ -73,7 +69,7 @@ pub(super) fn startup(lab: &Lab) -> Result<Outcome> {
     }
     let times = lab.interleave([0, 1], |&side| {
         let state = states[side].take().context("the state is gone")?;
-        let engine = Engine::start_in(lab, durable(Setup::USUAL), state)?;
+        let engine = Engine::start_in(lab, Setup::STORED, state)?;
         engine.check_holds(sizes[side])?;
         let seconds = engine.start_up_seconds;
         states[side] = Some(engine.stop()?);

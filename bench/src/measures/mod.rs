@@ -8,6 +8,7 @@ mod generator;
 mod growth;
 mod pressure;
 mod rivals;
+mod site;
 mod trial;
 mod updates;
 
@@ -23,6 +24,8 @@ const MIB: f64 = (1 << 20) as f64;
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Measure {
+    /// A whole site, stored: warm, aged, after a restart, new, and renewing
+    Site,
     /// Reboots and first registrations against a bare aws-lc-rs verify loop
     Throughput,
     /// The same records to Knot and BIND as TSIG updates
@@ -70,6 +73,7 @@ impl Measure {
 
     pub(crate) fn take(self, lab: &Lab) -> Result<Outcome> {
         match self {
+            Self::Site => site::rates(lab),
             Self::Throughput => updates::throughput(lab),
             Self::Peers => rivals::updates(lab),
             Self::Queries => rivals::queries(lab),

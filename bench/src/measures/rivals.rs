@@ -30,8 +30,8 @@ pub(super) fn updates(lab: &Lab) -> Result<Outcome> {
         )?,
     ];
     let shape = Shape {
-        sockets: 1,
         window: PEER_WINDOW,
+        ..Shape::USUAL
     };
     let sides = [None, Some(Kind::Knot), Some(Kind::Bind)];
     let [engine, knot, bind] = lab.interleave(sides, |side| {
@@ -104,8 +104,12 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     ];
     let rates = lab.interleave(sides, |&(server, address, sockets)| {
         script.devices.check_served(address, 0)?;
-        let window = PEER_WINDOW;
-        let ask = || dnsperf.query(address, Shape { sockets, window }, QUERY_PASSES);
+        let shape = Shape {
+            sockets,
+            window: PEER_WINDOW,
+            ..Shape::USUAL
+        };
+        let ask = || dnsperf.query(address, shape, QUERY_PASSES);
         Ok(server.meter(ask)?.per_cpu_second())
     })?;
     let [

@@ -11,6 +11,8 @@ use crate::workload::{Devices, Request};
 
 /// How often each device reboots.
 pub(super) const WAVES: u32 = 3;
+/// The length of a turn in [`take_turns`].
+pub(super) const UPDATES_PER_TURN: usize = 2000;
 
 /// A fleet with its updates, signed in advance.
 pub(super) struct Script {
@@ -79,4 +81,28 @@ pub(super) fn first_rate(trials: &[Trial]) -> Figure {
 /// Reboots per CPU-second.
 pub(super) fn reboot_rate(trials: &[Trial]) -> Figure {
     Figure::of(trials, |trial| trial.reboots.per_cpu_second())
+}
+
+/// A rate of each of two engines.
+pub(super) type Rates = [f64; 2];
+
+/// Each engine's requests per CPU-second.
+///
+/// A shared machine drifts by more within seconds than two engines may differ. So both run at once,
+/// and take turns of a few dozen milliseconds.
+pub(super) fn take_turns(
+    engines: &[Engine; 2],
+    requests: &[Request],
+    per_turn: usize,
+    send: impl Fn(&Engine, &[Request]) -> Result<Cost>,
+) -> Result<Rates> {
+    let mut cpu = [0.0; 2];
+    for (turn, part) in requests.chunks(per_turn).enumerate() {
+        for side in [turn % 2, 1 - turn % 2] {
+            cpu[side] += send(&engines[side], part)?.cpu;
+            // Its idle-time work must not fall into the other's turn.
+            engines[side].server.settle()?;
+        }
+    }
+    Ok(cpu.map(|seconds| requests.len() as f64 / seconds))
 }
