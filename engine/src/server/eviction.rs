@@ -55,7 +55,7 @@ impl Evictor<'_> {
                     Ok(EvictionOutcome::Done) => {
                         deadline = Instant::now() + TIME_LIMIT;
                         tracing::info!(name = %full_name(name.as_name(), origin), "evicted by the operator");
-                        let mut freed = freed_with(name.as_name(), &holder).map(|one| full_name(one, origin));
+                        let mut freed = freed_with(name.as_name(), &holder).map(|one| full_name(one.as_name(), origin));
                         freed.try_for_each(&mut note).map_err(Failure::cannot("report an eviction"))
                     }
                     Ok(EvictionOutcome::TryAgain) if Instant::now() < deadline => {
@@ -80,7 +80,7 @@ impl Evictor<'_> {
 }
 
 /// Evicting a host frees the names of its instances too.
-pub(super) fn freed_with<'h>(name: Name<'h>, holder: &'h Host) -> impl Iterator<Item = Name<'h>> {
+pub(super) fn freed_with<'h>(name: Name<'h>, holder: &'h Host) -> impl Iterator<Item = NameBuf> {
     let host = holder.view();
-    (host.names()).filter(move |held| host.name.matches(name) || held.matches(name))
+    (host.held_names()).filter(move |held| host.name.matches(name) || held.as_name().matches(name))
 }

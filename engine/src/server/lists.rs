@@ -119,7 +119,7 @@ impl Lists<'_> {
                 let freed = names
                     .iter()
                     .flat_map(|name| freed_with(name.as_name(), host));
-                Vec::from_iter(freed.map(|name| full_name(name, origin)))
+                Vec::from_iter(freed.map(|name| full_name(name.as_name(), origin)))
             });
             return send(out, self.engine, Ok(freed), 0);
         };

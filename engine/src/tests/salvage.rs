@@ -118,3 +118,8 @@ fn a_flipped_byte_of_format_1_costs_at_most_the_host_that_it_hits() {
 fn a_flipped_byte_of_format_2_costs_at_most_the_host_that_it_hits() {
     flip_every_byte(2);
 }
+
+#[test]
+fn a_flipped_byte_of_format_3_costs_at_most_the_host_that_it_hits() {
+    flip_every_byte(3);
+}

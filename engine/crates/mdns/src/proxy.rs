@@ -126,8 +126,9 @@ impl Proxy {
 
     /// The conflicts of one host's names.
     pub fn conflicts_of(&self, host: &HostView<'_>, cx: &Context<'_>) -> Vec<Conflict> {
-        let conflict = |name| self.advertiser.muted.conflict_of(name, cx);
-        host.names().filter_map(conflict).collect()
+        let conflict =
+            |name: srp_wire::NameBuf| self.advertiser.muted.conflict_of(name.as_name(), cx);
+        host.held_names().filter_map(conflict).collect()
     }
 
     /// Whether the host is left to another proxy, which has a later registration of it.

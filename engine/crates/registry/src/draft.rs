@@ -1,13 +1,14 @@
 //! Builds the next state of a host from pieces of its current state and of the update.
 
 use smallvec::SmallVec;
-use srp_wire::Name;
+use srp_wire::{Name, NameBuf};
 use zerocopy::IntoBytes;
 
 use crate::host::HostHeader;
 use crate::instance::LeaseEnds;
 use crate::names::NameId;
 use crate::replay::Tombstone;
+use crate::reserved::Reservations;
 use crate::{Host, HostView, Instance, Key, Millis, Reservation, Timeline};
 
 /// A host being changed. It borrows everything; [`Draft::encode`] makes the one copy.
@@ -18,10 +19,9 @@ pub(crate) struct Draft<'a> {
     pub a: &'a [[u8; 4]],
     pub aaaa: &'a [[u8; 16]],
     instances: SmallVec<[Instance<'a>; 4]>,
-    /// Oldest first.
-    reservations: SmallVec<[Reservation<'a>; 8]>,
+    reservations: Reservations<'a>,
     /// The instance names that the draft releases.
-    released: SmallVec<[Name<'a>; 4]>,
+    released: SmallVec<[NameId; 2]>,
     /// The number of instance names that the previous state held.
     names_before: usize,
 }
@@ -35,12 +35,11 @@ impl<'a> Draft<'a> {
             a: host.a,
             aaaa: host.aaaa,
             instances: SmallVec::new(),
-            reservations: SmallVec::new(),
+            reservations: Reservations::new(host.series()),
             released: SmallVec::new(),
             names_before: 0,
         };
         draft.instances.extend(host.instances());
-        draft.reservations.extend(host.reservations());
         draft.names_before = draft.instances.len() + draft.reservations.len();
         draft
     }
@@ -74,13 +73,14 @@ impl<'a> Draft<'a> {
             instance.lease_end = timeline.lease_end(instance.lease_end);
             instance.key_end = timeline.key_end(instance.key_end);
         }
-        for reserved in &mut draft.reservations {
-            reserved.key_end = timeline.key_end(reserved.key_end);
-        }
+        (draft.reservations).revise(|end| Some(timeline.key_end(end)), |_, _| {});
         draft.end_leases(now, &Timeline::default());
         let served = draft.to_host(scratch);
         drop(draft);
-        debug_assert_eq!(served.view().names().count(), host.view().names().count());
+        debug_assert_eq!(
+            served.view().held_names().count(),
+            host.view().held_names().count()
+        );
         (served, Some(host))
     }
 
@@ -88,11 +88,12 @@ impl<'a> Draft<'a> {
     /// downtime stays, since the downtime may be revised.
     pub(crate) fn expire(&mut self, now: Millis, timeline: &Timeline) {
         self.end_leases(now, timeline);
-        let has_ended = |reserved: &Reservation<'_>| timeline.key_end(reserved.key_end) <= now;
-        if self.reservations.iter().any(has_ended) {
-            let ended = self.reservations.iter().filter(|own| has_ended(own));
-            self.released.extend(ended.map(|reserved| reserved.name));
-            self.reservations.retain(|reserved| !has_ended(reserved));
+        // An end before the start of this run is an earlier run's, and may have passed or not.
+        let earliest = self.reservations.first_end();
+        if earliest.is_some_and(|end| end <= now || end < timeline.began()) {
+            let unless_ended = |end| (now < timeline.key_end(end)).then_some(end);
+            (self.reservations)
+                .revise(unless_ended, |name, _| self.released.push(NameId::of(name)));
         }
         if timeline.key_end(self.header.ends.key_end.get()) <= now {
             self.header.ends.key_end.set(0);
@@ -117,14 +118,12 @@ impl<'a> Draft<'a> {
                 // does (RFC 9665 §5.1).
                 let with_host = end(instance) == host_end
                     && timeline.key_end(host_key_end) > timeline.key_end(instance.key_end);
-                self.reservations.push(Reservation {
-                    name: instance.name,
-                    key_end: if with_host {
-                        host_key_end
-                    } else {
-                        instance.key_end
-                    },
-                });
+                let key_end = if with_host {
+                    host_key_end
+                } else {
+                    instance.key_end
+                };
+                self.reservations.push(instance.name, key_end);
             }
             self.instances.retain(|own| !has_ended(own));
             self.sort_instances();
@@ -154,8 +153,8 @@ impl<'a> Draft<'a> {
                 instance.key_end = instance.key_end.max(timeline.latest_end(key_end.get()));
             }
         }
-        for reserved in &mut self.reservations {
-            reserved.key_end = timeline.latest_end(reserved.key_end);
+        if (self.reservations.first_end()).is_some_and(|end| end < timeline.began()) {
+            (self.reservations).revise(|end| Some(timeline.latest_end(end)), |_, _| {});
         }
     }
 
@@ -163,9 +162,9 @@ impl<'a> Draft<'a> {
     /// be removed.
     pub(crate) fn remove_hidden(&mut self, now: Millis, timeline: &Timeline) {
         let is_hidden = |own: &Instance<'_>| timeline.lease_end(own.lease_end) <= now;
-        let hidden = self.instances.iter().filter(|own| is_hidden(own));
-        self.reservations
-            .extend(hidden.map(|own| reservation(own, 0)));
+        for hidden in self.instances.iter().filter(|own| is_hidden(own)) {
+            self.reservations.push(hidden.name, hidden.key_end);
+        }
         self.instances.retain(|own| !is_hidden(own));
     }
 
@@ -197,22 +196,24 @@ impl<'a> Draft<'a> {
 
     /// Releases those orphaned names and returns them, so that the caller can give each a host of
     /// its own.
-    pub(crate) fn take_orphans(&mut self) -> Vec<Reservation<'a>> {
+    pub(crate) fn take_orphans(&mut self) -> Vec<(NameBuf, Millis)> {
         if !self.has_orphans() {
             return Vec::new();
         }
-        let orphans = self.reservations.to_vec();
+        let mut orphans = Vec::new();
+        self.reservations.take_oldest(usize::MAX, |name, key_end| {
+            self.released.push(NameId::of(name));
+            orphans.extend(NameBuf::join(&[name]).map(|name| (name, key_end)));
+        });
         self.release_all();
         orphans
     }
 
     /// Removes every instance. Each name stays reserved for its own key lease, and at least until `until`.
     pub(crate) fn remove_instances(&mut self, until: Millis) {
-        self.reservations.extend(
-            self.instances
-                .drain(..)
-                .map(|instance| reservation(&instance, until)),
-        );
+        for instance in self.instances.drain(..) {
+            (self.reservations).push(instance.name, instance.key_end.max(until));
+        }
     }
 
     /// Removes every record. The instances' names stay held for as long as the host's (RFC 9665
@@ -229,8 +230,11 @@ impl<'a> Draft<'a> {
     /// Removes every record and frees every name.
     pub(crate) fn release_all(&mut self) {
         self.unpublish(0);
-        self.released
-            .extend(self.reservations.drain(..).map(|reserved| reserved.name));
+        self.release_oldest(usize::MAX);
+    }
+
+    fn release_oldest(&mut self, count: usize) {
+        (self.reservations).take_oldest(count, |name, _| self.released.push(NameId::of(name)));
     }
 
     /// Removes an instance or its reservation without releasing the name, so that the caller can
@@ -238,9 +242,11 @@ impl<'a> Draft<'a> {
     fn remove_entry(&mut self, name: Name<'_>) {
         self.instances
             .retain(|instance| !instance.name.matches(name));
-        self.reservations
-            .retain(|reserved| !reserved.name.matches(name));
-        self.released.retain(|released| !released.matches(name));
+        self.reservations.remove(name);
+        if !self.released.is_empty() {
+            let id = NameId::of(name);
+            self.released.retain(|released| *released != id);
+        }
     }
 
     /// Releases the name of an instance or a reservation. Releasing the host's own name releases
@@ -250,7 +256,7 @@ impl<'a> Draft<'a> {
             return self.release_all();
         }
         self.remove_entry(name);
-        self.released.push(name);
+        self.released.push(NameId::of(name));
     }
 
     pub(crate) fn add(&mut self, instance: Instance<'a>) {
@@ -260,7 +266,7 @@ impl<'a> Draft<'a> {
 
     pub(crate) fn reserve(&mut self, name: Name<'a>, key_end: Millis) {
         self.remove_entry(name);
-        self.reservations.push(Reservation { name, key_end });
+        self.reservations.push(name, key_end);
     }
 
     /// Returns the finished host, or `None` if it holds no name, and the instance names to release.
@@ -275,15 +281,10 @@ impl<'a> Draft<'a> {
             0 => max_reservations.max(self.names_before),
             _ => max_reservations,
         };
-        let excess = self.reservations.len().saturating_sub(cap);
-        self.released.extend(
-            self.reservations
-                .drain(..excess)
-                .map(|reserved| reserved.name),
-        );
+        self.release_oldest(self.reservations.len().saturating_sub(cap));
         self.sort_instances();
         let host = (!self.holds_nothing()).then(|| self.to_host(scratch));
-        (host, self.released.iter().copied().map(NameId::of))
+        (host, self.released.iter().copied())
     }
 
     /// The replay history to keep, if the host no longer holds any name.
@@ -322,6 +323,7 @@ impl<'a> Draft<'a> {
             aaaa_count: self.aaaa.len() as u8,
             instances_len: (instances_len as u32).into(),
             instance_count: (self.instances.len() as u16).into(),
+            history: self.header.history.marked(),
             ..self.header
         };
         out.clear();
@@ -337,16 +339,7 @@ impl<'a> Draft<'a> {
         self.instances
             .iter()
             .for_each(|instance| instance.encode(out));
-        self.reservations
-            .iter()
-            .for_each(|reserved| reserved.encode(out));
-        Host(out.as_slice().into())
-    }
-}
-
-fn reservation<'a>(instance: &Instance<'a>, at_least_until: Millis) -> Reservation<'a> {
-    Reservation {
-        name: instance.name,
-        key_end: instance.key_end.max(at_least_until),
+        self.reservations.encode(out);
+        Host::new(out)
     }
 }

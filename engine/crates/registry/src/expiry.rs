@@ -10,6 +10,8 @@ use crate::snapshot::Pin;
 use crate::transaction::{Edit, EditBuilder};
 use crate::{Key, Millis, Now, Owner, Policy, Reservation, Stall, Transaction};
 
+const TOMBSTONES_PER_TIDY: usize = 256;
+
 impl Owner {
     /// When [`Self::stage_expiry`] may next have work.
     pub fn next_deadline(&self) -> Option<Millis> {
@@ -40,7 +42,11 @@ impl Owner {
         let mut draft = Draft::new(original.view());
         draft.expire(now.engine, &self.timeline);
         let mut transaction = Transaction::default();
-        for orphan in draft.take_orphans() {
+        for (name, key_end) in draft.take_orphans() {
+            let orphan = Reservation {
+                name: name.as_name(),
+                key_end,
+            };
             transaction
                 .edits
                 .extend(self.stage_orphan(orphan, draft.key, policy, now));
@@ -50,6 +56,14 @@ impl Owner {
         transaction.begin_edit(builder.edit(slot, Some(host), &mut draft), &self.registry);
         transaction.tombstone = draft.tombstone();
         Some(transaction)
+    }
+
+    /// Frees a little of the memory that nothing needs any more. Returns whether to call it again at once.
+    pub fn tidy(&mut self, now: Millis) -> bool {
+        if std::mem::take(&mut self.has_removed) {
+            Pin::free_swapped_out();
+        }
+        self.tombstones.drop_ended(TOMBSTONES_PER_TIDY, now)
     }
 
     /// Frees a name that `key` holds: a host with all its names, or one instance.

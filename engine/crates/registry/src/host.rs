@@ -3,19 +3,21 @@
 //! The same bytes are read by queries and written to disk, so their layout is
 //! part of the storage format: a change here needs a new format version.
 
-use std::sync::Arc;
+use std::sync::OnceLock;
 
 use srp_wire::{Name, NameBuf, Rdata, rtype};
-use zerocopy::little_endian::{U16, U32, U64};
+use triomphe::ThinArc;
+use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use crate::instance::LeaseEnds;
 use crate::names::{NameKind, SUB};
 use crate::replay::History;
-use crate::{Instance, Key, Millis};
+use crate::reserved::{Reservations, Series};
+use crate::{Instance, Key, Millis, Reservation};
 
 /// The start of a host's bytes. It is followed by the KEY data, the name, the IPv4 and the IPv6
-/// addresses, the instances in the order of their names, and the reservations, oldest first.
+/// addresses, the instances in the order of their names, and the series of reserved names.
 #[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
 pub(crate) struct HostHeader {
@@ -36,17 +38,24 @@ pub(crate) struct HostHeader {
 ///
 /// An instance's name that is held longer than its host's becomes a `Host` of that name, with
 /// nothing but the key.
-#[derive(Clone, PartialEq, Eq)]
-pub struct Host(pub(crate) Arc<[u8]>);
+#[derive(Clone)]
+pub struct Host(ThinArc<Spelled, u8>);
 
-/// The name of a removed instance, still held for its key.
-#[derive(Clone, Copy)]
-pub struct Reservation<'a> {
-    /// The instance's name.
-    pub name: Name<'a>,
-    /// When the name is released.
-    pub key_end: Millis,
+/// A host's reserved names spelled out, for a caller that borrows them. The engine has no such caller.
+#[expect(
+    clippy::box_collection,
+    reason = "every host has this field, so it must be small"
+)]
+#[derive(Default)]
+struct Spelled(OnceLock<Box<Vec<u8>>>);
+
+impl PartialEq for Host {
+    fn eq(&self, other: &Self) -> bool {
+        self.as_bytes() == other.as_bytes()
+    }
 }
+
+impl Eq for Host {}
 
 /// A record that a host publishes in the zone.
 #[derive(Clone, Copy, Debug)]
@@ -75,30 +84,60 @@ pub struct HostView<'a> {
     pub aaaa: &'a [[u8; 16]],
     instances: &'a [u8],
     reservations: &'a [u8],
+    spelled: &'a Spelled,
 }
 
 impl Host {
     /// Validates and decodes stored bytes of any storage format; `None` if they are not a host.
     pub fn decode(bytes: &[u8]) -> Option<Self> {
-        HostView::read(bytes).filter(HostView::is_well_formed)?;
-        let mut bytes = Arc::<[u8]>::from(bytes);
-        let (header, _) = HostHeader::mut_from_prefix(Arc::get_mut(&mut bytes)?).ok()?;
-        header.history = header.history.upgraded();
-        Some(Self(bytes))
+        let view = HostView::read(bytes, &NOTHING_SPELLED).filter(HostView::is_well_formed)?;
+        if view.header.history.has_present_layout() {
+            return Series::are_well_formed(view.reservations).then(|| Self::new(bytes));
+        }
+        let mut upgraded = bytes.get(..bytes.len() - view.reservations.len())?.to_vec();
+        let (header, _) = HostHeader::mut_from_prefix(&mut upgraded).ok()?;
+        header.history = header.history.upgraded()?;
+        let mut reservations = Reservations::default();
+        let mut spelled = view.reservations;
+        while !spelled.is_empty() {
+            let reserved =
+                Reservation::take(&mut spelled).filter(|one| is_instance_name(one.name))?;
+            reservations.push(reserved.name, reserved.key_end);
+        }
+        reservations.encode(&mut upgraded);
+        Some(Self::new(&upgraded))
+    }
+
+    pub(crate) fn new(bytes: &[u8]) -> Self {
+        Self(triomphe::Arc::into_thin(
+            triomphe::Arc::from_header_and_slice(
+                triomphe::HeaderWithLength::new(Spelled::default(), bytes.len()),
+                bytes,
+            ),
+        ))
     }
 
     /// The bytes to store, which [`Self::decode`] reads back.
     pub fn as_bytes(&self) -> &[u8] {
-        &self.0
+        &self.0.slice
+    }
+
+    /// Where the host's memory starts. Finding it reads none of that memory.
+    pub(crate) fn address(&self) -> *const u8 {
+        self.0.heap_ptr().cast()
     }
 
     /// A view of the host's fields.
     pub fn view(&self) -> HostView<'_> {
+        let view = HostView::read(self.as_bytes(), &self.0.header.header);
         // The bytes come from a draft or have passed `decode`.
-        debug_assert!(HostView::read(&self.0).is_some());
-        HostView::read(&self.0).unwrap_or_else(HostView::empty)
+        debug_assert!(view.is_some());
+        view.unwrap_or_else(HostView::empty)
     }
 }
+
+/// For views that have no reserved names, or that never lend them.
+static NOTHING_SPELLED: Spelled = Spelled(OnceLock::new());
 
 impl<'a> HostView<'a> {
     /// A host that holds nothing.
@@ -112,10 +151,11 @@ impl<'a> HostView<'a> {
             aaaa: &[],
             instances: &[],
             reservations: &[],
+            spelled: &NOTHING_SPELLED,
         }
     }
 
-    fn read(bytes: &'a [u8]) -> Option<Self> {
+    fn read(bytes: &'a [u8], spelled: &'a Spelled) -> Option<Self> {
         let (header, mut rest) = HostHeader::ref_from_prefix(bytes).ok()?;
         Some(Self {
             header,
@@ -131,6 +171,7 @@ impl<'a> HostView<'a> {
                 .0,
             instances: rest.split_off(..header.instances_len.get() as usize)?,
             reservations: rest,
+            spelled,
         })
     }
 
@@ -158,25 +199,60 @@ impl<'a> HostView<'a> {
             .filter(move |instance| host_is_live && now < instance.lease_end)
     }
 
-    /// The names that the host holds for removed instances, oldest first.
-    pub fn reservations(&self) -> impl Iterator<Item = Reservation<'a>> + use<'a> {
-        let mut rest = self.reservations;
-        std::iter::from_fn(move || Reservation::take(&mut rest))
+    /// The names that the host holds for removed instances, oldest first, each with the end of its
+    /// key lease.
+    pub fn reserved_names(&self) -> impl Iterator<Item = (NameBuf, Millis)> + use<'a> {
+        let entries = self.series().flat_map(Series::entries);
+        entries.filter_map(|entry| Some((entry.name()?, entry.key_end)))
     }
 
     /// Every name that the host holds, its own first.
+    pub fn held_names(&self) -> impl Iterator<Item = NameBuf> + use<'a> {
+        let in_use = self
+            .names_in_use()
+            .filter_map(|name| NameBuf::join(&[name]));
+        in_use.chain(self.reserved_names().map(|(name, _)| name))
+    }
+
+    /// As [`Self::reserved_names`], but borrowed. The host keeps the copy that they borrow from.
+    pub fn reservations(&self) -> impl Iterator<Item = Reservation<'a>> + use<'a> {
+        let spell = || {
+            let mut bytes = Box::<Vec<u8>>::default();
+            for (name, key_end) in self.reserved_names() {
+                let name = name.as_name();
+                Reservation { name, key_end }.spell(&mut bytes);
+            }
+            bytes
+        };
+        let mut rest: &[u8] = self.spelled.0.get_or_init(spell);
+        std::iter::from_fn(move || Reservation::take(&mut rest))
+    }
+
+    /// As [`Self::held_names`], but borrowed like [`Self::reservations`].
     pub fn names(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
-        let instances = self.instances().map(|instance| instance.name);
-        std::iter::once(self.name)
-            .chain(instances)
-            .chain(self.reservations().map(|reserved| reserved.name))
+        (self.names_in_use()).chain(self.reservations().map(|reserved| reserved.name))
+    }
+
+    /// The names of the host and of its instances.
+    pub(crate) fn names_in_use(&self) -> impl Iterator<Item = Name<'a>> + use<'a> {
+        std::iter::once(self.name).chain(self.instances().map(|instance| instance.name))
+    }
+
+    pub(crate) fn series(&self) -> impl Iterator<Item = Series<'a>> + use<'a> {
+        let mut rest = self.reservations;
+        std::iter::from_fn(move || Series::take(&mut rest))
+    }
+
+    /// When the key lease of a reserved name ends.
+    pub(crate) fn reserved_until(&self, name: Name<'_>) -> Option<Millis> {
+        self.series().find_map(|series| Some(series.find(name)?.1))
     }
 
     /// The end of each of the host's leases and key leases.
     pub fn ends(&self) -> impl Iterator<Item = Millis> + use<'a> {
         let own = self.is_published().then(|| self.lease_end());
         let instances = self.instances();
-        let reservations = self.reservations().map(|reserved| reserved.key_end);
+        let reservations = (self.series().flat_map(Series::entries)).map(|entry| entry.key_end);
         own.into_iter()
             .chain([self.key_end()])
             .chain(instances.flat_map(|instance| [instance.lease_end, instance.key_end]))
@@ -190,8 +266,9 @@ impl<'a> HostView<'a> {
                 .subtypes()
                 .map(move |subtype| subtype.len() + SUB.len() + instance.name.parent().len())
         });
-        self.names()
+        self.names_in_use()
             .map(Name::len)
+            .chain(self.series().map(|series| series.name_bytes()))
             .chain(subtypes)
             .max()
             .unwrap_or_default()
@@ -269,7 +346,7 @@ impl<'a> HostView<'a> {
     }
 
     pub(crate) fn holds(&self, name: Name<'_>) -> bool {
-        self.names().any(|held| held.matches(name))
+        self.names_in_use().any(|held| held.matches(name)) || self.reserved_until(name).is_some()
     }
 
     /// Whether the host holds `name`, its own or an instance's, under a key lease that has not
@@ -281,9 +358,10 @@ impl<'a> HostView<'a> {
             let with_host = (instance.lease_end >= self.lease_end()).then(|| self.key_end());
             (instance.name, with_host.unwrap_or(0).max(instance.key_end))
         });
-        let reservations = self.reservations().map(|held| (held.name, held.key_end));
-        let mut names = own.chain(instances).chain(reservations);
-        names.any(|(held, key_end)| now < key_end && held.matches(name))
+        (own.chain(instances)).any(|(held, key_end)| now < key_end && held.matches(name))
+            || self
+                .reserved_until(name)
+                .is_some_and(|key_end| now < key_end)
     }
 
     /// Whether this state has records, even if their lease has ended.
@@ -294,7 +372,7 @@ impl<'a> HostView<'a> {
     /// When the host's next lease or key lease ends.
     pub(crate) fn next_deadline(&self) -> Millis {
         let leases = self.instances().map(|instance| instance.lease_end);
-        let reservations = self.reservations().map(|reserved| reserved.key_end);
+        let reservations = self.series().map(|series| series.first_end);
         let own = self.is_published().then(|| self.lease_end());
         leases
             .chain(reservations)
@@ -326,15 +404,11 @@ impl<'a> HostView<'a> {
                 .eq(other.instances().map(|instance| instance.content))
     }
 
+    /// Checks all but the reserved names, whose encoding depends on the storage format.
     fn is_well_formed(&self) -> bool {
         let instance_bytes = self
             .instances()
             .map(|instance| size_of::<LeaseEnds>() + instance.content.len());
-        let reserved_bytes = self
-            .reservations()
-            .map(|reserved| size_of::<U64>() + 1 + reserved.name.len());
-        let is_instance_name =
-            |name: Name<'_>| name.is_well_formed() && NameKind::of(name) == NameKind::Instance;
         let is_orphan =
             is_instance_name(self.name) && !self.is_published() && self.reservations.is_empty();
         self.name.is_well_formed()
@@ -344,28 +418,9 @@ impl<'a> HostView<'a> {
             && self.instances().count() == usize::from(self.header.instance_count.get())
             && self.instances().all(|instance| instance.is_well_formed())
             && instance_bytes.sum::<usize>() == self.instances.len()
-            && self
-                .reservations()
-                .all(|reserved| is_instance_name(reserved.name))
-            && reserved_bytes.sum::<usize>() == self.reservations.len()
     }
 }
 
-impl<'a> Reservation<'a> {
-    fn take(bytes: &mut &'a [u8]) -> Option<Self> {
-        let (key_end, rest) = U64::ref_from_prefix(bytes).ok()?;
-        let (&len, mut rest) = rest.split_first()?;
-        let name = Name::from_labels(rest.split_off(..usize::from(len))?);
-        *bytes = rest;
-        Some(Self {
-            name,
-            key_end: key_end.get(),
-        })
-    }
-
-    pub(crate) fn encode(&self, out: &mut Vec<u8>) {
-        out.extend_from_slice(&self.key_end.to_le_bytes());
-        out.push(self.name.len() as u8);
-        out.extend_from_slice(self.name.as_bytes());
-    }
+fn is_instance_name(name: Name<'_>) -> bool {
+    name.is_well_formed() && NameKind::of(name) == NameKind::Instance
 }

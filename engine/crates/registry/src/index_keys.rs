@@ -84,7 +84,7 @@ impl IndexKeys {
 /// The service types in which the host has reserved names but no instance. A type may be repeated.
 fn reserved_only_types<'a>(host: &HostView<'a>) -> impl Iterator<Item = Name<'a>> {
     let mut previous = Name::EMPTY;
-    let types = host.reservations().map(|reserved| reserved.name.parent());
+    let types = host.series().map(|series| series.service_type);
     // A device's old names are mostly of one type, so the cheap first filter removes most of them.
     types
         .filter(move |&held| std::mem::replace(&mut previous, held) != held)

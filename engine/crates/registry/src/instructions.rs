@@ -1,5 +1,6 @@
 //! Reads an update section as the instructions of RFC 9665 §3.3.1, or refuses it.
 
+use std::cmp::Ordering;
 use std::net::{Ipv4Addr, Ipv6Addr};
 
 use smallvec::SmallVec;
@@ -7,7 +8,7 @@ use srp_wire::{Name, NameBuf, PackedName, Record, class, rtype};
 use zerocopy::IntoBytes;
 
 use crate::instance::{InstanceHeader, LeaseEnds};
-use crate::names::{NameId, NameKind};
+use crate::names::{NameId, NameKind, SUB};
 use crate::update::not_zone_or;
 use crate::{Key, Policy, Refusal, Rules, Update};
 
@@ -20,6 +21,8 @@ pub(crate) struct Description<'a> {
     /// The name's [`PackedName::anchor`].
     anchor: usize,
     pub id: NameId,
+    /// The index of the first description whose name has the same parent.
+    first_sibling: usize,
     is_host: bool,
     has_key: bool,
     srv: Option<Record<'a>>,
@@ -28,7 +31,8 @@ pub(crate) struct Description<'a> {
 
 /// A Service Discovery Instruction.
 struct Pointer<'a> {
-    owner: NameId,
+    /// The index of the first description that has its service type.
+    service_type: usize,
     /// The index of the description that it points to.
     description: usize,
     /// Its place among the update's PTR records.
@@ -37,6 +41,15 @@ struct Pointer<'a> {
     subtype: Option<Name<'a>>,
     /// The TTL of an add, or `None` for a delete.
     ttl: Option<u32>,
+}
+
+impl Pointer<'_> {
+    /// Orders by owner name, so that the records of an RRset are neighbours.
+    fn cmp_owner(&self, other: &Self) -> Ordering {
+        let label = |pointer: &Self| pointer.subtype.unwrap_or_default();
+        (self.service_type.cmp(&other.service_type))
+            .then_with(|| label(self).cmp_folded(label(other)))
+    }
 }
 
 /// A valid SRP Update.
@@ -217,7 +230,10 @@ impl<'a> Instructions<'a> {
         if self.descriptions.iter().any(|known| known.id == id) {
             return Err(Refusal::DeleteAllFirst);
         }
+        let is_sibling = |known: &Description<'_>| known.name().parent().matches(name.parent());
+        let first_sibling = self.descriptions.iter().position(is_sibling);
         self.descriptions.push(Description {
+            first_sibling: first_sibling.unwrap_or(self.descriptions.len()),
             full_name,
             relative_len,
             anchor,
@@ -345,18 +361,22 @@ impl<'a> Instructions<'a> {
             .get(description)
             .filter(|found| !found.is_host)
             .ok_or(Refusal::StrayPointer)?;
-        let full_name = record.owner.unpack();
-        let owner = self.relative(&full_name, rules)?;
-        let (subtype, service_type) = match NameKind::of(owner) {
-            NameKind::Subtype => (Some(record.owner.first_label()), owner.parent().parent()),
-            _ => (None, owner),
+        let service_type = service.full_name.as_name().parent();
+        let subtype = if record.owner.matches(service_type) {
+            None
+        } else {
+            let (label, sub) = (record.owner.first_label(), record.owner.parent());
+            let relative_len = label.len() + SUB.len() + service.name().parent().len();
+            let is_subtype = sub.first_label().matches(SUB) && sub.parent().matches(service_type);
+            if !is_subtype || relative_len > rules.zone.max_relative_bytes() {
+                self.relative(&record.owner.unpack(), rules)?;
+                return Err(Refusal::StrayPointer);
+            }
+            Some(label)
         };
-        if !service_type.matches(service.name().parent()) {
-            return Err(Refusal::StrayPointer);
-        }
         let ttl = (record.class == class::IN).then_some(record.ttl);
         self.pointers.push(Pointer {
-            owner: NameId::of(owner),
+            service_type: service.first_sibling,
             description,
             position: self.pointers.len(),
             subtype,
@@ -368,14 +388,11 @@ impl<'a> Instructions<'a> {
     /// Keeps only the last instruction for each PTR record, which may be deleted and added again
     /// (RFC 9665 §3.2.5.5.2). Then checks each against its description.
     fn resolve_pointers(&mut self) -> Result<(), Refusal> {
-        self.pointers.sort_unstable_by_key(|pointer| {
-            (
-                pointer.owner,
-                pointer.description,
-                std::cmp::Reverse(pointer.position),
-            )
+        self.pointers.sort_unstable_by(|a, b| {
+            let latest_first = || (a.description, b.position).cmp(&(b.description, a.position));
+            a.cmp_owner(b).then_with(latest_first)
         });
-        for rrset in self.pointers.chunk_by(|a, b| a.owner == b.owner) {
+        for rrset in self.pointers.chunk_by(|a, b| a.cmp_owner(b).is_eq()) {
             let mut ttl = None;
             rrset
                 .iter()
@@ -392,7 +409,7 @@ impl<'a> Instructions<'a> {
             .iter()
             .any(|pointer| pointer.ttl.is_some() && !adds_service(pointer));
         self.pointers
-            .dedup_by_key(|pointer| (pointer.owner, pointer.description));
+            .dedup_by(|a, b| a.description == b.description && a.cmp_owner(b).is_eq());
         if adds_to_nothing
             || self
                 .pointers
@@ -413,8 +430,9 @@ impl<'a> Instructions<'a> {
         {
             return Err(Refusal::TooManySubtypes);
         }
-        self.pointers
-            .sort_unstable_by_key(|pointer| pointer.subtype.map(Name::as_bytes));
+        self.pointers.sort_unstable_by_key(|pointer| {
+            (pointer.description, pointer.subtype.map(Name::as_bytes))
+        });
         Ok(())
     }
 }

@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 
 use crate::Millis;
+use crate::snapshot::prefetch;
 
 /// Chunks double in length between these two, so that a short list stays small.
 const MIN_CHUNK_LEN: usize = 4;
@@ -18,9 +19,10 @@ const MAX_CHUNK_LEN: usize = 512;
 const CHUNK_END_STEP_MILLIS: Millis = 64;
 
 pub(crate) struct LeaseList<T> {
-    chunks: Vec<Arc<Chunk>>,
-    /// The members, indexed by their numbers.
-    members: Vec<Option<T>>,
+    /// The ends of each chunk, and its members. Growing therefore moves no member.
+    chunks: Vec<(Arc<Chunk>, Box<[Option<T>]>)>,
+    /// How many member numbers have been given out.
+    numbers: usize,
     vacant: Vec<u32>,
     /// This list's own entry in another list. That entry lasts until all members here have expired.
     parent: Option<Handle>,
@@ -45,7 +47,7 @@ impl<T> LeaseList<T> {
     pub(crate) fn new(parent: Option<Handle>) -> Self {
         Self {
             chunks: Vec::new(),
-            members: Vec::new(),
+            numbers: 0,
             vacant: Vec::new(),
             parent,
         }
@@ -56,35 +58,30 @@ impl<T> LeaseList<T> {
     }
 
     pub(crate) fn is_empty(&self) -> bool {
-        self.vacant.len() == self.members.len()
+        self.vacant.len() == self.numbers
     }
 
     /// Adds a member, which counts as expired until its handle is given an end.
     pub(crate) fn insert(&mut self, member: T) -> Handle {
-        let number = self.vacant.pop().map_or(self.members.len(), |n| n as usize);
-        match self.members.get_mut(number) {
-            Some(place) => *place = Some(member),
-            None => self.members.push(Some(member)),
-        }
-        let chunk = match self.chunks.get(self.chunk_of(number)) {
-            Some(chunk) => chunk.clone(),
-            None => self.add_chunk(number),
+        let number = self.vacant.pop().map_or(self.numbers, |n| n as usize);
+        self.numbers = self.numbers.max(number + 1);
+        let Some((chunk, members)) = self.chunks.get_mut(chunk_of(number)) else {
+            return self.add_chunk(number, member);
         };
-        Handle {
-            index: number - chunk.first_number,
-            chunk,
+        let index = number - chunk.first_number;
+        if let Some(place) = members.get_mut(index) {
+            *place = Some(member);
         }
+        let chunk = chunk.clone();
+        Handle { chunk, index }
     }
 
     pub(crate) fn remove(&mut self, handle: &Handle) {
         handle.set_end(0);
         let number = handle.chunk.first_number + handle.index;
-        if self
-            .members
-            .get_mut(number)
-            .and_then(Option::take)
-            .is_some()
-        {
+        let chunk = self.chunks.get_mut(chunk_of(number));
+        let member = chunk.and_then(|(_, members)| members.get_mut(handle.index)?.take());
+        if member.is_some() {
             self.vacant.push(number as u32);
         }
     }
@@ -92,21 +89,16 @@ impl<T> LeaseList<T> {
     /// The members that have not expired by `now`, each with its number. It starts at the number
     /// `from`.
     pub(crate) fn live(&self, from: usize, now: Millis) -> impl Iterator<Item = (usize, &T)> {
-        let chunks = self.chunks.iter().skip(self.chunk_of(from));
+        let chunks = self.chunks.iter().skip(chunk_of(from));
         chunks
-            .filter(move |chunk| now < chunk.latest.load(Relaxed))
-            .flat_map(|chunk| (chunk.first_number..).zip(&chunk.ends))
-            .filter(move |(number, end)| now < end.load(Relaxed) && *number >= from)
-            .filter_map(|(number, _)| Some((number, self.members.get(number)?.as_ref()?)))
+            .filter(move |(chunk, _)| now < chunk.latest.load(Relaxed))
+            .flat_map(|(chunk, members)| (chunk.first_number..).zip(chunk.ends.iter().zip(members)))
+            .filter(move |(number, (end, _))| now < end.load(Relaxed) && *number >= from)
+            .filter_map(|(number, (_, member))| Some((number, member.as_ref()?)))
     }
 
-    /// The index of the chunk that has this member number, or that would have it.
-    fn chunk_of(&self, number: usize) -> usize {
-        self.chunks
-            .partition_point(|chunk| chunk.first_number + chunk.ends.len() <= number)
-    }
-
-    fn add_chunk(&mut self, first_number: usize) -> Arc<Chunk> {
+    fn add_chunk(&mut self, first_number: usize, first: T) -> Handle {
+        debug_assert_eq!(chunk_of(first_number), self.chunks.len());
         let len = first_number.clamp(MIN_CHUNK_LEN, MAX_CHUNK_LEN);
         let chunk = Arc::new(Chunk {
             first_number,
@@ -114,12 +106,25 @@ impl<T> LeaseList<T> {
             ends: (0..len).map(|_| AtomicU64::new(0)).collect(),
             parent: self.parent.clone(),
         });
-        self.chunks.push(chunk.clone());
-        chunk
+        let mut first = Some(first);
+        self.chunks
+            .push((chunk.clone(), (0..len).map(|_| first.take()).collect()));
+        Handle { chunk, index: 0 }
     }
 }
 
+/// The index of the chunk that has this member number, or that would have it.
+fn chunk_of(number: usize) -> usize {
+    let doublings = (number.min(MAX_CHUNK_LEN - 1) / MIN_CHUNK_LEN).checked_ilog2();
+    doublings.map_or(0, |doublings| doublings as usize + 1) + number / MAX_CHUNK_LEN
+}
+
 impl Handle {
+    /// Starts to load what [`Self::set_end`] writes.
+    pub(crate) fn prefetch(&self) {
+        prefetch(self.chunk.ends.as_ptr().wrapping_add(self.index).cast(), 1);
+    }
+
     /// Sets the member's end. Only the shard that owns the member may call this.
     pub(crate) fn set_end(&self, end: Millis) {
         if let Some(own) = self.chunk.ends.get(self.index) {

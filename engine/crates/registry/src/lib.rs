@@ -21,6 +21,7 @@
 
 mod answer;
 mod browse;
+mod claims;
 mod draft;
 mod expiry;
 mod host;
@@ -43,8 +44,10 @@ mod registry;
 mod renewal;
 mod replay;
 mod reply;
+mod reserved;
 mod slot;
 mod snapshot;
+mod sorted_table;
 mod staging;
 mod table;
 mod time;
@@ -55,7 +58,7 @@ mod update;
 mod zone;
 
 pub use answer::{AnswerOptions, Answered, Discovered, Transport};
-pub use host::{Host, HostView, Published, Reservation};
+pub use host::{Host, HostView, Published};
 pub use instance::Instance;
 pub use key::Key;
 pub use names::{ENUMERATION, NameKind, SUB};
@@ -66,6 +69,7 @@ pub use refusal::Refusal;
 pub use registry::{Census, Registry};
 pub use replay::Digest;
 pub use reply::ReplyShape;
+pub use reserved::Reservation;
 pub use staging::Stall;
 pub use time::{Millis, Now};
 pub use timeline::{Run, Timeline};

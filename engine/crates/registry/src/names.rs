@@ -34,9 +34,11 @@ impl NameKind {
         let is_type = |name: Name<'_>| {
             name.split_first().is_some_and(|(service, protocol)| {
                 service.starts_with(b"_")
-                    && [b"\x04_tcp", b"\x04_udp"]
-                        .iter()
-                        .any(|known| protocol.matches(Name::from_labels(*known)))
+                    && matches!(
+                        protocol.as_bytes(),
+                        [4, b'_', b't' | b'T', b'c' | b'C', b'p' | b'P']
+                            | [4, b'_', b'u' | b'U', b'd' | b'D', b'p' | b'P']
+                    )
             })
         };
         let parent = name.parent();
@@ -73,7 +75,14 @@ impl NameId {
 
     /// The identifier of the parts joined into one name.
     pub(crate) fn of_parts(parts: &[Name<'_>]) -> Self {
-        let mut folded = [0; Name::MAX_BYTES];
+        // Nearly all names are short, and clearing room for the longest costs as much as hashing one.
+        match parts.iter().map(|part| part.len()).sum() {
+            ..=64usize => Self::folded_in(&mut [0; 64], parts),
+            _ => Self::folded_in(&mut [0; Name::MAX_BYTES], parts),
+        }
+    }
+
+    fn folded_in(folded: &mut [u8], parts: &[Name<'_>]) -> Self {
         let mut len = 0;
         for part in parts {
             // Only a stored name can be too long, and the engine refuses to start with one.
@@ -86,6 +95,11 @@ impl NameId {
             len += part.len();
         }
         Self(keyed_hash(folded.get(..len).unwrap_or_default()))
+    }
+
+    /// The half of the hash that [`Self::part_of`] does not use.
+    pub(crate) fn tag(self) -> u64 {
+        self.0[0]
     }
 
     /// Which of `parts` equal parts of all names this one is in.

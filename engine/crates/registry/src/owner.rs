@@ -3,6 +3,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use smallvec::SmallVec;
+
 use crate::draft::Draft;
 use crate::index_keys::{IndexKey, IndexKeys};
 use crate::names::NameId;
@@ -30,6 +32,8 @@ pub struct Owner {
     pub(crate) originals: Originals,
     /// The time of the last commit. An eviction uses it, because its caller passes no time.
     pub(crate) now: Millis,
+    /// Whether a host has been removed since the last [`Self::tidy`].
+    pub(crate) has_removed: bool,
     slots_made: u64,
 }
 
@@ -45,6 +49,7 @@ impl Owner {
             timeline: Timeline::default(),
             originals: Originals::default(),
             now: 0,
+            has_removed: false,
             slots_made: 0,
         }
     }
@@ -67,8 +72,16 @@ impl Owner {
     #[must_use]
     pub fn restore(&mut self, host: Host) -> bool {
         let slot = self.new_slot();
-        let mut claims: Vec<NameId> = host.view().names().map(NameId::of).collect();
-        if !self.registry.claim(&mut claims, &slot) {
+        let reserved = host
+            .view()
+            .reserved_names()
+            .map(|(name, _)| NameId::of(name.as_name()));
+        let in_use = host.view().names_in_use().map(NameId::of);
+        let mut claims: SmallVec<[NameId; 40]> = in_use.chain(reserved).collect();
+        claims
+            .iter()
+            .for_each(|&id| self.registry.names.prefetch(id));
+        if !self.registry.names.claim_all(&mut claims, &slot) {
             return false;
         }
         self.registry.totals.hosts.fetch_add(1, Relaxed);
@@ -92,9 +105,17 @@ impl Owner {
         if transaction.edits.first().map(|edit| &edit.slot) != transaction.claimant.as_ref() {
             self.release_claims(&transaction);
         }
-        if let Some(tombstone) = transaction.tombstone {
-            self.tombstones
-                .insert(&tombstone, now.after(policy.replay_window), now.engine);
+        // A history refuses nothing once its latest update is older than the window.
+        let window = Millis::from(policy.replay_window) * 1000;
+        if let Some(tombstone) = transaction.tombstone
+            && now
+                .engine
+                .saturating_sub(tombstone.history.received(&self.timeline))
+                < window
+        {
+            // Dropping more than is added keeps up without any idle time.
+            self.tombstones.drop_ended(2, now.engine);
+            (self.tombstones).insert(&tombstone, now.after(policy.replay_window));
         }
         let shared = (transaction.edits.len() > 1).then(|| self.registry.clone());
         let _no_browsing = shared
@@ -105,6 +126,7 @@ impl Owner {
             let slot = edit.slot;
             debug_assert!(slot.busy.load(Relaxed), "a staged host is busy");
             if edit.change.after.is_none() {
+                self.has_removed = true;
                 self.registry.totals.hosts.fetch_sub(1, Relaxed);
             }
             self.publish(&slot, edit.change, &pin);
@@ -114,12 +136,10 @@ impl Owner {
             // Both hosts have a moved instance at this point, so a lookup finds it whichever slot
             // its name leads to.
             for id in edit.taken_over {
-                self.registry
-                    .names
-                    .edit(id, |entry| _ = entry.insert(slot.clone()));
+                self.registry.names.hand_over(id, &slot);
             }
             for id in edit.released {
-                self.registry.release(id, &slot);
+                self.registry.names.release(id, &slot);
             }
         }
     }
@@ -148,7 +168,7 @@ impl Owner {
     fn release_claims(&self, transaction: &Transaction) {
         if let Some(slot) = &transaction.claimant {
             for &id in &transaction.claims {
-                self.registry.release(id, slot);
+                self.registry.names.release(id, slot);
             }
         }
     }

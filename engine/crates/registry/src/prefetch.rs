@@ -1,6 +1,6 @@
 //! Prefetches the hosts that a burst of requests refers to into the CPU's cache.
 //!
-//! Getting from a name to its host's bytes takes five dependent loads, and in a large registry each
+//! Getting from a name to its host's bytes takes four dependent loads, and in a large registry each
 //! misses the cache. Here each step is taken for every request before the next step, so that the
 //! misses overlap. The values that are read are not used.
 
@@ -9,14 +9,16 @@ use std::hint::black_box;
 use smallvec::SmallVec;
 use srp_wire::{Message, Opcode, PackedName, rtype};
 
+use crate::lease_list::Handle;
 use crate::names::NameId;
-use crate::snapshot::Pin;
-use crate::{Host, Registry, Rules};
+use crate::slot::Slot;
+use crate::snapshot::{Pin, prefetch};
+use crate::{Host, Registry, Rules, Transaction};
 
 /// The most names to prefetch. More would evict the first ones from the cache again.
 const MAX_NAMES: usize = 256;
 /// The most bytes to prefetch of each host, which covers one with a few services.
-const MAX_BYTES: usize = 1024;
+const MAX_BYTES: usize = 1280;
 const CACHE_LINE_BYTES: usize = 64;
 
 impl Registry {
@@ -44,11 +46,46 @@ impl Registry {
                 ids.extend(asked.filter_map(|question| id_of(question.name)));
             }
         }
+        ids.iter().for_each(|&id| self.names.prefetch(id));
+        ids.retain(|id| self.names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
         let mut hosts = SmallVec::<[&Host; MAX_NAMES]>::new();
         hosts.extend(ids.iter().filter_map(|&id| self.load(id, &pin)));
-        warm(hosts.iter().map(|host| host.as_bytes()));
+        hosts.iter().for_each(|host| prefetch(host.address(), 2));
+        hosts.iter().for_each(|host| prefetch_bytes(host));
     }
+
+    /// Prefetches for transactions that are about to be committed.
+    pub fn warm_commits<'t>(&self, transactions: impl Iterator<Item = &'t Transaction> + Clone) {
+        let edits = || {
+            transactions
+                .clone()
+                .flat_map(|transaction| &transaction.edits)
+        };
+        let hosts = || edits().flat_map(|edit| edit.change.before.iter().chain(&edit.change.after));
+        edits().for_each(|edit| edit.slot.prefetch());
+        hosts().for_each(|host| prefetch(host.address(), 2));
+        hosts().for_each(prefetch_bytes);
+        for edit in edits() {
+            prefetch(edit.slot.handles().as_ptr().cast(), 2);
+            edit.released.iter().for_each(|&id| self.names.prefetch(id));
+        }
+        edits().for_each(|edit| {
+            edit.slot
+                .handles()
+                .iter()
+                .flatten()
+                .for_each(Handle::prefetch)
+        });
+    }
+}
+
+fn prefetch_bytes(host: &Host) {
+    let bytes = host.as_bytes();
+    prefetch(
+        bytes.as_ptr(),
+        bytes.len().min(MAX_BYTES) / CACHE_LINE_BYTES + 1,
+    );
 }
 
 /// Prefetches the start of each slice, by reading one byte in each cache line.

@@ -7,26 +7,21 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU32, AtomicUsize};
 
 use crossbeam::utils::CachePadded;
-use dashmap::Entry;
 #[cfg(test)]
 use shuttle::sync::RwLock;
 use srp_wire::Name;
 
+use crate::claims::Claims;
 use crate::index::Index;
 use crate::instructions::Instructions;
 use crate::names::NameId;
-use crate::slot::Slot;
 use crate::snapshot::Pin;
-use crate::table::Table;
 use crate::{Host, HostView, Millis, Refusal, Rules, Timeline, Update};
-
-/// A scan of all hosts copies about this many names at a time, which take 8 MiB.
-const NAMES_PER_SCAN: usize = 1 << 19;
 
 /// Every registered host, by name and by service.
 pub struct Registry {
     /// Maps each host and instance name to its host. An entry is also the claim on the name.
-    pub(crate) names: Table<Slot>,
+    pub(crate) names: Claims,
     pub(crate) index: Index,
     /// Moving an instance between two hosts of one key takes two swaps. That rare commit holds this
     /// lock for writing, so that no browse runs between them.
@@ -67,7 +62,7 @@ impl Registry {
     /// An empty registry.
     pub fn new(serial: u32) -> Self {
         Self {
-            names: Table::new(256),
+            names: Claims::new(),
             index: Index::new(),
             instance_move_lock: RwLock::default(),
             type_change_lock: RwLock::default(),
@@ -134,13 +129,17 @@ impl Registry {
 
     /// As [`Self::hosts`], for those that are `wanted`. No lock is held while that is asked.
     pub fn hosts_where(&self, mut wanted: impl FnMut(&HostView<'_>) -> bool) -> Vec<Host> {
-        let mut named = |id| {
-            let is_it = |host: &&Host| NameId::of(host.view().name) == id && wanted(&host.view());
-            self.load(id, &Pin::new()).filter(is_it).cloned()
-        };
-        let parts = self.names.len() / NAMES_PER_SCAN + 1;
-        let ids = (0..parts).flat_map(|part| self.names.ids(part, parts));
-        ids.filter_map(&mut named).collect()
+        let mut found = Vec::new();
+        for group in self.names.groups() {
+            let pin = Pin::new();
+            for (tag, host) in group.hosts(&pin) {
+                let view = host.view();
+                if NameId::of(view.name).tag() == tag && wanted(&view) {
+                    found.push(host.clone());
+                }
+            }
+        }
+        found
     }
 
     /// The host that a removal without a KEY record refers to. The caller verifies the signature
@@ -161,7 +160,7 @@ impl Registry {
             Some(None) => Err(Refusal::Busy),
             held => Ok(held
                 .flatten()
-                .filter(|host| now < host.view().key_end())
+                .filter(|held| now < held.view().key_end() && held.view().name.matches(host.name()))
                 .cloned()),
         }
     }
@@ -172,36 +171,6 @@ impl Registry {
         self.names
             .read(id, |slot| slot.snapshot.load(pin))
             .flatten()
-    }
-
-    /// Claims all of the names or none. Every shard claims in the same order, so one of two
-    /// competing updates wins.
-    pub(crate) fn claim(&self, ids: &mut [NameId], slot: &Slot) -> bool {
-        ids.sort_unstable();
-        let take = |&id: &NameId| {
-            self.names.edit(id, |entry| match entry {
-                Entry::Vacant(place) => {
-                    place.insert(slot.clone());
-                    true
-                }
-                Entry::Occupied(_) => false,
-            })
-        };
-        let taken = ids.iter().take_while(|id| take(id)).count();
-        if taken < ids.len() {
-            ids.iter()
-                .take(taken)
-                .for_each(|&id| self.release(id, slot));
-        }
-        taken == ids.len()
-    }
-
-    /// Releases a name, if this slot holds it.
-    pub(crate) fn release(&self, id: NameId, slot: &Slot) {
-        self.names.edit(id, |entry| match entry {
-            Entry::Occupied(claim) if claim.get() == slot => _ = claim.remove(),
-            _ => {}
-        });
     }
 }
 

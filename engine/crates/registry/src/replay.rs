@@ -1,19 +1,19 @@
 //! The replay guard. It remembers a host's recent updates, so that a replayed one cannot undo a
 //! newer one.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::{BTreeMap, VecDeque};
 
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes, KnownLayout, Unaligned};
 
-use crate::names::{NameId, WordHashing};
+use crate::names::NameId;
 use crate::time::is_before;
 use crate::{Millis, Now, Refusal, Timeline, Update};
 
 /// How many updates before the latest a host remembers.
 const SUPERSEDED_KEPT: usize = 4;
-/// The value of [`History::layout`] since storage format 2.
-const LAYOUT: u8 = 1;
+/// The value of [`History::layout`] in the present storage format. Each earlier format has one less.
+const LAYOUT: u8 = 2;
 /// The default replay window, from which receipt times are inferred for format 1.
 const FORMAT_1_WINDOW: Millis = 120_000;
 
@@ -56,7 +56,7 @@ pub(crate) struct History {
     /// Newest first.
     superseded: [Superseded; SUPERSEDED_KEPT],
     unused: [u8; 10],
-    /// Tells the layouts apart: in format 1 this is the top byte of a time, and so 0.
+    /// Tells the layouts of a host apart: in format 1 this is the top byte of a time, and so 0.
     layout: u8,
 }
 
@@ -122,7 +122,6 @@ impl History {
                 earlier_by: saturated(age(&old)),
                 ..old
             }),
-            layout: LAYOUT,
             ..self
         })
     }
@@ -132,16 +131,28 @@ impl History {
         timeline.lease_end(self.received.get())
     }
 
-    /// The same history in the present layout.
-    pub(crate) fn upgraded(self) -> Self {
-        if self.layout == LAYOUT || self.latest == Digest::new_zeroed() {
-            return self;
+    pub(crate) fn has_present_layout(&self) -> bool {
+        self.layout == LAYOUT
+    }
+
+    /// Marks the history's host as being in the present layout.
+    pub(crate) fn marked(self) -> Self {
+        Self {
+            layout: LAYOUT,
+            ..self
+        }
+    }
+
+    /// The same history in the present layout; `None` if it is in no known layout.
+    pub(crate) fn upgraded(self) -> Option<Self> {
+        if self.layout != 0 || self.latest == Digest::new_zeroed() {
+            return (self.layout <= LAYOUT).then(|| self.marked());
         }
         // Format 1 stored when each refusal ends, which is one window after the update was
         // superseded. Using the time it was superseded as its receipt time keeps that end.
         let old: Format1 = zerocopy::transmute!(self);
         let last_end = old.superseded[0].refused_until.get();
-        Self {
+        Some(Self {
             latest: old.latest,
             inception: old.inception,
             is_timed: ((old.inception, old.expiration) != (U32::ZERO, U32::ZERO)).into(),
@@ -152,7 +163,7 @@ impl History {
             }),
             unused: [0; 10],
             layout: LAYOUT,
-        }
+        })
     }
 }
 
@@ -173,7 +184,8 @@ pub(crate) struct Tombstone {
 /// still be recognised as a replay.
 #[derive(Default)]
 pub(crate) struct Tombstones {
-    histories: HashMap<NameId, (History, Millis), WordHashing>,
+    /// A tree never pauses to grow, and gives its memory back as it empties.
+    histories: BTreeMap<NameId, (History, Millis)>,
     order: VecDeque<(NameId, Millis)>,
 }
 
@@ -186,21 +198,35 @@ impl Tombstones {
         kept.map_or_else(History::new_zeroed, |(history, _)| *history)
     }
 
-    pub(crate) fn insert(&mut self, tombstone: &Tombstone, until: Millis, now: Millis) {
-        let Tombstone { id, history } = *tombstone;
-        while let Some(&(oldest, end)) = self.order.front()
-            && (end <= now || self.order.len() >= MAX_TOMBSTONES)
-        {
-            self.order.pop_front();
-            if self
-                .histories
-                .get(&oldest)
-                .is_some_and(|(_, latest_end)| *latest_end == end)
-            {
-                self.histories.remove(&oldest);
-            }
+    pub(crate) fn insert(&mut self, tombstone: &Tombstone, until: Millis) {
+        if self.order.len() >= MAX_TOMBSTONES {
+            self.drop_oldest();
         }
-        self.histories.insert(id, (history, until));
-        self.order.push_back((id, until));
+        self.histories
+            .insert(tombstone.id, (tombstone.history, until));
+        self.order.push_back((tombstone.id, until));
+    }
+
+    /// Drops up to `most` tombstones that have ended. Returns whether it dropped any.
+    pub(crate) fn drop_ended(&mut self, most: usize, now: Millis) -> bool {
+        let ended = self
+            .order
+            .iter()
+            .take(most)
+            .take_while(|(_, end)| *end <= now)
+            .count();
+        (0..ended).for_each(|_| self.drop_oldest());
+        if self.order.is_empty() {
+            self.order = VecDeque::new();
+        }
+        ended > 0
+    }
+
+    fn drop_oldest(&mut self) {
+        if let Some((oldest, end)) = self.order.pop_front()
+            && (self.histories.get(&oldest)).is_some_and(|(_, latest_end)| *latest_end == end)
+        {
+            self.histories.remove(&oldest);
+        }
     }
 }

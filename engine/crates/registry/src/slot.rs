@@ -2,12 +2,13 @@
 
 use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, AtomicU64};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use smallvec::SmallVec;
+use triomphe::Arc;
 
 use crate::lease_list::Handle;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, prefetch};
 
 /// One item for each type and subtype of a host, in the order of its index keys. It is `None` where
 /// the host is a subtype's inline member.
@@ -40,6 +41,10 @@ impl Slot {
         }))
     }
 
+    pub(crate) fn prefetch(&self) {
+        prefetch(self.0.heap_ptr().cast(), 2);
+    }
+
     /// Only the owning shard takes this lock, so it never waits.
     pub(crate) fn handles(&self) -> MutexGuard<'_, Handles> {
         self.0
@@ -60,5 +65,20 @@ impl Deref for Slot {
 impl PartialEq for Slot {
     fn eq(&self, other: &Self) -> bool {
         Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Slot {}
+
+/// Orders the slots of one shard by their age.
+impl Ord for Slot {
+    fn cmp(&self, other: &Self) -> std::cmp::Ordering {
+        self.number.cmp(&other.number)
+    }
+}
+
+impl PartialOrd for Slot {
+    fn partial_cmp(&self, other: &Self) -> Option<std::cmp::Ordering> {
+        Some(self.cmp(other))
     }
 }

@@ -59,4 +59,25 @@ impl Pin {
     pub(crate) fn new() -> Self {
         Self(epoch::pin())
     }
+
+    /// Frees the states that this thread has lately swapped out, unless a reader still has them.
+    /// Otherwise they would wait for later swaps.
+    pub(crate) fn free_swapped_out() {
+        // Each flush advances the epoch once, and garbage must be two epochs old.
+        (0..4).for_each(|_| epoch::pin().flush());
+    }
+}
+
+/// Starts to load `lines` cache lines from `start` on, which need not be valid memory.
+#[inline(always)]
+pub(crate) fn prefetch(start: *const u8, lines: usize) {
+    #[cfg(target_arch = "x86_64")]
+    for line in 0..lines {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 CPU has SSE, and a prefetch of any address has no effect that the
+        // program can see.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(start.wrapping_add(64 * line).cast()) };
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = (start, lines);
 }

@@ -210,7 +210,7 @@ fn acquire(
         hosts.fetch_sub(is_new.into(), Relaxed);
         return Err(Refusal::RegistryFull.into());
     }
-    if !registry.claim(&mut transaction.claims, slot) {
+    if !registry.names.claim_all(&mut transaction.claims, slot) {
         hosts.fetch_sub(is_new.into(), Relaxed);
         registry.totals.record_bytes.fetch_sub(growth, Relaxed);
         return Err(Stall::Busy);

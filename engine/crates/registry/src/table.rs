@@ -33,20 +33,4 @@ impl<V> Table<V> {
         let _model_lock = self.model_lock.write();
         edit(self.map.entry(id))
     }
-
-    /// The keys whose hashes fall into one of `parts` equal parts. Each lock is held only while its
-    /// keys are copied.
-    pub(crate) fn ids(&self, part: usize, parts: usize) -> Vec<NameId> {
-        #[cfg(test)]
-        let _model_lock = self.model_lock.read();
-        // The spare capacity avoids a reallocation under a lock if the table grows meanwhile.
-        let mut ids = Vec::with_capacity(self.map.len() / parts * 9 / 8);
-        let all = self.map.iter().map(|entry| *entry.key());
-        ids.extend(all.filter(|id| id.part_of(parts) == part));
-        ids
-    }
-
-    pub(crate) fn len(&self) -> usize {
-        self.map.len()
-    }
 }

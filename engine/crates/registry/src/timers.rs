@@ -1,18 +1,18 @@
 //! The next deadline of each of a shard's hosts, kept in order so that expiry never scans.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::Millis;
 use crate::slot::Slot;
 
-/// The timers, keyed by deadline and slot number. A host has at most one.
+/// The timers, ordered by deadline and slot number. A host has at most one.
 #[derive(Default)]
-pub(crate) struct Timers(BTreeMap<(Millis, u64), Slot>);
+pub(crate) struct Timers(BTreeSet<(Millis, Slot)>);
 
 impl Timers {
     pub(crate) fn next(&self) -> Option<Millis> {
-        self.0.first_key_value().map(|(&(deadline, _), _)| deadline)
+        self.0.first().map(|&(deadline, _)| deadline)
     }
 
     /// Makes sure that the host's timer fires by `deadline`.
@@ -25,24 +25,21 @@ impl Timers {
         if scheduled == 0 || deadline < scheduled {
             self.cancel(slot);
             slot.scheduled.store(deadline, Relaxed);
-            let replaced = self.0.insert((deadline, slot.number), slot.clone());
-            debug_assert!(replaced.is_none(), "slot numbers are unique");
+            let is_new = self.0.insert((deadline, slot.clone()));
+            debug_assert!(is_new, "slot numbers are unique");
         }
     }
 
     pub(crate) fn cancel(&mut self, slot: &Slot) {
         match slot.scheduled.swap(0, Relaxed) {
             0 => {}
-            scheduled => _ = self.0.remove(&(scheduled, slot.number)),
+            scheduled => _ = self.0.remove(&(scheduled, slot.clone())),
         }
     }
 
     pub(crate) fn pop_due(&mut self, now: Millis) -> Option<Slot> {
-        let slot = self
-            .0
-            .first_entry()
-            .filter(|entry| entry.key().0 <= now)?
-            .remove();
+        self.next().filter(|&deadline| deadline <= now)?;
+        let (_, slot) = self.0.pop_first()?;
         slot.scheduled.store(0, Relaxed);
         Some(slot)
     }

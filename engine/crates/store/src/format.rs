@@ -6,7 +6,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 use crate::{MAX_KEY_BYTES, MAX_VALUE_BYTES};
 
 /// The version of everything on disk, the engine's record bytes included.
-pub const FORMAT_VERSION: u32 = 2;
+pub const FORMAT_VERSION: u32 = 3;
 
 /// The prefix of the name of every file of a store.
 pub(crate) const NAME_PREFIX: &str = "hosts.";

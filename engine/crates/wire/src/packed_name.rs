@@ -52,6 +52,34 @@ impl<'a> PackedName<'a> {
         Name::from_labels(first.unwrap_or_default())
     }
 
+    /// The name without its first label; the root is its own parent.
+    pub fn parent(self) -> Self {
+        let mut at = self.offset;
+        for _ in 0..MAX_POINTERS {
+            match pointer_at(self.message, at) {
+                Some(target) => at = target,
+                None => break,
+            }
+        }
+        let offset = match self.message.get(at) {
+            Some(&len @ 1..=63) => at + 1 + usize::from(len),
+            _ => at,
+        };
+        Self { offset, ..self }
+    }
+
+    /// Compares as [`Name::matches`] does, without unpacking the name.
+    pub fn matches(self, other: Name<'_>) -> bool {
+        let mut rest = Some(other.as_bytes());
+        let walked = self.walk(|run| {
+            let parts = rest.and_then(|rest| rest.split_at_checked(run.len()));
+            let alike =
+                parts.filter(|(head, _)| Name::from_labels(head).matches(Name::from_labels(run)));
+            rest = alike.map(|(_, tail)| tail);
+        });
+        walked.is_ok() && rest.is_some_and(<[u8]>::is_empty)
+    }
+
     /// Visits each run of labels between pointers, and returns the offset that follows the name.
     fn walk(self, mut visit: impl FnMut(&'a [u8])) -> Result<usize, WireError> {
         let mut run_start = self.offset;

@@ -195,6 +195,22 @@ fn the_sections_read_back_as_sent() {
     for record in &updates {
         assert_eq!(record.owner.first_label().as_bytes(), b"\x02_X");
     }
+    let mut name = updates[0].target();
+    let suffixes = ["i._x.ARPA", "_x.arpa", "arpa", "", ""];
+    for text in suffixes {
+        for other in suffixes
+            .into_iter()
+            .chain(["i._x", "j._x.arpa", "arpa.arpa"])
+        {
+            let parsed = other.parse::<srp_wire::NameBuf>().unwrap_or_default();
+            assert_eq!(
+                name.matches(parsed.as_name()),
+                other == text,
+                "{text} {other}"
+            );
+        }
+        name = name.parent();
+    }
     assert_eq!(message.first_key().unwrap().data, [1, 2, 3, 4]);
 }
 

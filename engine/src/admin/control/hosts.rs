@@ -59,9 +59,10 @@ impl HostDetail {
         let live = host
             .instances()
             .map(|instance| (instance.name, instance.lease_end, instance.key_end));
-        let reserved = host
-            .reservations()
-            .map(|reserved| (reserved.name, 0, reserved.key_end));
+        let reserved = Vec::from_iter(host.reserved_names());
+        let reserved = reserved
+            .iter()
+            .map(|(name, key_end)| (name.as_name(), 0, *key_end));
         let instances = live
             .chain(reserved)
             .map(|(name, lease_end, key_end)| InstanceDetail {

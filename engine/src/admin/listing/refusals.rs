@@ -114,10 +114,12 @@ impl Holder {
         let host = host.view();
         let name = zone.locate(name).map_or(name, |(relative, _)| relative);
         let instance = host.instances().find(|one| one.name.matches(name));
-        let reservation = host.reservations().find(|one| one.name.matches(name));
+        let reservation = host
+            .reserved_names()
+            .find(|(one, _)| one.as_name().matches(name));
         let (lease_end, key_end) = match (instance, reservation) {
             (Some(instance), _) => (instance.lease_end.min(host.lease_end()), instance.key_end),
-            (None, Some(reservation)) => (0, reservation.key_end),
+            (None, Some((_, key_end))) => (0, key_end),
             (None, None) => (host.lease_end(), host.key_end()),
         };
         Self {

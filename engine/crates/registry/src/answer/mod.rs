@@ -253,7 +253,8 @@ impl<'p> Answer<'p, '_> {
                 host.live_instances(self.now)
                     .find(|instance| instance.name.matches(name))
             });
-            node.host = host.filter(|_| kind == NameKind::Host || node.instance.is_some());
+            let is_host = |host: &HostView<'_>| kind == NameKind::Host && host.name.matches(name);
+            node.host = host.filter(|host| node.instance.is_some() || is_host(host));
         }
         node
     }

@@ -176,7 +176,7 @@ fn a_newer_format_is_named() {
 fn a_newer_version_is_believed_only_with_its_checksum() {
     let files = killed_store().0.files();
     for (name, header_bytes) in [(MANIFEST.to_owned(), 48), (last_segment(&files), 40)] {
-        let flipped = altered(&files, &name, |bytes| bytes[8] ^= 1);
+        let flipped = altered(&files, &name, |bytes| bytes[8] += 1);
         let message = refusal(flipped.clone(), &name).to_string();
         for advice in ["srp-engine check-state", "srp-engine salvage", "backup"] {
             assert!(message.contains(advice), "{message}");
@@ -187,7 +187,7 @@ fn a_newer_version_is_believed_only_with_its_checksum() {
         });
         assert!(matches!(
             refusal(newer, &name),
-            OpenError::NewerFormat { found: 3, .. }
+            OpenError::NewerFormat { found, .. } if found == FORMAT_VERSION + 1
         ));
     }
 }

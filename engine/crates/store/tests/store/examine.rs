@@ -27,7 +27,7 @@ fn no_store_is_told_from_an_empty_one() {
     assert!(found.faults.is_empty());
     assert_eq!(
         (found.format, found.records, found.meta),
-        (Some(2), 0, None)
+        (Some(srp_store::FORMAT_VERSION), 0, None)
     );
 }
 

@@ -72,12 +72,15 @@ fn no_crash_leaves_a_new_commit_under_the_old_version() {
         let format = version(&disk.files());
         let found = open_simulated(&disk).unwrap().1;
         assert!(
-            (found == after && format == 2) || (found == before && !stored),
+            (found == after && format == FORMAT_VERSION) || (found == before && !stored),
             "seed {seed}"
         );
         seen.insert((format, found == after));
     }
-    assert_eq!(seen, [(1, false), (2, false), (2, true)].into());
+    assert_eq!(
+        seen,
+        [(1, false), (FORMAT_VERSION, false), (FORMAT_VERSION, true)].into()
+    );
 }
 
 /// A new format needs a fixture of its own: `cargo test -p srp-store write_fixture -- --ignored`.

@@ -269,7 +269,10 @@ fn a_lost_manifest_or_header_costs_nothing() {
             !found.faults.is_empty() && records == model.records,
             "{found:?}"
         );
-        assert_eq!((found.format, found.unidentified), (Some(2), 0));
+        assert_eq!(
+            (found.format, found.unidentified),
+            (Some(srp_store::FORMAT_VERSION), 0)
+        );
     }
 }
 
