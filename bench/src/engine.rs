@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::path::Path;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use serde::Deserialize;
 use tempfile::TempDir;
 
@@ -60,11 +60,16 @@ pub(crate) struct Status {
     pub accepted_by_shard: Vec<usize>,
     pub key_cache: KeyCache,
     pub storage: Option<Storage>,
+    pub reserved_hosts: usize,
+    /// An earlier build does not report it.
+    #[serde(default)]
+    pub longest_turn_micros: f64,
 }
 
 #[derive(Deserialize)]
 pub(crate) struct KeyCache {
     pub hits: u64,
+    pub bytes: f64,
 }
 
 #[derive(Deserialize)]
@@ -176,6 +181,18 @@ impl Engine {
             self.accept(&part, Shape::USUAL)?;
         }
         self.check_holds(count)
+    }
+
+    /// Waits until the last key lease has ended, which must be within two minutes.
+    pub(crate) fn wait_until_empty(&self) -> Result<()> {
+        for _ in 0..120 {
+            let status = self.status()?;
+            if status.hosts + status.reserved_hosts == 0 {
+                return Ok(());
+            }
+            std::thread::sleep(Duration::from_secs(1));
+        }
+        bail!("the engine still holds hosts whose leases have ended")
     }
 
     pub(crate) fn check_holds(&self, hosts: u32) -> Result<()> {

@@ -32,7 +32,7 @@ fn a_run_is_saved_drawn_and_written_into_the_page() {
     let read = |name| std::fs::read_to_string(file(name)).unwrap();
     std::fs::write(file("page.md"), PAGE).unwrap();
     let printed = ended_with(0, &mut bench(dir, "durable --update-docs=page.md"));
-    assert!(printed.contains("Not measured: throughput,"), "{printed}");
+    assert!(printed.contains("Not measured: site,"), "{printed}");
 
     let mut saved: Value = serde_json::from_str(&read("results.json")).unwrap();
     let row = &mut saved["measures"]["durable"]["rows"][0];
@@ -74,7 +74,7 @@ fn mistakes_are_named_before_anything_is_measured() {
     let dir = tempfile::tempdir().unwrap();
     std::fs::write(dir.path().join("plain.md"), "text\n").unwrap();
     for (args, status, cause) in [
-        ("speed", 2, "possible values: throughput"),
+        ("speed", 2, "possible values: site"),
         ("--update-docs=plain.md", 1, "plain.md lacks the lines"),
         ("--from plain.md", 1, "cannot read results from plain.md"),
     ] {

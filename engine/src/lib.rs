@@ -14,7 +14,7 @@
 //! | `transport` | The listeners, each shard's UDP event loop, and TCP and TLS |
 //! | `publish`, `forward` | Readers of the feed: zone transfers, NOTIFY and mDNS; queries for outside names |
 //! | `pipeline` | One request from bytes to reply: route, guard, verify, stage, commit |
-//! | `log` | Where a staged change becomes a fact: in memory, or in the journal |
+//! | `log`, `key_tables` | Where a staged change becomes a fact: in memory, or in the journal; the file of key tables |
 //! | `feed` | Stored changes, merged by host, for any number of slow readers |
 //! | `settings` | The settings in force, which a reload swaps whole |
 //! | `site`, `ring` | The operator's zone, key and certificate files; UDP buffers and system calls |
@@ -29,6 +29,7 @@ mod forward;
 #[cfg(feature = "fuzzing")]
 #[doc(hidden)]
 pub mod fuzzing;
+mod key_tables;
 mod log;
 mod pipeline;
 mod publish;

@@ -1,9 +1,11 @@
 //! What a hundred times the hosts costs: CPU, memory, start-up time and disk.
 
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 
-use super::MIB;
 use super::trial::Script;
+use super::{MIB, site};
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
 use crate::report::Target::AtMost;
@@ -48,7 +50,33 @@ pub(super) fn scale(lab: &Lab) -> Result<Outcome> {
         Row::ratio(label, &large_cost, &small_cost, Microseconds).target(AtMost(1.3)),
         Row::new(format!("Memory per host at {many} hosts"), each, Bytes)
             .basis(format!("{full} in all, {empty} when empty"))
-            .target(AtMost(800.0)),
+            .target(AtMost(600.0)),
+    ]))
+}
+
+/// A site that registers with the shortest leases, and is then left alone.
+pub(super) fn expiry(lab: &Lab) -> Result<Outcome> {
+    const SHORT_LEASES: Setup =
+        Setup::with("[leases]\nmax = '30s'\nkey_max = '30s'\n[updates]\nreplay_window = '30s'");
+    /// The engine gives memory back once it has been quiet for a few seconds.
+    const QUIET: Duration = Duration::from_secs(5);
+    let devices = site::devices(lab)?;
+    let engine = Engine::start(lab, SHORT_LEASES.stored())?;
+    std::thread::sleep(QUIET);
+    let empty = engine.server.resident_bytes()?;
+    site::age(&engine, &devices, 1)?;
+    let full = engine.server.resident_bytes()?;
+    engine.wait_until_empty()?;
+    std::thread::sleep(QUIET);
+    let after = engine.server.resident_bytes()?;
+    let [empty, full, after] = [empty, full, after].map(|bytes| Figure::new(vec![bytes / MIB]));
+    let label = "Site, resident memory after the fleet has expired, against empty";
+    let turn = Figure::new(vec![engine.status()?.longest_turn_micros]);
+    Ok(Outcome::of([
+        Row::ratio(label, &after, &empty, Mebibytes)
+            .note(format!("{} with the fleet", Mebibytes.show(full.median)))
+            .target(AtMost(1.3)),
+        site::longest_turn("growth and expiry", turn),
     ]))
 }
 

@@ -26,6 +26,8 @@ const MIB: f64 = (1 << 20) as f64;
 pub(crate) enum Measure {
     /// A whole site, stored: warm, aged, after a restart, new, and renewing
     Site,
+    /// The memory that is left when a site's leases have ended
+    Expiry,
     /// Reboots and first registrations against a bare aws-lc-rs verify loop
     Throughput,
     /// The same records to Knot and BIND as TSIG updates
@@ -74,6 +76,7 @@ impl Measure {
     pub(crate) fn take(self, lab: &Lab) -> Result<Outcome> {
         match self {
             Self::Site => site::rates(lab),
+            Self::Expiry => growth::expiry(lab),
             Self::Throughput => updates::throughput(lab),
             Self::Peers => rivals::updates(lab),
             Self::Queries => rivals::queries(lab),

@@ -133,7 +133,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     };
     let mut rows = vec![
         row(&format!("against {name}"), &usual, &knot),
-        row("from 100 sockets", &many, &knot_many),
+        row("from 100 sockets", &many, &knot_many).target(AtLeast(1.3)),
         row("both servers on the sender's core", &near, &knot_near),
         part("Gathering on against off", &no_gathering),
         part(&format!("I/O: {io} against recvmmsg"), &portable),

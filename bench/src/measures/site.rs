@@ -6,13 +6,13 @@ use crate::baseline::VerifyLoop;
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
 use crate::report::Target::{AtLeast, AtMost};
-use crate::report::Unit::{Microseconds, PerCpuSecond, Seconds};
+use crate::report::Unit::{Bytes, Microseconds, PerCpuSecond, Seconds};
 use crate::report::{Figure, Outcome, Row};
 use crate::sender::Shape;
 use crate::workload::{Devices, Request};
 
 /// An aged device has rebooted this often.
-pub(super) const AGE: u32 = 40;
+const AGE: u32 = 40;
 /// A warm fleet has rebooted this often, so that the journal is being compacted.
 const WARM_UP: u32 = 2;
 /// The sides of a comparison take this many turns over a wave.
@@ -53,6 +53,8 @@ struct Round {
     /// The storage thread's CPU seconds for each warm reboot.
     storage_cpu: f64,
     start_up_seconds: f64,
+    /// The longest turn of the shard, from the first registration to the last cold reboot.
+    turn_micros: f64,
 }
 
 struct Site<'a> {
@@ -69,7 +71,13 @@ struct Site<'a> {
 pub(super) fn rates(lab: &Lab) -> Result<Outcome> {
     let devices = devices(lab)?;
     let aged = Engine::start(lab, Setup::STORED)?;
+    let empty = aged.server.resident_bytes()?;
     age(&aged, &devices, AGE)?;
+    let growth = aged.server.resident_bytes()? - empty - aged.status()?.key_cache.bytes;
+    let memory = Figure::new(vec![growth / f64::from(devices.count)]);
+    let memory = Row::new("Site, memory for an aged host", memory, Bytes)
+        .basis("without its key table".into())
+        .target(AtMost(2500.0));
     let waves = Vec::from_iter((0..=WARM_UP + 2).map(|boot| devices.wave(boot)));
     let site = Site {
         lab,
@@ -84,7 +92,9 @@ pub(super) fn rates(lab: &Lab) -> Result<Outcome> {
         aged_boot += 1;
         site.round(aged_boot)
     })?;
-    Ok(outcome(lab, &rounds))
+    let mut outcome = outcome(lab, &rounds);
+    outcome.rows.push(memory);
+    Ok(outcome)
 }
 
 impl Site<'_> {
@@ -108,6 +118,7 @@ impl Site<'_> {
         self.devices.check_served(engine.address, warm_boot)?;
         self.devices.check_served(self.aged.address, aged_boot)?;
 
+        let mut turn_micros = engine.status()?.longest_turn_micros;
         let state = engine.kill();
         let mut start_up_seconds = 0.0;
         let cold = self.beside_bare_loop(|| {
@@ -117,6 +128,7 @@ impl Site<'_> {
             self.devices.check_served(engine.address, warm_boot + 1)?;
             engine.check_holds(self.devices.count)?;
             start_up_seconds = engine.start_up_seconds;
+            turn_micros = turn_micros.max(engine.status()?.longest_turn_micros);
             Ok(since_exec)
         })?;
         Ok(Round {
@@ -128,6 +140,7 @@ impl Site<'_> {
             idle_cpu,
             storage_cpu,
             start_up_seconds,
+            turn_micros,
         })
     }
 
@@ -169,6 +182,11 @@ impl Site<'_> {
     }
 }
 
+pub(super) fn longest_turn(during: &str, micros: Figure) -> Row {
+    let label = format!("Site, the longest turn of a shard in {during}");
+    Row::new(label, micros, Microseconds).target(AtMost(2000.0))
+}
+
 fn outcome(lab: &Lab, rounds: &[Round]) -> Outcome {
     let engine = |of: fn(&Round) -> Rate| Figure::of(rounds, |round| of(round).engine);
     let bare = |of: fn(&Round) -> Rate| Figure::of(rounds, |round| of(round).bare);
@@ -198,6 +216,7 @@ fn outcome(lab: &Lab, rounds: &[Round]) -> Outcome {
         against_bare("first", |round| round.first).target(AtLeast(lab.by_cpu(3.0, 2.0))),
         against_warm("renewal", |round| round.renewal).target(AtLeast(1.0)),
         storage.target(AtMost(0.5)),
+        longest_turn("storms", Figure::of(rounds, |round| round.turn_micros)),
         against_bare("cold", |round| round.cold),
         Row::new("Site, from exec to the ready line", start_up, Seconds),
         idle.basis("widening and saving key tables; in no rate".into()),

@@ -76,6 +76,8 @@ impl Monitor {
             accepted_by_shard: (self.shard_recorders.iter())
                 .map(|recorder| recorder.get(Count::UpdateAccepted))
                 .collect(),
+            longest_turn_micros: (self.shard_recorders.iter())
+                .fold(0, |longest, shard| longest.max(shard.longest_turn_micros())),
             key_cache: KeyCache {
                 tables: self.gauge(|gauges| gauges.key_tables),
                 pending: self.gauge(|gauges| gauges.key_tables_pending),

@@ -60,6 +60,9 @@ pub(crate) struct Status {
     pub forward: Option<Forwarding>,
     #[serde(default)]
     pub thread_prefixes: Vec<String>,
+    /// The most CPU time that a shard has spent between two looks at its sockets.
+    #[serde(default)]
+    pub longest_turn_micros: u64,
 }
 
 #[derive(Serialize, Deserialize)]

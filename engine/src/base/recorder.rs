@@ -3,7 +3,7 @@
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use srp_registry::Refusal;
 
@@ -26,6 +26,7 @@ pub(crate) struct Recorder {
     refusals: [[AtomicU64; 2]; Refusal::REASONS.len()],
     histograms: Mutex<Histograms>,
     gauges: Mutex<Gauges>,
+    longest_turn_micros: AtomicU64,
     pub shared: Arc<SharedRecords>,
 }
 
@@ -43,6 +44,7 @@ impl Recorder {
             refusals: std::array::from_fn(|_| Default::default()),
             histograms: Mutex::default(),
             gauges: Mutex::default(),
+            longest_turn_micros: AtomicU64::default(),
             shared,
         }
     }
@@ -82,6 +84,14 @@ impl Recorder {
             key_table_hits: verifier.table_hits,
             key_table_misses: verifier.table_misses,
         };
+    }
+
+    pub(crate) fn note_turn(&self, cpu: Duration) {
+        (self.longest_turn_micros).fetch_max(cpu.as_micros() as u64, Relaxed);
+    }
+
+    pub(crate) fn longest_turn_micros(&self) -> u64 {
+        self.longest_turn_micros.load(Relaxed)
     }
 
     pub(crate) fn get(&self, count: Count) -> u64 {

@@ -3,7 +3,7 @@
 use srp_registry::Millis;
 
 /// One step looks at no more hosts than this.
-pub(super) const EXPIRIES_PER_STEP: usize = 256;
+pub(super) const EXPIRIES_PER_STEP: usize = 64;
 /// This many expiries may wait for the log, so an update never queues behind more.
 const MAX_PENDING: usize = 1024;
 /// After an expiry fails, no other is tried for this long. Queries see leases end all the same.

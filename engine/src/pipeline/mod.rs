@@ -16,6 +16,7 @@ mod expiry;
 mod guard;
 mod inbox;
 mod intake;
+mod keys;
 mod lookup;
 mod notes;
 mod outcome;

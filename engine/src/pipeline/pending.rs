@@ -13,6 +13,9 @@ const MAX_PENDING: usize = 16_384;
 /// A flush may be put off for this many steps. Else a fast disk would sync once for each batch, at
 /// a large cost in CPU time.
 const MAX_STEPS_PER_FLUSH: usize = 4;
+/// In a storm it may be put off for this many, while more updates wait to be verified than to be
+/// flushed. That at most doubles a wait which they have anyway.
+const MAX_STEPS_PER_FLUSH_IN_A_STORM: usize = 16;
 
 #[derive(Default)]
 pub(super) struct Pending {
@@ -42,6 +45,13 @@ impl Pending {
         oldest
     }
 
+    pub(super) fn oldest(&self, count: usize) -> impl Iterator<Item = &Transaction> + Clone {
+        self.transactions
+            .iter()
+            .take(count)
+            .map(|(transaction, _)| transaction)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.transactions.is_empty()
     }
@@ -63,8 +73,12 @@ impl Pending {
     pub(super) fn end_step(&mut self, backlog: usize) -> bool {
         self.steps_since_flush += 1;
         let more_will_join =
-            backlog >= MAX_BATCH && self.unflushed >= self.steps_since_flush * MAX_BATCH / 2;
-        if more_will_join && self.steps_since_flush < MAX_STEPS_PER_FLUSH {
+            backlog >= MAX_BATCH && self.unflushed >= self.steps_since_flush * MAX_BATCH / 4;
+        let max_steps = match backlog > self.unflushed {
+            true => MAX_STEPS_PER_FLUSH_IN_A_STORM,
+            false => MAX_STEPS_PER_FLUSH,
+        };
+        if more_will_join && self.steps_since_flush < max_steps {
             return false;
         }
         self.steps_since_flush = 0;

@@ -12,6 +12,7 @@ use super::backlog::Backlog;
 use super::deferred::Deferred;
 use super::expiry::{EXPIRIES_PER_STEP, ExpiryPace};
 use super::inbox::Eviction;
+use super::keys::Keys;
 use super::outcome::{Waiter, refuse_update};
 use super::pending::Pending;
 use super::priority::Priorities;
@@ -19,14 +20,19 @@ use super::probing::Probing;
 use super::signatures::{self, Batch, Verdict, Verified};
 use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
 use crate::base::{Count, Samples, Stage};
+use crate::key_tables::Saver;
 use crate::log::{Appended, Report, Writer};
 use crate::ring::Outbox;
 use crate::settings::Context;
+
+/// One turn commits no more transactions than this. It is more than a turn stages, so commits keep up.
+const COMMITS_PER_TURN: usize = 2 * srp_verify::MAX_BATCH;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
     pub owner: Owner,
     pub verifier: Verifier,
+    pub saver: Option<Saver>,
     pub log: Box<dyn Writer>,
     pub registry: Arc<Registry>,
     /// All shards share these, because one source may have keys at every shard.
@@ -38,7 +44,7 @@ pub(crate) struct Parts {
 /// Each shard has one.
 pub(crate) struct Pipeline {
     owner: Owner,
-    verifier: Verifier,
+    keys: Keys,
     log: Box<dyn Writer>,
     registry: Arc<Registry>,
     priorities: Priorities,
@@ -52,6 +58,8 @@ pub(crate) struct Pipeline {
     probing: Probing,
     /// Transactions that are staged, and wait for the log.
     pending: Pending,
+    /// How many of those the log's last report covers, and whether they are stored.
+    reported: (usize, bool),
     expiries: ExpiryPace,
     samples: Samples,
 }
@@ -61,7 +69,7 @@ impl Pipeline {
     pub(crate) fn new(parts: Parts, backlog: usize) -> Self {
         Self {
             owner: parts.owner,
-            verifier: parts.verifier,
+            keys: Keys::new(parts.verifier, parts.saver),
             log: parts.log,
             priorities: Priorities::new(parts.reputations, parts.registry.clone()),
             registry: parts.registry,
@@ -70,6 +78,7 @@ impl Pipeline {
             deferred: Deferred::default(),
             probing: Probing::new(parts.prober),
             pending: Pending::default(),
+            reported: (0, false),
             expiries: ExpiryPace::default(),
             samples: Samples::default(),
         }
@@ -86,13 +95,7 @@ impl Pipeline {
         for request in inbox.take_requests() {
             self.enqueue(request, cx, outbox);
         }
-        while let Some(report) = self.log.next_report() {
-            match report {
-                Report::Stored(count) => self.finish_pending(count, true, cx, outbox),
-                Report::Failed(count) => self.finish_pending(count, false, cx, outbox),
-                Report::Timeline(timeline) => self.owner.set_timeline(*timeline),
-            }
-        }
+        self.follow_reports(cx, outbox);
         for eviction in inbox.take_evictions() {
             self.evict(eviction, cx, outbox);
         }
@@ -115,7 +118,7 @@ impl Pipeline {
         }
         cx.recorder.record(&mut self.samples);
         cx.recorder
-            .set_gauges(self.backlog.len(), self.verifier.stats());
+            .set_gauges(self.backlog.len(), self.keys.verifier.stats());
         if self.pending.end_step(self.backlog.len()) {
             self.log.flush();
         }
@@ -123,6 +126,9 @@ impl Pipeline {
 
     /// When `step` next has work without any new input. 0 means at once.
     pub(crate) fn next_work(&self, now: Millis) -> Option<Millis> {
+        if self.reported.0 > 0 {
+            return Some(0);
+        }
         let waiting = self.is_behind().then_some(0);
         let times = [
             waiting,
@@ -147,13 +153,14 @@ impl Pipeline {
             && self.pending.is_empty()
     }
 
-    /// Spends a quiet moment on the verifier's key tables. Returns whether there was any such work.
-    pub(crate) fn do_idle_work(&mut self) -> bool {
-        let has_work = self.verifier.has_idle_work();
-        if has_work {
-            self.verifier.do_idle_work();
-        }
-        has_work
+    /// Spends a quiet moment on key tables and on freeing memory. Returns whether there was any such work.
+    pub(crate) fn do_idle_work(&mut self, now: Millis) -> bool {
+        self.keys.do_idle_work() || self.owner.tidy(now)
+    }
+
+    /// Whether key tables are waiting to be built.
+    pub(crate) fn has_tables_to_build(&self) -> bool {
+        self.keys.verifier.has_idle_work()
     }
 
     /// While the log is stalled no update is staged, so verifying adds nothing to what is pending.
@@ -192,7 +199,13 @@ impl Pipeline {
 
     fn verify_batch(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
         let mut batch = std::mem::take(&mut self.batch);
-        while batch.len() < cx.settings.config.server.max_batch
+        let max_batch = cx
+            .settings
+            .config
+            .server
+            .max_batch
+            .min(self.keys.max_batch());
+        while batch.len() < max_batch
             && let Some((request, is_stale)) = self.backlog.pop(cx.now.engine)
         {
             if is_stale {
@@ -217,7 +230,8 @@ impl Pipeline {
                 .iter()
                 .map(|request| readmit(request, &self.registry, cx)),
         );
-        let verdicts = signatures::verify(&mut self.verifier, &admissions, cx.now);
+        let verdicts = signatures::verify(&mut self.keys.verifier, &admissions, cx.now);
+        self.keys.note_batch(batch.len());
         let at = Instant::now();
         self.samples.batch(batch.len(), at - started);
         self.priorities.note(batch, &verdicts, cx.now.engine);
@@ -366,6 +380,29 @@ impl Pipeline {
         }
     }
 
+    /// Acts on the log's reports, up to the limit of one turn.
+    fn follow_reports(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let mut room = COMMITS_PER_TURN;
+        loop {
+            let (left, is_stored) = self.reported;
+            let count = left.min(room);
+            if count > 0 {
+                self.finish_pending(count, is_stored, cx, outbox);
+            }
+            room -= count;
+            self.reported.0 -= count;
+            if self.reported.0 > 0 {
+                return;
+            }
+            match self.log.next_report() {
+                Some(Report::Stored(count)) => self.reported = (count, true),
+                Some(Report::Failed(count)) => self.reported = (count, false),
+                Some(Report::Timeline(timeline)) => self.owner.set_timeline(*timeline),
+                None => return,
+            }
+        }
+    }
+
     fn finish_pending(
         &mut self,
         count: usize,
@@ -373,6 +410,8 @@ impl Pipeline {
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) {
+        // The hosts have left the CPU's cache while the log was storing them.
+        self.registry.warm_commits(self.pending.oldest(count));
         for _ in 0..count {
             if let Some((transaction, waiter)) = self.pending.pop(cx.now.engine) {
                 self.finish(transaction, waiter, is_stored, cx, outbox);
@@ -391,6 +430,9 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) {
         waiter.note(&transaction, is_stored, cx);
+        if is_stored && let Waiter::Expiry = waiter {
+            self.keys.note_expiry(&transaction);
+        }
         match waiter {
             _ if is_stored => (self.owner).commit(transaction, &cx.settings.rules.policy, cx.now),
             Waiter::Device { .. } => _ = self.owner.abort_keeping_renewal(transaction, cx.now),

@@ -4,6 +4,7 @@
 
 #![allow(unsafe_code)]
 
+pub(crate) mod allocator;
 mod buffer_ring;
 mod datagram;
 mod delayed;

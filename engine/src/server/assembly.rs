@@ -16,6 +16,7 @@ use crate::base::config::Config;
 use crate::base::{Failure, Recorder, SharedRecords, Waker};
 use crate::config;
 use crate::feed::Feed;
+use crate::key_tables::{self, Saver, TableFile};
 use crate::log::{self, Opened, Recovered, Writer};
 use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations};
 use crate::publish::mdns::Mdns;
@@ -37,6 +38,8 @@ pub(super) struct Resources {
     clock: Clock,
     state: Recovered,
     log: Opened,
+    /// `None` without a state directory.
+    table_file: Option<TableFile>,
     listeners: Listeners,
     /// One for each shard.
     receivers: Vec<Receiver>,
@@ -66,6 +69,10 @@ impl Resources {
         let mut state = Recovered::empty(&config, shards, clock::wall());
         let clock = Clock::start();
         let log = Opened::new(state_dir.as_deref(), &config, &mut state)?;
+        let table_file = state_dir.as_deref().and_then(|directory| {
+            let verifiers = state.shards.iter_mut().map(|(_, verifier)| verifier);
+            TableFile::load(directory, &mut Vec::from_iter(verifiers))
+        });
         let listeners = Listeners::bind(&config, shards)?;
         let endpoints = listeners.endpoints();
         let control = ControlSocket::bind(&config, endpoints.plain[0].port())?;
@@ -79,6 +86,7 @@ impl Resources {
             clock: clock.counting_from(state.start.engine),
             state,
             log,
+            table_file,
             listeners,
             receivers,
         };
@@ -93,6 +101,7 @@ impl Engine {
             clock,
             state,
             log,
+            table_file,
             listeners,
             receivers,
         } = resources;
@@ -154,7 +163,10 @@ impl Engine {
         };
         (engine.spawn_feed_threads(mirror, started.thread))
             .and_then(|()| lookups.threads.spawn(&mut engine.threads))
-            .and_then(|()| engine.spawn_shards(state.shards, started.writers, receivers))
+            .and_then(|()| engine.spawn_table_writer(table_file, &state.shards))
+            .and_then(|savers| {
+                engine.spawn_shards(state.shards, savers, started.writers, receivers)
+            })
             .and_then(|()| engine.spawn_stream_workers(use_uring))
             .map_err(Failure::cannot("start a thread"))?;
         Ok(engine)
@@ -183,9 +195,34 @@ impl Engine {
         Ok(())
     }
 
+    /// Returns each shard's end of the file, or none if there is no file.
+    fn spawn_table_writer(
+        &mut self,
+        file: Option<TableFile>,
+        states: &[(Owner, Verifier)],
+    ) -> io::Result<Vec<Saver>> {
+        let Some(mut writer) = file.map(key_tables::Writer::new) else {
+            return Ok(Vec::new());
+        };
+        let saver = |(shard, (_, verifier)): (usize, &(Owner, Verifier))| {
+            writer.add_shard(
+                self.shards.waker(shard).clone(),
+                verifier.stats().table_bytes,
+            )
+        };
+        let savers = states.iter().enumerate().map(saver).collect();
+        let log = self.monitor.log.clone();
+        self.threads.spawn("key-tables".into(), Phase::Shards, || {
+            writer.run(move || log.status().is_failing());
+            Ok(())
+        })?;
+        Ok(savers)
+    }
+
     fn spawn_shards(
         &mut self,
         states: Vec<(Owner, Verifier)>,
+        savers: Vec<Saver>,
         writers: Vec<Box<dyn Writer>>,
         receivers: Vec<Receiver>,
     ) -> io::Result<()> {
@@ -194,11 +231,13 @@ impl Engine {
         let backlog = monitor.settings.load().config.server.backlog;
         let reputations = Arc::new(Reputations::default());
         let huge_pages = HugePages::for_storms_only();
+        let mut savers = savers.into_iter();
         let shards = states.into_iter().zip(writers).zip(receivers);
         for (index, (((owner, verifier), log), receiver)) in shards.enumerate() {
             let parts = pipeline::Parts {
                 owner,
                 verifier,
+                saver: savers.next(),
                 log,
                 registry: monitor.registry.clone(),
                 reputations: reputations.clone(),

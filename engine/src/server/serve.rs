@@ -19,10 +19,12 @@ use crate::admin::{Monitor, logging, metrics, web};
 use crate::base::Failure;
 use crate::base::config::LogFormat;
 use crate::config::{self, Flags};
+use crate::ring::allocator;
 use crate::transport::network::{self, LinkEvents, Role};
 
 /// Serves until a signal says to stop. `parse_flags` reads the command line of a control command.
 pub(crate) fn serve(flags: Flags, parse_flags: FlagParser) -> Result<(), Failure> {
+    allocator::keep_free_memory();
     let config = config::load(&flags)?;
     let log_format = config.log.format;
     let (log_level, log_guard) = logging::start(&config.log);

@@ -1,4 +1,5 @@
-//! The thread that follows the network, keeps the history of latencies, and logs each warning when it arises and when it is over.
+//! The thread that follows the network, keeps the history of latencies, gives free memory back, and
+//! logs each warning when it arises and when it is over.
 
 use std::collections::BTreeSet;
 use std::io;
@@ -7,6 +8,7 @@ use std::time::Duration;
 
 use super::reload::Reloader;
 use crate::admin::Monitor;
+use crate::ring::allocator;
 use crate::transport::network::{Interfaces, LinkEvents, read_links};
 use crate::transport::udp::ShardControl;
 
@@ -44,6 +46,7 @@ impl Watcher {
             }
             logged = self.log_warnings(&logged);
             self.monitor.keep_history();
+            allocator::release_free_memory();
         }
     }
 

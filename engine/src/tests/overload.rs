@@ -11,6 +11,9 @@ use super::rig::{Rig, START_WALL};
 use crate::base::Count;
 use crate::pipeline::{Reputation, Reputations};
 
+/// The size of a batch of keys that have no tables.
+const STRANGERS_PER_BATCH: usize = MAX_BATCH / 2;
+
 fn one_shard(config: &str) -> Rig {
     Rig::open(
         toml::from_str(config).unwrap(),
@@ -51,14 +54,43 @@ fn step(rig: &mut Rig, source: SocketAddr) -> Vec<u16> {
 }
 
 #[test]
-fn up_to_four_waiting_batches_share_a_sync() {
+fn waiting_batches_share_a_sync_and_more_do_in_a_storm() {
+    let steps_that_sync = |batches: usize| {
+        let mut rig = one_shard("");
+        for update in honest(batches * STRANGERS_PER_BATCH + 1) {
+            rig.deliver(&update, at("10.0.0.1"));
+        }
+        let syncs = |_: &usize| {
+            rig.step(0);
+            let (shards, is_stored) = rig.write();
+            shards
+                .iter()
+                .for_each(|&shard| rig.confirm(shard, is_stored));
+            !shards.is_empty()
+        };
+        let steps = Vec::from_iter((1..=batches + 1).filter(syncs));
+        assert_eq!(rig.replies().len(), batches * STRANGERS_PER_BATCH + 1);
+        steps
+    };
+    assert_eq!(steps_that_sync(7), [4, 6, 7, 8]);
+    assert_eq!(steps_that_sync(36), [16, 27, 32, 35, 36, 37]);
+}
+
+#[test]
+fn a_batch_is_full_only_after_one_whose_keys_had_tables() {
     let mut rig = one_shard("");
-    let source = at("10.0.0.1");
-    for update in honest(6 * MAX_BATCH + 1) {
-        rig.deliver(&update, source);
+    let updates = honest(2 * MAX_BATCH);
+    for due in [[32, 64, 96], [32, 96, 128]] {
+        updates
+            .iter()
+            .for_each(|update| rig.deliver(update, at("10.0.0.1")));
+        let verified = [(); 3].map(|()| {
+            rig.step(0);
+            updates.len() as u64 - rig.recorder.gauges().backlog
+        });
+        assert_eq!(verified, due);
+        rig.settle();
     }
-    let replies = [(); 7].map(|()| step(&mut rig, source).len());
-    assert_eq!(replies, [0, 0, 0, 4 * MAX_BATCH, 0, 2 * MAX_BATCH, 1]);
 }
 
 #[test]
@@ -154,7 +186,7 @@ fn assert_served_first(
     }
     let mut sent = 0;
     for round in 0..8 {
-        for _ in 0..2 * MAX_BATCH {
+        for _ in 0..2 * STRANGERS_PER_BATCH {
             sent += 1;
             rig.deliver(&forged, at(&forger(sent)));
         }
@@ -295,16 +327,16 @@ fn nothing_is_allocated_for_an_update_that_does_not_verify() {
     let mut rig = one_shard("log.lines_per_second = 1");
     let forged = forged();
     let batch = |rig: &mut Rig| {
-        (0..MAX_BATCH).for_each(|_| rig.deliver(&forged, at("10.0.0.1")));
+        (0..STRANGERS_PER_BATCH).for_each(|_| rig.deliver(&forged, at("10.0.0.1")));
         rig.step(0);
     };
     // The first batch sizes the reply buffer, and uses up the log's ration.
     batch(&mut rig);
     rig.replies();
     let allocations = allocation_counter::measure(|| batch(&mut rig)).count_total;
-    assert_eq!(rig.replies().len(), MAX_BATCH);
+    assert_eq!(rig.replies().len(), STRANGERS_PER_BATCH);
     assert_eq!(
-        allocations, MAX_BATCH as u64,
+        allocations, STRANGERS_PER_BATCH as u64,
         "only the rig's stand-ins for receive buffers"
     );
 }

@@ -88,6 +88,7 @@ impl Rig {
         let (prober, probes) = mpsc::channel(64);
         let pipeline = |((owner, verifier), log)| {
             let parts = pipeline::Parts {
+                saver: None,
                 owner,
                 verifier,
                 log,

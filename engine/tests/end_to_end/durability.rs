@@ -56,7 +56,14 @@ pub(crate) fn journal_files(dir: &Path) -> BTreeMap<String, Vec<u8>> {
     let files = std::fs::read_dir(dir)
         .unwrap()
         .map(|entry| entry.unwrap())
-        .filter(|entry| entry.file_type().unwrap().is_file());
+        .filter(|entry| entry.file_type().unwrap().is_file())
+        // Key tables are a cache, which the engine writes whenever it is idle.
+        .filter(|entry| {
+            !entry
+                .file_name()
+                .as_encoded_bytes()
+                .starts_with(b"key-tables")
+        });
     files
         .map(|entry| {
             (
@@ -310,7 +317,7 @@ fn state_of_format_1_opens_whole_also_once_this_release_has_written_to_it() {
         engine.kill();
     }
     let manifest = std::fs::read(engine.path("state/hosts.manifest")).unwrap();
-    assert_eq!(manifest[8..12], 2u32.to_le_bytes());
+    assert_eq!(manifest[8..12], srp_store::FORMAT_VERSION.to_le_bytes());
 }
 
 fn assert_has_the_hosts_of_format_1(engine: &Engine) {
@@ -394,4 +401,68 @@ fn state_of_format_2_opens_whole() {
         let end = now + instance["lease_seconds_left"].as_u64().unwrap();
         assert!((4_951_000_000..4_952_000_000).contains(&end), "{end}");
     }
+}
+
+#[test]
+fn state_of_format_3_opens_whole() {
+    let mut engine = Engine::prepare(PROGRAM, "");
+    copy_fixture(3, &engine.path("state"));
+    engine.start(&[]);
+    let mut client = engine.udp();
+    assert_eq!(engine.ready["hosts"], "4");
+    assert_eq!(
+        client.lookup("_matterc._udp", PTR),
+        [full("00000000000000A4._matterc._udp")]
+    );
+    assert_eq!(client.lookup("plug", A), ["192.0.2.1"]);
+    // The lamp's reserved names are from two runs, and the hexadecimal ones are packed.
+    let reserved = [
+        "00000000000000A1",
+        "00000000000000A2",
+        "00000000000000a3",
+        "Old name",
+    ];
+    let shown = engine.json(&["show", "lamp"]);
+    let shown = &shown["instances"].as_array().unwrap()[1..];
+    assert_eq!(shown.len(), reserved.len());
+    for (label, instance) in reserved.into_iter().zip(shown) {
+        let name = format!("{label}._matterc._udp");
+        assert_eq!(
+            instance["name"].as_str().unwrap().replace("\\032", " "),
+            full(&name)
+        );
+        let rival = Update::new("rival").service(&name.to_lowercase());
+        assert_eq!(client.update(&rival, &Signer::p256()).rcode, YXDOMAIN);
+        // The fixture's leases end late in 2126.
+        let now = std::time::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let end = now + instance["key_lease_seconds_left"].as_u64().unwrap();
+        assert!((4_951_000_000..4_952_000_000).contains(&end), "{end}");
+    }
+    assert_eq!(
+        client.update(&Update::new("away"), &Signer::p256()).rcode,
+        YXDOMAIN
+    );
+}
+
+#[test]
+fn after_sigkill_the_first_update_of_every_device_finds_its_key_table() {
+    let keys: Vec<_> = (0..DEVICES).map(|_| Signer::p256()).collect();
+    let mut engine = engine("", &["--shards", "3"]);
+    let reboot_all = |engine: &Engine, number| {
+        let mut client = engine.udp();
+        for (device, key) in keys.iter().enumerate() {
+            client.register(&boot(device, number), key);
+        }
+    };
+    reboot_all(&engine, 0);
+    let file = engine.path("state/key-tables");
+    let whole = (DEVICES * srp_verify::SavedTable::MAX_BYTES) as u64;
+    let is_saved = || std::fs::metadata(&file).is_ok_and(|file| file.len() >= whole);
+    eventually("the tables are saved", is_saved);
+    engine.kill();
+
+    engine.start(&["--shards", "2"]);
+    engine.log_line(&["key tables loaded", &format!("tables={DEVICES} to_build=0")]);
+    reboot_all(&engine, 1);
+    assert_eq!(engine.json(&["status"])["key_cache"]["misses"], 0);
 }

@@ -43,7 +43,7 @@ pub(crate) struct BatchVerifier {
     pub(crate) kernels: Kernels,
     pub(crate) cache: Cache,
     /// The tables of this batch's new keys.
-    new_tables: Vec<Block>,
+    pub(crate) new_tables: Vec<Block>,
 }
 
 impl BatchVerifier {

@@ -6,12 +6,15 @@
 //! recently used key would give no hits at all once they outnumber the slots.
 //!
 //! The cache's clock counts valid signatures, and keys expire only while the cache is short of
-//! room.
+//! room. The pool has no gaps: the last block takes the place of one that is freed. So the memory
+//! of keys that have gone returns to the system.
 
 use std::hash::{BuildHasher, RandomState};
 
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 use crate::P256Job;
-use crate::huge_pages::HugeVec;
+use crate::huge_pages::HugePool;
 use crate::p256::comb::{Block, MAX_WIDTH};
 use crate::simd::prefetch;
 use crate::verifier::Batch;
@@ -19,8 +22,10 @@ use crate::verifier::Batch;
 /// The null link. A link holds an index plus one, so that empty buckets are zero and their pages
 /// stay untouched.
 const END: u32 = 0;
+/// Marks the positions of an entry's `blocks` that are not in use.
+const NO_BLOCK: u32 = u32::MAX;
 
-/// The memory of one slot: a block, and the entry, bucket, queue item and free-list item that it
+/// The memory of one slot: a block, and the entry, bucket, queue item and owner that it
 /// may need.
 const SLOT_BYTES: usize = size_of::<Block>() + size_of::<Entry>() + 3 * size_of::<u32>();
 
@@ -36,6 +41,12 @@ const TTL_FACTOR: u64 = 4;
 /// fill the cache and still hit.
 const MAX_TTL_DOUBLINGS: u32 = 5;
 
+/// One call of [`Cache::next_unsaved`] looks at no more entries than this.
+const MAX_UNSAVED_SCAN: usize = 1024;
+
+const HUGE_PAGE_BYTES: usize = 2 << 20;
+
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct Entry {
     key: [u8; 64],
@@ -47,12 +58,16 @@ struct Entry {
     next: u32,
     /// A link to this entry's position in the queue, or [`END`] if it is not queued.
     queue_link: u32,
+    /// The table has been saved if this is [`Cache::saving_round`].
+    saved_in: u32,
     /// The number of blocks in the table; 0 while there is none.
     width: u8,
     ttl_doublings: u8,
+    padding: [u8; 2],
 }
 
-/// Identifies a key in the cache. It is valid until the next call of [`Cache::expire`].
+/// Identifies a key in the cache. It is valid until the next call of [`Cache::expire`] or
+/// [`Cache::remove`].
 #[derive(Clone, Copy)]
 pub(crate) struct KeyId(usize);
 
@@ -61,41 +76,41 @@ pub(crate) struct Cache {
     slots: usize,
     hasher: RandomState,
     buckets: Vec<u32>,
-    entries: Vec<Entry>,
-    blocks: HugeVec<Block>,
-    free_blocks: Vec<u32>,
+    entries: HugePool<Entry, HUGE_PAGE_BYTES>,
+    /// Linux before 6.7 does not align a mapping, so a segment of one huge page would get none.
+    blocks: HugePool<Block, { 4 * HUGE_PAGE_BYTES }>,
+    /// The entry that each block belongs to.
+    owners: HugePool<u32, { HUGE_PAGE_BYTES / 8 }>,
     /// The entries that wait for a table, or for a wider one.
     queue: Vec<u32>,
     clock: u64,
     admissions: u64,
     tables: usize,
+    unsaved_tables: usize,
+    saving_round: u32,
+    save_cursor: usize,
     narrow_cursor: usize,
     expire_cursor: usize,
 }
 
 impl Cache {
-    /// Reserves address space for `bytes`, or for less if the system refuses that much.
+    /// A cache that takes memory only as it fills. Past what the system gives, it takes no more keys.
     pub(crate) fn new(bytes: usize) -> Self {
-        let mut slots = (bytes / SLOT_BYTES).min(MAX_SLOTS);
-        let mut entries = Vec::new();
-        let blocks = loop {
-            match HugeVec::with_capacity(slots) {
-                Ok(blocks) if entries.try_reserve_exact(slots).is_ok() => break blocks,
-                _ if slots > 0 => slots /= 2,
-                _ => std::alloc::handle_alloc_error(std::alloc::Layout::new::<Block>()),
-            }
-        };
+        let slots = (bytes / SLOT_BYTES).min(MAX_SLOTS);
         Self {
             slots,
             hasher: RandomState::new(),
             buckets: vec![END; slots],
-            entries,
-            blocks,
-            free_blocks: Vec::with_capacity(slots),
+            entries: HugePool::with_capacity(slots),
+            blocks: HugePool::with_capacity(slots),
+            owners: HugePool::with_capacity(slots),
             queue: Vec::with_capacity(slots),
             clock: 0,
             admissions: 0,
             tables: 0,
+            unsaved_tables: 0,
+            saving_round: 1,
+            save_cursor: 0,
             narrow_cursor: 0,
             expire_cursor: 0,
         }
@@ -110,7 +125,7 @@ impl Cache {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        (self.blocks.len() - self.free_blocks.len()) * size_of::<Block>()
+        self.blocks.len() * size_of::<Block>()
             + self.entries.len() * (SLOT_BYTES - size_of::<Block>())
     }
 
@@ -135,15 +150,13 @@ impl Cache {
 
     /// Looks up the key of each job, in three passes so that their cache misses overlap.
     pub(crate) fn find_all(&self, jobs: &[P256Job<'_>]) -> Batch<Option<KeyId>> {
-        if self.entries.is_empty() {
+        if self.entries.len() == 0 {
             return jobs.iter().map(|_| None).collect();
         }
         let buckets = jobs.iter().map(|job| &self.buckets[self.bucket(job.key)]);
         let buckets: Batch<&u32> = buckets.inspect(|&bucket| prefetch(bucket)).collect();
-        for entry in buckets
-            .iter()
-            .filter_map(|link| self.entries.get(link.checked_sub(1)? as usize))
-        {
+        for index in buckets.iter().filter_map(|link| link.checked_sub(1)) {
+            let entry = &self.entries[index as usize];
             prefetch(entry);
             prefetch(&entry.width);
         }
@@ -168,19 +181,21 @@ impl Cache {
     /// Finds `key`, or adds it without a table if there is room.
     pub(crate) fn admit(&mut self, key: &[u8; 64]) -> Option<KeyId> {
         let found = self.find(key);
-        if found.is_some() || self.is_full() {
+        if found.is_some() || self.is_full() || self.entries.reserve(1).is_err() {
             return found;
         }
         let bucket = self.bucket(key);
         self.admissions += 1;
-        self.entries.push(Entry {
+        self.entries.push(&Entry {
             key: *key,
             last_seen: self.clock,
-            blocks: [0; MAX_WIDTH],
+            blocks: [NO_BLOCK; MAX_WIDTH],
             next: self.buckets[bucket],
             width: 0,
             ttl_doublings: self.admissions.trailing_zeros().min(MAX_TTL_DOUBLINGS) as u8,
             queue_link: END,
+            saved_in: 0,
+            padding: [0; 2],
         });
         self.buckets[bucket] = self.entries.len() as u32;
         Some(KeyId(self.entries.len() - 1))
@@ -205,9 +220,9 @@ impl Cache {
     /// Notes a valid signature by this key, and queues the key if it could have a wider table.
     pub(crate) fn touch(&mut self, id: KeyId) {
         self.entries[id.0].last_seen = self.clock;
-        // The margin of a quarter keeps tables from being rebuilt again and again when the number
+        // The margin keeps tables from being rebuilt again and again when the number
         // of keys is near the boundary between two widths.
-        if self.width(id) < self.fair_width(self.entries.len() / 4) {
+        if self.width(id) < self.fair_width(self.entries.len() / 32) {
             self.set_queued(id, true);
         }
     }
@@ -238,59 +253,109 @@ impl Cache {
         self.set_queued(id, false);
         let fair = self.fair_width(0);
         let width = fair.min(table.len());
-        if width <= self.width(id) {
+        let has_memory = self
+            .blocks
+            .reserve(width)
+            .and_then(|()| self.owners.reserve(width));
+        if width <= self.width(id) || has_memory.is_err() {
             return;
         }
         self.narrow(id.0, 0);
         // The loop ends, because every key's share fits once no table is wider than the fair width.
-        while self.slots - self.blocks.len() + self.free_blocks.len() < width {
+        while self.slots - self.blocks.len() < width {
             let index = advance(&mut self.narrow_cursor, self.entries.len());
             self.narrow(index, fair);
         }
         for (i, block) in table.iter().step_by(table.len() / width).enumerate() {
-            let place = self.free_blocks.pop().unwrap_or(self.blocks.len() as u32);
-            match self.blocks.get_mut(place as usize) {
-                Some(free) => *free = *block,
-                None => self.blocks.push(block),
-            }
-            self.entries[id.0].blocks[i * MAX_WIDTH / width] = place;
+            self.entries[id.0].blocks[i * MAX_WIDTH / width] = self.blocks.len() as u32;
+            self.blocks.push(block);
+            self.owners.push(&(id.0 as u32));
         }
         self.entries[id.0].width = width as u8;
+        self.entries[id.0].saved_in = 0;
         self.tables += 1;
+        self.unsaved_tables += 1;
     }
 
     /// Frees the blocks of a table beyond `width`.
     fn narrow(&mut self, index: usize, width: usize) {
-        let entry = &mut self.entries[index];
-        if usize::from(entry.width) <= width {
+        let old_width = self.width(KeyId(index));
+        if old_width <= width {
             return;
         }
-        for i in (0..MAX_WIDTH).step_by(MAX_WIDTH / usize::from(entry.width)) {
+        if width == 0 {
+            self.mark_saved(KeyId(index));
+            self.tables -= 1;
+        }
+        for i in (0..MAX_WIDTH).step_by(MAX_WIDTH / old_width) {
             if width == 0 || i % (MAX_WIDTH / width) != 0 {
-                self.free_blocks.push(entry.blocks[i]);
+                let freed = std::mem::replace(&mut self.entries[index].blocks[i], NO_BLOCK);
+                self.free_block(freed);
             }
         }
-        entry.width = width as u8;
-        self.tables -= usize::from(width == 0);
+        self.entries[index].width = width as u8;
+    }
+
+    fn free_block(&mut self, freed: u32) {
+        let last = self.blocks.len() - 1;
+        let owner = &mut self.entries[self.owners[last] as usize];
+        if let Some(moved) = owner
+            .blocks
+            .iter_mut()
+            .find(|block| **block as usize == last)
+        {
+            *moved = freed;
+        }
+        self.blocks.swap_remove(freed as usize);
+        self.owners.swap_remove(freed as usize);
+    }
+
+    pub(crate) fn unsaved_tables(&self) -> usize {
+        self.unsaved_tables
+    }
+
+    /// A key whose table has not been saved, if a short search finds one.
+    pub(crate) fn next_unsaved(&mut self) -> Option<KeyId> {
+        let scan = if self.unsaved_tables == 0 {
+            0
+        } else {
+            MAX_UNSAVED_SCAN
+        };
+        let indexes = (0..scan).map(|_| advance(&mut self.save_cursor, self.entries.len()));
+        let is_unsaved = |entry: &Entry| entry.width > 0 && entry.saved_in != self.saving_round;
+        indexes
+            .map(KeyId)
+            .find(|id| is_unsaved(&self.entries[id.0]))
+    }
+
+    /// The key must have a table.
+    pub(crate) fn mark_saved(&mut self, id: KeyId) {
+        let before = std::mem::replace(&mut self.entries[id.0].saved_in, self.saving_round);
+        self.unsaved_tables -= usize::from(before != self.saving_round);
+    }
+
+    pub(crate) fn mark_all_unsaved(&mut self) {
+        self.saving_round = self.saving_round.wrapping_add(1).max(1);
+        self.unsaved_tables = self.tables;
     }
 
     /// Advances the clock by `signatures`, and checks as many keys for expiry.
     pub(crate) fn expire(&mut self, signatures: usize) {
         self.clock += signatures as u64;
         for _ in 0..signatures {
-            if self.entries.is_empty() || self.fair_width(self.entries.len() / 2) == MAX_WIDTH {
+            if self.entries.len() == 0 || self.fair_width(self.entries.len() / 2) == MAX_WIDTH {
                 return;
             }
             let index = advance(&mut self.expire_cursor, self.entries.len());
             let entry = &self.entries[index];
             let ttl = (TTL_FACTOR * self.slots as u64) << entry.ttl_doublings;
             if self.clock - entry.last_seen > ttl {
-                self.remove(index);
+                self.remove(KeyId(index));
             }
         }
     }
 
-    fn remove(&mut self, index: usize) {
+    pub(crate) fn remove(&mut self, KeyId(index): KeyId) {
         self.narrow(index, 0);
         self.set_queued(KeyId(index), false);
         self.relink(index, self.entries[index].next);
@@ -300,8 +365,18 @@ impl Cache {
             if let Some(place) = self.entries[last].queue_link.checked_sub(1) {
                 self.queue[place as usize] = index as u32;
             }
+            for block in self.entries[last]
+                .blocks
+                .into_iter()
+                .filter(|&block| block != NO_BLOCK)
+            {
+                self.owners[block as usize] = index as u32;
+            }
         }
         self.entries.swap_remove(index);
+        self.entries.shrink();
+        self.blocks.shrink();
+        self.owners.shrink();
     }
 
     /// Points the link that leads to entry `index` at `target`.

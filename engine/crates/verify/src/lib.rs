@@ -8,11 +8,13 @@ mod cache;
 mod huge_pages;
 mod p256;
 mod path;
+mod saved;
 mod simd;
 mod single;
 mod verifier;
 
 #[doc(hidden)]
 pub use path::Path;
+pub use saved::{SavedTable, TableSeal};
 pub use single::{Algorithm, sha256, verify_single};
 pub use verifier::{Choice, MAX_BATCH, P256Job, Stats, Verifier};

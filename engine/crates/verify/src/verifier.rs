@@ -3,6 +3,7 @@
 use crate::batch::BatchVerifier;
 use crate::path::{Kernels, Path};
 use crate::single::reference_p256;
+use crate::{SavedTable, TableSeal};
 
 /// The largest batch that is verified at once. A larger one would be no faster, and is split.
 pub const MAX_BATCH: usize = 64;
@@ -128,6 +129,48 @@ impl Verifier {
         if let Some(batch_verifier) = &mut self.batch_verifier {
             batch_verifier.build_queued();
         }
+    }
+
+    /// Frees the table of a key that is not expected again.
+    pub fn forget_key(&mut self, key: &[u8; 64]) {
+        if let Some(BatchVerifier { cache, .. }) = &mut self.batch_verifier
+            && let Some(id) = cache.find(key)
+        {
+            cache.remove(id);
+        }
+    }
+
+    /// Whether [`Self::save_tables`] has something to do.
+    pub fn has_unsaved_tables(&self) -> bool {
+        (self.batch_verifier.as_ref()).is_some_and(|inner| inner.cache.unsaved_tables() > 0)
+    }
+
+    /// Appends the records of up to `most` tables that have not been saved, and counts them as saved.
+    /// It may find none although some are left.
+    pub fn save_tables(&mut self, seal: &TableSeal, most: usize, out: &mut Vec<u8>) {
+        let Some(BatchVerifier { cache, .. }) = &mut self.batch_verifier else {
+            return;
+        };
+        for _ in 0..most {
+            let Some(id) = cache.next_unsaved() else {
+                break;
+            };
+            seal.write(cache, id, out);
+            cache.mark_saved(id);
+        }
+    }
+
+    /// Says that the saved records have been lost, so that every table must be saved again.
+    pub fn mark_tables_unsaved(&mut self) {
+        if let Some(batch_verifier) = &mut self.batch_verifier {
+            batch_verifier.cache.mark_all_unsaved();
+        }
+    }
+
+    /// Takes a saved table, if its key has been given to [`Self::expect_key`]. Returns whether it has.
+    pub fn load_table(&mut self, table: &SavedTable<'_>) -> bool {
+        (self.batch_verifier.as_mut())
+            .is_some_and(|inner| table.put_into(&mut inner.cache, &mut inner.new_tables))
     }
 
     /// The current counters.

@@ -187,6 +187,11 @@ fn add_levels(page: &mut Page, status: &Status, max_hosts: usize) {
         "Memory used by key tables.",
         status.key_cache.bytes as f64,
     );
+    page.gauge(
+        "srp_shard_longest_turn_seconds",
+        "The most CPU time that a shard has spent between two looks at its sockets.",
+        status.longest_turn_micros as f64 / 1e6,
+    );
     page.gauge("srp_zone_serial", "The SOA serial.", status.serial.into());
     page.gauge(
         "srp_uptime_seconds",

@@ -42,7 +42,7 @@ impl ShardControl {
         self.wakers.iter().for_each(|waker| waker.wake());
     }
 
-    pub(super) fn waker(&self, shard: usize) -> &Waker {
+    pub(crate) fn waker(&self, shard: usize) -> &Arc<Waker> {
         &self.wakers[shard]
     }
 

@@ -6,6 +6,7 @@ mod huge_pages;
 mod receivers;
 mod send_failures;
 mod shard;
+mod turns;
 
 pub(crate) use control::ShardControl;
 pub(crate) use huge_pages::HugePages;

@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use srp_registry::Transport;
 use srp_wire::Message;
 
+use super::turns::TurnMeter;
 use super::{HugePages, SendFailures, ShardControl, gathering};
 use crate::base::Count;
 use crate::base::clock::Clock;
@@ -51,6 +52,7 @@ struct Turn {
     is_reading: bool,
     /// Whether the sockets may hold more datagrams.
     has_more: bool,
+    meter: TurnMeter,
 }
 
 impl Shard {
@@ -62,6 +64,7 @@ impl Shard {
             must_wake: vec![false; frontend.inboxes.len()],
             is_reading: true,
             has_more: false,
+            meter: TurnMeter::start(),
         };
         gathering::sharpen_timers();
         loop {
@@ -70,7 +73,7 @@ impl Shard {
                 self.control.note_reading_ended();
             }
             let timeout = self.prepare_to_sleep(turn, frontend.clock);
-            self.receive(turn, timeout)?;
+            self.receive(turn, timeout, frontend)?;
             self.control.waker(self.index).mark_awake();
 
             let settings = frontend.settings.load();
@@ -106,7 +109,7 @@ impl Shard {
             Some(due) => Duration::from_millis(due.saturating_sub(now)).min(MAX_SLEEP),
             None => MAX_SLEEP,
         };
-        let has_worked = turn.is_reading && self.pipeline.do_idle_work();
+        let has_worked = turn.is_reading && self.pipeline.do_idle_work(now);
         if has_worked || !self.control.waker(self.index).may_sleep() {
             Duration::ZERO
         } else if turn.outbox.has_delayed() {
@@ -116,7 +119,15 @@ impl Shard {
         }
     }
 
-    fn receive(&mut self, turn: &mut Turn, timeout: Duration) -> io::Result<()> {
+    fn receive(
+        &mut self,
+        turn: &mut Turn,
+        timeout: Duration,
+        frontend: &Frontend,
+    ) -> io::Result<()> {
+        if let Some(cpu) = turn.meter.end_turn() {
+            frontend.recorder.note_turn(cpu);
+        }
         turn.has_more = self.receiver.receive(
             &self.sockets,
             self.control.waker(self.index).as_fd(),
@@ -143,7 +154,7 @@ impl Shard {
             }
             turn.datagrams.clear();
             if turn.has_more && read < READS_PER_TURN {
-                self.receive(turn, Duration::ZERO)?;
+                self.receive(turn, Duration::ZERO, frontend)?;
             }
         }
         Ok(queries)
@@ -209,8 +220,9 @@ impl Shard {
         // The replies to what the log has stored should not wait for the next batch.
         self.flush(outbox, cx);
         self.pipeline.step(cx, outbox);
-        self.huge_pages
-            .note(self.pipeline.is_behind(), cx.now.engine);
+        // Tables on small pages would make the next storm slower.
+        let is_behind = self.pipeline.is_behind() || self.pipeline.has_tables_to_build();
+        self.huge_pages.note(is_behind, cx.now.engine);
         self.flush(outbox, cx);
     }
 

@@ -13,12 +13,22 @@ fn key(number: usize) -> [u8; 64] {
     key
 }
 
+/// Each block tells its key and its position.
+fn table(key: &[u8; 64]) -> [Block; MAX_WIDTH] {
+    std::array::from_fn(|position| {
+        let mut block = Block::default();
+        block[0].as_mut_bytes().copy_from_slice(key);
+        block[1].as_mut_bytes()[0] = position as u8;
+        block
+    })
+}
+
 /// Updates the cache as a valid signature does, and returns whether the key had a table.
 fn visit(cache: &mut Cache, number: usize) -> bool {
     let found = cache.find(&key(number)).filter(|&id| cache.width(id) > 0);
     if let Some(id) = found.or_else(|| cache.admit(&key(number))) {
         if found.is_none() {
-            cache.set_table(id, &[Block::default(); MAX_WIDTH]);
+            cache.set_table(id, &table(cache.key(id)));
         }
         cache.touch(id);
     }
@@ -47,24 +57,44 @@ fn blocks_have_one_owner_and_the_budget_holds() {
                     let next = cache.next_queued().next();
                     assert_eq!(next.is_some(), cache.queued() > 0);
                     if let Some(id) = next {
-                        cache.set_table(id, &[Block::default(); MAX_WIDTH]);
+                        cache.set_table(id, &table(cache.key(id)));
                     }
                 }
+                2 => cache
+                    .find(&key(number))
+                    .into_iter()
+                    .for_each(|id| cache.remove(id)),
+                3 if step % 100 == 0 => cache.mark_all_unsaved(),
+                3 => cache
+                    .next_unsaved()
+                    .into_iter()
+                    .for_each(|id| cache.mark_saved(id)),
                 _ => _ = visit(&mut cache, number),
             }
-            let mut blocks = cache.free_blocks.clone();
-            for (index, entry) in cache.entries.iter().enumerate() {
+            let entries =
+                Vec::from_iter((0..cache.entries.len()).map(|index| cache.entries[index]));
+            let mut blocks = Vec::new();
+            for (index, entry) in entries.iter().enumerate() {
                 assert_eq!(cache.find(&entry.key).map(|id| id.0), Some(index));
                 let width = usize::from(entry.width);
-                blocks.extend((0..width).map(|i| entry.blocks[i * MAX_WIDTH / width]));
+                for i in (0..width).map(|i| i * MAX_WIDTH / width) {
+                    let block = entry.blocks[i] as usize;
+                    assert_eq!(cache.owners[block] as usize, index);
+                    assert!(cache.blocks[block] == table(&entry.key)[i]);
+                    blocks.push(block);
+                }
             }
+            let unsaved = entries
+                .iter()
+                .filter(|e| e.width > 0 && e.saved_in != cache.saving_round);
+            assert_eq!(cache.unsaved_tables(), unsaved.count());
             assert_eq!(blocks.len(), cache.blocks.len());
             assert_eq!(blocks.iter().collect::<HashSet<_>>().len(), blocks.len());
             assert_eq!(
                 cache.tables(),
-                cache.entries.iter().filter(|e| e.width > 0).count()
+                entries.iter().filter(|e| e.width > 0).count()
             );
-            let waiting = cache.entries.iter().filter(|entry| entry.queue_link != END);
+            let waiting = entries.iter().filter(|entry| entry.queue_link != END);
             assert_eq!(cache.queued(), waiting.count());
             for (place, &index) in cache.queue.iter().enumerate() {
                 assert_eq!(cache.entries[index as usize].queue_link as usize, place + 1);
@@ -112,7 +142,7 @@ fn keys_that_are_gone_give_way_and_tables_widen_again() {
         hits(&mut cache, 5000..5100);
     }
     while let Some(id) = { cache.next_queued().next() } {
-        cache.set_table(id, &[Block::default(); MAX_WIDTH]);
+        cache.set_table(id, &table(cache.key(id)));
     }
     for number in 5000..5100 {
         assert_eq!(cache.width(cache.find(&key(number)).unwrap()), MAX_WIDTH);
@@ -137,4 +167,21 @@ fn keys_that_differ_in_any_byte_are_different() {
         other[byte] = 1;
         assert!(cache.find(&other).is_none());
     }
+}
+
+#[test]
+fn the_memory_of_keys_that_have_gone_is_unmapped() {
+    let mut cache = Cache::new(64 << 20);
+    hits(&mut cache, 0..10_000);
+    assert_eq!(cache.blocks.segments(), 3);
+    for number in (0..10_000).filter(|number| number % 100 != 0) {
+        cache.remove(cache.find(&key(number)).unwrap());
+    }
+    assert_eq!((cache.blocks.segments(), cache.tables()), (1, 100));
+    for number in (0..10_000).step_by(100) {
+        let id = cache.find(&key(number)).unwrap();
+        assert!(cache.table(id).map(|block| *block) == table(&key(number)));
+        cache.remove(id);
+    }
+    assert_eq!(cache.blocks.segments() + cache.entries.segments(), 0);
 }

@@ -30,7 +30,7 @@ const Y: Words = [
 ];
 
 /// Entry i of window w is (2i + 1)·2^(w·[`WINDOW_BITS`])·G. Built on first use.
-pub(super) fn table() -> &'static [Point] {
+pub(crate) fn table() -> &'static [Point] {
     static TABLE: LazyLock<HugeVec<Point>> =
         LazyLock::new(|| build().expect("distinct small multiples of G have distinct x"));
     &TABLE

@@ -1,5 +1,7 @@
 //! Computes u1·G + u2·Q from table entries, one signature in each lane, and compares it with r.
 
+use arrayvec::ArrayVec;
+
 use super::comb::{self, Block, DIGITS, MAX_WIDTH, SignedBits};
 use super::field::{Field, MAX_LANES, Portable, WordMultiplier};
 use super::generator::{self, ENTRIES, WINDOW_BITS, WINDOWS};
@@ -13,6 +15,8 @@ const TERMS: usize = DIGITS + WINDOWS;
 /// A round of affine additions costs one inversion, which pays off only if the round has at least
 /// this many vector additions.
 const MIN_AFFINE_ADDITIONS: usize = 16;
+
+const MAX_CHUNK: usize = 32;
 
 /// The claim that the x coordinate of u1·G + u2·Q is r modulo n. All three are below n.
 pub(crate) struct Equation<'a> {
@@ -37,15 +41,53 @@ impl<'a> Equation<'a> {
             *term = (&block[usize::from(index) % 8], negate);
             prefetch(term.0);
         }
+        for (term, entry) in generator_terms
+            .iter_mut()
+            .zip(self.generator_terms(width, generator))
+        {
+            *term = entry;
+            prefetch(term.0);
+        }
+    }
+
+    #[inline(always)]
+    fn generator_terms(
+        &self,
+        width: usize,
+        generator: &'a [Point],
+    ) -> impl Iterator<Item = (&'a Point, bool)> + use<'a> {
         // The generator's terms are added in the first column and then doubled with it, so u1 is
         // first divided by that power of two.
         let u1 = N.mul(&self.u1, &[0, 0, 0, 1 << (65 - DIGITS / width)]);
         let signs = SignedBits::new(&u1, WINDOWS * WINDOW_BITS);
-        for (window, term) in generator_terms.iter_mut().enumerate() {
+        (0..WINDOWS).map(move |window| {
             let (index, negate) = signs.window(window * WINDOW_BITS, WINDOW_BITS);
-            *term = (&generator[window * ENTRIES + index], negate);
-            prefetch(term.0);
+            (&generator[window * ENTRIES + index], negate)
+        })
+    }
+}
+
+/// The table entries of the next chunk. Asking memory for all at once would stall, so they are
+/// fetched a few at a time during the arithmetic of this chunk.
+struct Upcoming<'a>(ArrayVec<&'a Point, { MAX_CHUNK * (8 * MAX_WIDTH + WINDOWS) }>);
+
+impl<'a> Upcoming<'a> {
+    fn add(&mut self, equation: &Equation<'a>, width: usize, generator: &'a [Point]) {
+        for block in equation.table.iter().step_by(MAX_WIDTH / width) {
+            self.0.extend(block.iter());
         }
+        self.0.extend(
+            equation
+                .generator_terms(width, generator)
+                .map(|(point, _)| point),
+        );
+    }
+
+    #[inline(always)]
+    fn fetch(&mut self, count: usize) {
+        let left = self.0.len().saturating_sub(count);
+        self.0[left..].iter().for_each(|&point| prefetch(point));
+        self.0.truncate(left);
     }
 }
 
@@ -115,11 +157,17 @@ impl<F: Field> Kernel for Workspace<F> {
 
     fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]) {
         debug_assert_eq!(equations.len(), outcomes.len());
+        let mut later_chunks = equations.chunks(Self::CHUNK).skip(1);
+        let mut upcoming = Upcoming(ArrayVec::new());
         for (equations, outcomes) in equations
             .chunks(Self::CHUNK)
             .zip(outcomes.chunks_mut(Self::CHUNK))
         {
             self.gather(equations, width);
+            upcoming.0.clear();
+            for equation in later_chunks.next().unwrap_or_default().iter().rev() {
+                upcoming.add(equation, width, self.generator);
+            }
             let Ok(remaining) = self.add_in_pairs(width) else {
                 outcomes.fill_with(|| Err(Exceptional));
                 continue;
@@ -128,7 +176,7 @@ impl<F: Field> Kernel for Workspace<F> {
                 .chunks(F::LANES)
                 .zip(outcomes.chunks_mut(F::LANES));
             for (terms, (equations, outcomes)) in self.points.chunks(TERMS).zip(groups) {
-                let (x, zz) = sum(terms, width, remaining);
+                let (x, zz) = sum(terms, width, remaining, &mut upcoming);
                 for (lane, (equation, outcome)) in equations.iter().zip(outcomes).enumerate() {
                     *outcome = compare(&x[lane], &zz[lane], &equation.r);
                 }
@@ -140,7 +188,7 @@ impl<F: Field> Kernel for Workspace<F> {
 impl<F: Field> Workspace<F> {
     /// The number of signatures that share inversions. With more, the points would overflow the L2
     /// cache.
-    const CHUNK: usize = if F::LANES > 4 { 32 } else { 16 };
+    const CHUNK: usize = if F::LANES > 4 { MAX_CHUNK } else { 16 };
 
     /// Loads the terms of all equations into lanes. Spare lanes repeat the last equation.
     fn gather(&mut self, equations: &[Equation<'_>], width: usize) {
@@ -226,6 +274,7 @@ fn sum<F: Field>(
     terms: &[Affine<F>],
     width: usize,
     remaining: Remaining,
+    upcoming: &mut Upcoming<'_>,
 ) -> ([Words; MAX_LANES], [Words; MAX_LANES]) {
     let columns = DIGITS / width;
     let key_terms = (0..columns)
@@ -237,6 +286,7 @@ fn sum<F: Field>(
         || {
             let mut sum = Jacobian::new(&terms[columns - 1]);
             for term in order {
+                upcoming.fetch(F::LANES * (8 * width + WINDOWS) / columns + 1);
                 sum.add(&terms[term], term < columns);
             }
             (sum.x.store(), sum.z.square().store())
