@@ -2,7 +2,7 @@
 //!
 //! `cargo run --release -p srp-verify --example agreement [SIGNATURES [SEED [PATH...]]]`
 //!
-//! Each path verifies each signature twice: as a new key, and with a table whose width changes
+//! Each path verifies each signature twice: as a new key, and with a saved table whose width changes
 //! from round to round. Exit status: 0 if all agree, 1 if not, 2 for wrong usage.
 
 #[path = "../tests/support/mod.rs"]

@@ -43,6 +43,19 @@ pub(crate) trait Field: Copy + Send + 'static {
     fn lazy_mul(&self, other: &Self) -> Self::Lazy;
     fn lazy_square(&self) -> Self::Lazy;
 
+    /// Sets self to a·b. This and [`Self::scale`] let a large element be written in place, where an
+    /// assignment would copy it.
+    #[inline(always)]
+    fn set_product(&mut self, a: &Self, b: &Self) {
+        *self = a.mul(b);
+    }
+
+    /// Multiplies self by `factor`.
+    #[inline(always)]
+    fn scale(&mut self, factor: &Self) {
+        *self = self.mul(factor);
+    }
+
     #[inline(always)]
     fn minus(&self, other: &Self) -> Self {
         (self.lazy() - *other).reduce()

@@ -48,6 +48,12 @@ pub(crate) trait LimbMultiplier<const N: usize>: Lanes {
     /// a·b / 2^(B·N) mod p. `SQUARE` promises that b equals a. Without `CARRY`, the limbs of the
     /// result may exceed B bits.
     fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; N], b: &[Self; N]) -> [Self; N];
+
+    /// Sets `out` to the product, with its carries, of `b` and either `a` or `out` itself.
+    #[inline(always)]
+    fn product_into(out: &mut [Self; N], a: Option<&[Self; N]>, b: &[Self; N]) {
+        *out = Self::product::<false, true>(a.unwrap_or(out), b);
+    }
 }
 
 /// Runs one field operation, either inlined or as a function of its own.
@@ -279,6 +285,18 @@ impl<V: LimbMultiplier<N>, const N: usize> Field for Limbs<V, N> {
     #[inline(always)]
     fn mul(&self, other: &Self) -> Self {
         Self::checked(V::product::<false, true>(&self.0, &other.0))
+    }
+
+    #[inline(always)]
+    fn set_product(&mut self, a: &Self, b: &Self) {
+        V::product_into(&mut self.0, Some(&a.0), &b.0);
+        check_bounds(&self.0, 1 << Self::BITS, 4 << Self::TOP);
+    }
+
+    #[inline(always)]
+    fn scale(&mut self, factor: &Self) {
+        V::product_into(&mut self.0, None, &factor.0);
+        check_bounds(&self.0, 1 << Self::BITS, 4 << Self::TOP);
     }
 
     #[inline(always)]

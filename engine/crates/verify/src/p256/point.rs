@@ -111,7 +111,7 @@ impl<F: Field> Jacobian<F> {
         let mut again = double;
         loop {
             let dx2 = dx.square();
-            self.z = self.z.mul(&dx);
+            self.z.scale(&dx);
             let dx3 = dx2.mul(&dx);
             let x = self.x.mul(&dx2);
             let y = self.y.mul(&dx3);
@@ -152,11 +152,11 @@ impl<F: Field> Doubler<F> {
         let y2 = self.twice_y.square();
         let third = self.x.lazy_square() - self.z4;
         let slope = (third + third + third).reduce();
-        self.z = self.z.mul(&self.twice_y);
+        self.z.scale(&self.twice_y);
         let xy2 = self.x.mul(&y2);
         let y4 = y2.square();
         self.x = (slope.lazy_square() - xy2 - xy2).reduce();
-        self.z4 = self.z4.mul(&y4);
+        self.z4.scale(&y4);
         let half = slope.lazy_mul(&xy2.minus(&self.x));
         self.twice_y = (half + half - y4).reduce();
     }
@@ -183,8 +183,8 @@ impl<F: Field> Affine<F> {
     #[inline(always)]
     pub(super) fn normalize(&mut self, z_inverse: &F) {
         let squared = z_inverse.square();
-        self.x = self.x.mul(&squared);
-        self.y = self.y.mul(&squared.mul(z_inverse));
+        self.x.scale(&squared);
+        self.y.scale(&squared.mul(z_inverse));
     }
 }
 
@@ -216,21 +216,27 @@ impl<F: Field> Inverter<F> {
         F::with_features(
             #[inline(always)]
             || {
-                prefixes.clear();
-                let mut product = *first;
-                for value in rest.iter() {
-                    prefixes.push(product);
-                    product = product.mul(value);
+                // Entry i is the product of the values up to i. The vector never shrinks.
+                if prefixes.len() <= rest.len() {
+                    prefixes.resize(rest.len() + 1, *first);
+                }
+                let (start, later) = prefixes.split_at_mut(1);
+                let mut product = &mut start[0];
+                *product = *first;
+                for (next, value) in later.iter_mut().zip(rest.iter()) {
+                    next.set_product(product, value);
+                    product = next;
                 }
                 let mut lanes = product.store();
                 invert_stored(&mut lanes[..F::LANES])?;
-                let mut inverse = F::load(|i| &lanes[i]);
+                let [mut inverse, mut next] = [F::load(|i| &lanes[i]); 2];
+                let (mut inverse, mut next) = (&mut inverse, &mut next);
                 for (value, prefix) in rest.iter_mut().zip(prefixes.iter()).rev() {
-                    let next = inverse.mul(value);
-                    *value = inverse.mul(prefix);
-                    inverse = next;
+                    next.set_product(inverse, value);
+                    value.set_product(inverse, prefix);
+                    (inverse, next) = (next, inverse);
                 }
-                *first = inverse;
+                *first = *inverse;
                 Ok(())
             },
         )

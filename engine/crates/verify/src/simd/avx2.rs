@@ -112,16 +112,44 @@ static CONSTANTS: [Avx2; 5] = unsafe {
 };
 
 impl LimbMultiplier<9> for Avx2 {
+    // Neither is inlined, because one point addition would then overflow the micro-op cache.
+    #[inline(never)]
+    fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; 9], b: &[Self; 9]) -> [Self; 9] {
+        let mut out = MaybeUninit::uninit();
+        // SAFETY: `out` is new memory, and the call writes all of it.
+        unsafe {
+            Self::multiply::<SQUARE, CARRY>(out.as_mut_ptr(), a, if SQUARE { a } else { b });
+            out.assume_init()
+        }
+    }
+
+    #[inline(never)]
+    fn product_into(out: &mut [Self; 9], a: Option<&[Self; 9]>, b: &[Self; 9]) {
+        let out = std::ptr::from_mut(out);
+        let a = a.map_or(out.cast_const(), std::ptr::from_ref);
+        // SAFETY: both pointers come from references, and the exclusive one cannot overlap `b`.
+        unsafe { Self::multiply::<false, true>(out, a, b) }
+    }
+}
+
+impl Avx2 {
     /// Sums the product column by column. Since p is −1 modulo 2^29, the multiple of p that
     /// clears one of the first nine columns is its own low limb m: drop that, and add m·(p + 1)
     /// to later columns. A column takes at most ten terms below 2^58, and some far smaller.
     ///
     /// It is written in assembly because the compiler spills registers, and needs 417 instructions
-    /// where this has 300. It is not inlined, because one point addition would then overflow the
-    /// micro-op cache.
-    #[inline(never)]
-    fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; 9], b: &[Self; 9]) -> [Self; 9] {
-        let mut out = MaybeUninit::<[Self; 9]>::uninit();
+    /// where this has 300.
+    ///
+    /// # Safety
+    ///
+    /// `a` must be valid to read, and `out` to write. They may be the same, because all of `a` is
+    /// read first. `out` must not overlap `b`, which must equal `a` for a square.
+    #[inline(always)]
+    unsafe fn multiply<const SQUARE: bool, const CARRY: bool>(
+        out: *mut [Self; 9],
+        a: *const [Self; 9],
+        b: &[Self; 9],
+    ) {
         // SAFETY: `kernel` detected the CPU features. The block reads only `a`, `b`, the constants
         // and what it has written to `out`. It writes all nine vectors of `out` and no other
         // memory, and the vector registers that it uses are declared as clobbered.
@@ -180,15 +208,14 @@ impl LimbMultiplier<9> for Avx2 {
                 r".endif",
                 r"vmovdqa [{out} + 256], ymm11",
                 a = in(reg) a,
-                b = in(reg) if SQUARE { a } else { b },
-                out = in(reg) out.as_mut_ptr(),
+                b = in(reg) b,
+                out = in(reg) out,
                 constants = in(reg) &CONSTANTS,
                 square = const SQUARE as u8,
                 carry = const CARRY as u8,
                 clobber_abi("sysv64"),
                 options(nostack, preserves_flags),
             );
-            out.assume_init()
         }
     }
 }

@@ -177,7 +177,7 @@ pub fn budget(keys: usize, width: usize) -> usize {
 }
 
 /// A verifier that holds a table of `width` blocks for every valid key of `cases`.
-/// A `width` of 0 turns the cache off.
+/// A `width` of 0 turns the cache off. Another verifier has built the tables, and saved them.
 pub fn with_tables(path: Path, cases: &[Case], width: usize) -> Verifier {
     let fill = |bytes| {
         let mut verifier = Verifier::on_path(path, bytes).expect("this CPU runs the path");
@@ -185,8 +185,18 @@ pub fn with_tables(path: Path, cases: &[Case], width: usize) -> Verifier {
         verifier
     };
     let keys = fill(budget(cases.len(), width)).stats().tables_pending as usize;
+    let mut builder = fill(budget(keys, width));
+    finish_idle_work(&mut builder);
+    let seal = srp_verify::TableSeal::new(&[7; 32]).expect("a seal");
+    let mut records = Vec::new();
+    while builder.has_unsaved_tables() {
+        builder.save_tables(&seal, keys, &mut records);
+    }
     let mut verifier = fill(budget(keys, width));
-    finish_idle_work(&mut verifier);
+    let mut records = records.as_slice();
+    while let Some(table) = seal.open(&mut records) {
+        assert!(verifier.load_table(&table));
+    }
     let stats = verifier.stats();
     assert_eq!(stats.tables as usize, keys);
     assert_eq!(stats.table_bytes as usize / 512 / keys.max(1), width);
