@@ -70,8 +70,9 @@ impl Pending {
     /// Ends a step that leaves `backlog` updates waiting, and returns whether to flush the log now.
     ///
     /// A flush is only put off while another full batch is waiting and most updates are good.
-    pub(super) fn end_step(&mut self, backlog: usize) -> bool {
-        self.steps_since_flush += 1;
+    /// A step that had no time for a batch does not count.
+    pub(super) fn end_step(&mut self, backlog: usize, had_time: bool) -> bool {
+        self.steps_since_flush += usize::from(had_time);
         let more_will_join =
             backlog >= MAX_BATCH && self.unflushed >= self.steps_since_flush * MAX_BATCH / 4;
         let max_steps = match backlog > self.unflushed {

@@ -22,11 +22,13 @@ use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
 use crate::base::{Count, Samples, Stage};
 use crate::key_tables::Saver;
 use crate::log::{Appended, Report, Writer};
-use crate::ring::Outbox;
+use crate::ring::{Outbox, allocator};
 use crate::settings::Context;
 
-/// One turn commits no more transactions than this. It is more than a turn stages, so commits keep up.
-const COMMITS_PER_TURN: usize = 2 * srp_verify::MAX_BATCH;
+/// One turn commits no more transactions than this.
+const COMMITS_PER_TURN: usize = 64;
+/// A turn that has committed more than this verifies nothing. So turns stay short, and commits keep up.
+const COMMITS_BESIDE_A_BATCH: usize = 16;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
@@ -60,6 +62,8 @@ pub(crate) struct Pipeline {
     pending: Pending,
     /// How many of those the log's last report covers, and whether they are stored.
     reported: (usize, bool),
+    /// How many transactions this turn has committed.
+    committed: usize,
     expiries: ExpiryPace,
     samples: Samples,
 }
@@ -79,6 +83,7 @@ impl Pipeline {
             probing: Probing::new(parts.prober),
             pending: Pending::default(),
             reported: (0, false),
+            committed: 0,
             expiries: ExpiryPace::default(),
             samples: Samples::default(),
         }
@@ -108,7 +113,8 @@ impl Pipeline {
     /// Does a bounded piece of work: expiries, retries, and one batch of what has already arrived.
     pub(crate) fn step(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
         let now = cx.now.engine;
-        if self.may_verify(now) {
+        let has_time = self.committed <= COMMITS_BESIDE_A_BATCH;
+        if has_time && self.may_verify(now) {
             self.end_probes(cx, outbox);
             self.expire(cx, outbox);
             if self.deferred.next_retry().is_some_and(|due| due <= now) {
@@ -119,14 +125,14 @@ impl Pipeline {
         cx.recorder.record(&mut self.samples);
         cx.recorder
             .set_gauges(self.backlog.len(), self.keys.verifier.stats());
-        if self.pending.end_step(self.backlog.len()) {
+        if self.pending.end_step(self.backlog.len(), has_time) {
             self.log.flush();
         }
     }
 
     /// When `step` next has work without any new input. 0 means at once.
     pub(crate) fn next_work(&self, now: Millis) -> Option<Millis> {
-        if self.reported.0 > 0 {
+        if self.has_reports_left() {
             return Some(0);
         }
         let waiting = self.is_behind().then_some(0);
@@ -138,6 +144,11 @@ impl Pipeline {
         ];
         let earliest = times.into_iter().flatten().min();
         earliest.filter(|_| self.may_verify(now))
+    }
+
+    /// Whether the log has reported on more transactions than the turns so far have ended.
+    pub(crate) fn has_reports_left(&self) -> bool {
+        self.reported.0 > 0
     }
 
     /// Whether updates are waiting to be verified.
@@ -155,7 +166,13 @@ impl Pipeline {
 
     /// Spends a quiet moment on key tables and on freeing memory. Returns whether there was any such work.
     pub(crate) fn do_idle_work(&mut self, now: Millis) -> bool {
-        self.keys.do_idle_work() || self.owner.tidy(now)
+        if self.keys.do_idle_work() || self.owner.tidy(now) {
+            return true;
+        }
+        if self.pending.is_empty() && self.expiries.take_mass_expiry(self.registry.census().hosts) {
+            allocator::free_own_pages();
+        }
+        false
     }
 
     /// Whether key tables are waiting to be built.
@@ -382,16 +399,16 @@ impl Pipeline {
 
     /// Acts on the log's reports, up to the limit of one turn.
     fn follow_reports(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
-        let mut room = COMMITS_PER_TURN;
+        self.committed = 0;
         loop {
             let (left, is_stored) = self.reported;
-            let count = left.min(room);
+            let count = left.min(COMMITS_PER_TURN - self.committed);
             if count > 0 {
                 self.finish_pending(count, is_stored, cx, outbox);
             }
-            room -= count;
+            self.committed += count;
             self.reported.0 -= count;
-            if self.reported.0 > 0 {
+            if self.has_reports_left() {
                 return;
             }
             match self.log.next_report() {

@@ -16,6 +16,12 @@ pub(crate) fn keep_free_memory() {
     unsafe { mi_option_set_default(PURGE_DELAY, ONE_HOUR_MILLIS) };
 }
 
+/// Frees this thread's empty pages, which it would otherwise keep for its next allocations.
+pub(crate) fn free_own_pages() {
+    // SAFETY: any thread may call this at any time, and it touches only memory that is free.
+    unsafe { mi_collect(false) };
+}
+
 /// Gives back the pages that any thread has freed. Its time grows with their number.
 pub(crate) fn release_free_memory() {
     // SAFETY: any thread may call this at any time, and it touches only memory that is free.

@@ -24,6 +24,8 @@ const CANCELLATION: u64 = u64::MAX - 1;
 /// The kernel writes an `io_uring_recvmsg_out`, the name and the control data before each message.
 const PREFIX_BYTES: usize = 16 + NAME_BYTES + CONTROL_BYTES;
 const SUBMISSION_QUEUE_ENTRIES: u32 = 64;
+/// After this many datagrams, a multishot request lets others run (`MULTISHOT_MAX_RETRY`).
+const DATAGRAMS_PER_RUN: usize = 32;
 
 /// Why an io_uring receiver could not be made.
 pub(crate) enum Lack {
@@ -92,11 +94,17 @@ impl UringReceiver {
             self.arm(request, sockets, waker)?;
         }
         self.enter(timeout)?;
-        // Linux 7.3 can leave the flag for task work set with none pending. A shard that trusted the
-        // flag after an empty turn would never sleep again. A wait runs any real work at once.
-        let may_have_more = !self.ring.completion().is_empty();
+        let first_run = self.ring.completion().len();
+        // The kernel counts a run's datagrams across wake-ups, so it may cut any burst short.
+        if first_run > 0 {
+            self.enter(Duration::ZERO)?;
+        }
+        // The flag for task work does not tell whether a socket holds many more. Each new datagram
+        // sets it, and Linux 7.3 leaves it set with no work pending, so a shard that followed it
+        // would neither let queries gather nor sleep.
+        let has_more = self.ring.completion().len() >= first_run + DATAGRAMS_PER_RUN;
         self.reap(sockets, &mut unarmed, out, lost)?;
-        let more = !unarmed.is_empty() || may_have_more && self.ring.submission().taskrun();
+        let more = has_more || !unarmed.is_empty();
         self.unarmed = Some(unarmed);
         Ok(more)
     }

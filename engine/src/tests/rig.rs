@@ -262,7 +262,11 @@ impl Rig {
         self.committer().queue.report(receipt, is_stored, None);
         let shard = receipt.shard;
         self.with_context(|rig, cx| {
-            rig.pipelines[shard].collect(&rig.inboxes[shard], cx, rig.outbox)
+            let pipeline = &mut rig.pipelines[shard];
+            pipeline.collect(&rig.inboxes[shard], cx, rig.outbox);
+            while pipeline.has_reports_left() {
+                pipeline.collect(&rig.inboxes[shard], cx, rig.outbox);
+            }
         });
     }
 

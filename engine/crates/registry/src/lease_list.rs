@@ -20,13 +20,15 @@ const CHUNK_END_STEP_MILLIS: Millis = 64;
 
 pub(crate) struct LeaseList<T> {
     /// The ends of each chunk, and its members. Growing therefore moves no member.
-    chunks: Vec<(Arc<Chunk>, Box<[Option<T>]>)>,
+    chunks: Vec<(Arc<Chunk>, Members<T>)>,
     /// How many member numbers have been given out.
     numbers: usize,
     vacant: Vec<u32>,
     /// This list's own entry in another list. That entry lasts until all members here have expired.
     parent: Option<Handle>,
 }
+
+type Members<T> = Box<[Option<T>]>;
 
 struct Chunk {
     first_number: usize,
