@@ -12,8 +12,9 @@
 //! | `commands`, `fleet` | The subcommands, which turn flags into settings; the fleet for benchmarks |
 //! | `cli`, `scenario` | The definition of the flags; one run of phases, with its audit and report |
 //! | `report` | Figures and the verdict, as text, HTML, CSV and HdrHistogram files |
-//! | `load`, `audit`, `discovery` | Sends updates and times them; checks the zone; DNS-SD, SVCB and RESINFO |
-//! | `device`, `net` | A device's keys, records and messages; UDP, TCP and TLS |
+//! | `mdns`, `grasp`, `coap` | Finding and announcing responders on a link, with no I/O |
+//! | `load`, `audit`, `discovery` | Sends updates and times them; checks the zone; DNS-SD, BRSKI, SVCB and RESINFO |
+//! | `device`, `net`, `link` | A device's keys, records and messages; UDP, TCP and TLS; multicast on one interface |
 //! | `dns`, `results` | Names and replies as values and text; a run as `--json` saves it |
 //! | `pem` | Certificates and keys in PEM or DER |
 //! | `input`, `output`, `progress`, `interrupt` | Reading and writing users' files; live progress; Ctrl-C |
@@ -21,6 +22,7 @@
 
 mod audit;
 mod cli;
+mod coap;
 mod commands;
 mod device;
 mod discovery;
@@ -28,10 +30,13 @@ mod dns;
 mod error;
 #[doc(hidden)]
 pub mod fleet;
+mod grasp;
 mod input;
 mod interrupt;
 mod limits;
+mod link;
 mod load;
+mod mdns;
 mod net;
 mod output;
 mod pem;

@@ -78,11 +78,46 @@ pub(crate) const MAX_ALIASES: usize = 8;
 pub(crate) const MAX_SVCB_RECORDS: usize = 16;
 /// Addresses of each IP version kept for one host.
 pub(crate) const MAX_ADDRESSES: usize = 8;
-/// Responders that `discover` resolves. It says when there are more.
+/// Responders that `announce` takes, and that `discover` resolves. It says when there are more.
 pub(crate) const MAX_RESPONDERS: usize = 4096;
 /// The size of one responder's TXT record. An instance with more is left out, with a note.
 pub(crate) const MAX_TXT_BYTES: usize = 16_000;
 /// Addresses that `--connect` tries.
 pub(crate) const MAX_CONNECT_ATTEMPTS: usize = 64;
+/// Variation strings of later specifications that are kept for one responder.
+pub(crate) const MAX_UNKNOWN_VARIATIONS: usize = 16;
+/// Characters kept of a host, a URI or a variation string that came by GRASP or CoAP.
+pub(crate) const MAX_EXCERPT_CHARS: usize = 255;
+/// How long `discover` listens on a link. With the overtime it is below the usual TTL of mDNS.
+pub(crate) const MAX_WAIT_S: u64 = 90;
+/// How long a command on a link goes on past its time, for late answers or for goodbyes.
+pub(crate) const MAX_OVERTIME_S: u64 = 20;
+/// Messages per second of `announce`.
+pub(crate) const MAX_LINK_RATE: u32 = 10_000;
+/// The size of a message on a link, which is that of mDNS. A larger one is ignored.
+pub(crate) const MAX_DATAGRAM_BYTES: usize = 9000;
+/// GRASP's TCP connections in each direction.
+pub(crate) const MAX_LINK_CONNECTIONS: usize = 256;
+/// Unicast answers that wait to be sent. Past it a request is dropped.
+pub(crate) const MAX_WAITING_REPLIES: usize = 1024;
+/// Distinct notes about what was heard on a link.
+pub(crate) const MAX_NOTES: usize = 64;
+/// Names and types that an mDNS search follows: four for each responder, and as many to spare.
+pub(crate) const MAX_MDNS_QUESTIONS: usize = 8 * MAX_RESPONDERS;
+/// GRASP discoveries that are being answered. Past it one is dropped.
+pub(crate) const MAX_GRASP_DISCOVERIES: usize = 1024;
+/// Distinct objective values kept for one socket.
+pub(crate) const MAX_GRASP_VALUES: usize = 64;
+/// Servers whose answer to a CoAP multicast is read. One may answer in both IP versions.
+pub(crate) const MAX_COAP_SERVERS: usize = 2 * MAX_RESPONDERS;
+/// Filters in one CoAP request. More get 4.00.
+pub(crate) const MAX_COAP_FILTERS: usize = 8;
+/// The size of one server's links, and of those of all servers.
+pub(crate) const MAX_LINKS_BYTES: usize = 1 << 20;
+pub(crate) const MAX_ALL_LINKS_BYTES: usize = 32 << 20;
+/// Attributes read of one link.
+pub(crate) const MAX_LINK_ATTRIBUTES: usize = 64;
+/// The path prefix that `announce` puts into a link.
+pub(crate) const MAX_PATH_BYTES: usize = 128;
 /// Servers in one `probe`, and likewise resolver names.
 pub(crate) const MAX_PROBED: usize = 64;

@@ -26,6 +26,12 @@ pub(crate) enum Purpose {
     Renewal,
 }
 
+/// A seed for a run that names none. Twelve digits are few enough to retype, and enough that two
+/// runs do not get the same fleet.
+pub(crate) fn random() -> u64 {
+    rand::random_range(0..1_000_000_000_000)
+}
+
 impl Seed {
     pub(crate) fn new(seed: u64) -> Self {
         Self(0).with(seed)

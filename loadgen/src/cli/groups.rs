@@ -11,7 +11,7 @@ use super::values;
 use crate::limits::{MAX_DEVICES, MAX_SOCKETS, MAX_THREADS};
 
 /// The largest whole number that every JSON reader keeps exact.
-const MAX_SEED: u64 = (1 << 53) - 1;
+pub(super) const MAX_SEED: u64 = (1 << 53) - 1;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
 pub(crate) enum TransportArg {

@@ -1,5 +1,7 @@
 //! The command line.
 
+mod announce;
+mod discover;
 mod groups;
 mod inspect;
 mod no_effect;
@@ -11,11 +13,13 @@ use std::ffi::OsString;
 use clap::error::ErrorKind;
 use clap::{CommandFactory, FromArgMatches, Parser};
 
+pub(crate) use self::announce::{AnnounceArgs, LinkMechanism};
+pub(crate) use self::discover::{DiscoverArgs, Mechanism};
 pub(crate) use self::groups::{
     AuditDepthArgs, FleetArgs, LoadArgs, OptionArgs, OutputArgs, ServerArgs, ThresholdArgs,
     TrafficArgs, TransportArg, TransportArgs, UpdateArgs,
 };
-pub(crate) use self::inspect::{DiscoverArgs, ProbeArgs};
+pub(crate) use self::inspect::ProbeArgs;
 pub(crate) use self::subcommands::{
     AuditArgs, CapacityArgs, Command, CompareArgs, Event, RampArgs, RegisterArgs, ReportArgs,
     SteadyArgs, StormArgs,

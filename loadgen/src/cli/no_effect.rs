@@ -6,9 +6,14 @@
 use clap::ArgMatches;
 use clap::parser::ValueSource;
 
+use super::announce::{AnnounceArgs, LinkMechanism};
+use super::discover::{DiscoverArgs, Mechanism};
 use super::groups::{LoadArgs, OutputArgs, ServerArgs, TransportArg};
 use super::subcommands::{CapacityArgs, Command, Event, RampArgs, RegisterArgs, StormArgs};
+use super::values::choice_name;
 use crate::device::strategy::Strategy;
+use crate::discovery::brski::Service;
+use crate::dns::service_type::ServiceType;
 use crate::load::Work;
 
 type Checked = Result<(), String>;
@@ -34,7 +39,8 @@ pub(super) fn check(command: &Command, matches: &ArgMatches) -> Checked {
             flags.output(&args.output)
         }
         Command::Register(args) => flags.register(args),
-        Command::Discover(args) => flags.server(&args.server),
+        Command::Discover(args) => flags.discover(args),
+        Command::Announce(args) => flags.announce(args),
         Command::Report(args) => flags.refuse(
             &["engine_log"],
             args.csv.is_some() && args.html.is_none(),
@@ -120,6 +126,57 @@ impl Flags<'_> {
         )?;
         self.strategy(args.strategy)?;
         self.server(&args.server)
+    }
+
+    fn discover(&self, args: &DiscoverArgs) -> Checked {
+        let via = format!("with --via {}", choice_name(&args.via));
+        let unused: &[&str] = match args.via {
+            Mechanism::Dns => &["interface", "wait"],
+            Mechanism::Mdns => &["server"],
+            Mechanism::Grasp => &["server", "subtype", "instance", "serial"],
+            Mechanism::Coap => &["subtype", "instance", "serial"],
+        };
+        self.refuse(unused, true, &via)?;
+        let of_dns = [
+            "zone",
+            "transport",
+            "tls_ca",
+            "tls_name",
+            "tls_testing_key",
+            "bind",
+        ];
+        self.refuse(&of_dns, args.via != Mechanism::Dns, &via)?;
+        self.draft(args.service.as_ref())?;
+        args.server.0.iter().try_for_each(|one| self.server(one))
+    }
+
+    fn announce(&self, args: &AnnounceArgs) -> Checked {
+        let via = format!("with --via {}", choice_name(&args.via));
+        let unused: &[&str] = match args.via {
+            LinkMechanism::Mdns => &["path"],
+            LinkMechanism::Grasp => &["path", "priority", "weight"],
+            LinkMechanism::Coap => &["draft"],
+        };
+        self.refuse(unused, true, &via)?;
+        let of_dns_sd = [
+            "host",
+            "existing_host",
+            "no_browse",
+            "instance",
+            "serial",
+            "txt",
+            "seed",
+        ];
+        self.refuse(&of_dns_sd, args.via != LinkMechanism::Mdns, &via)?;
+        let service = args.responder.service.as_ref();
+        let is_udp = service.is_some_and(|service| !service.is_tcp());
+        self.refuse(&["listen"], is_udp, "on a _udp service")?;
+        self.draft(service)
+    }
+
+    fn draft(&self, service: Option<&ServiceType>) -> Checked {
+        let is_other = service.is_some_and(|service| Service::of(service).is_none());
+        self.refuse(&["draft"], is_other, "on a service that is not BRSKI's")
     }
 
     fn strategy(&self, strategy: Strategy) -> Checked {

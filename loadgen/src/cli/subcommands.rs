@@ -6,10 +6,12 @@ use std::time::Duration;
 
 use clap::{Args, Subcommand, ValueEnum, value_parser};
 
+use super::announce::AnnounceArgs;
+use super::discover::DiscoverArgs;
 use super::groups::{
     AuditDepthArgs, FleetArgs, LoadArgs, OutputArgs, ServerArgs, ThresholdArgs, UpdateArgs,
 };
-use super::inspect::{DiscoverArgs, ProbeArgs};
+use super::inspect::ProbeArgs;
 use super::values;
 use crate::device::strategy::Strategy;
 use crate::dns::service_type::ServiceType;
@@ -32,8 +34,10 @@ pub(crate) enum Command {
     Audit(AuditArgs),
     /// Register one real device, with a key file
     Register(RegisterArgs),
-    /// Browse and resolve a service type, and choose among BRSKI responders
+    /// Find a service by DNS, mDNS, GRASP or CoAP, and choose among BRSKI responders
     Discover(DiscoverArgs),
+    /// Make one responder or a fleet visible on a link, by mDNS, GRASP or CoAP
+    Announce(AnnounceArgs),
     /// Show what servers support: SRP-RAS, leases, TLS, the Status opcode and RESINFO
     Probe(ProbeArgs),
     /// Draw one HTML report from saved runs
@@ -201,7 +205,7 @@ pub(crate) struct RegisterArgs {
     #[arg(long, value_name = "IP", required_unless_present_any = ["profile", "remove"])]
     pub(crate) address: Vec<IpAddr>,
     /// A service type, such as _ipp._tcp
-    #[arg(long, value_name = "TYPE", requires = "port", value_parser = |text: &str| ServiceType::try_from(text.to_owned()))]
+    #[arg(long, value_name = "TYPE", requires = "port", value_parser = values::service_type)]
     pub(crate) service: Option<ServiceType>,
     /// The service's instance label [default: the host's]
     #[arg(long, value_name = "LABEL", requires = "service", value_parser = values::trimmed)]

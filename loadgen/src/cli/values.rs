@@ -5,8 +5,11 @@ use std::time::Duration;
 use clap::ValueEnum;
 use hickory_proto::rr::Name;
 
+use crate::coap;
+use crate::device::template::Template;
 use crate::dns::edns::UPDATE_LEASE_OPTION;
-use crate::limits::{MAX_DURATION_S, MAX_QUERIES_PER_UPDATE, MAX_RATE};
+use crate::dns::service_type::ServiceType;
+use crate::limits::{MAX_DURATION_S, MAX_PATH_BYTES, MAX_QUERIES_PER_UPDATE, MAX_RATE, MAX_WAIT_S};
 
 type Parsed<T> = Result<T, String>;
 
@@ -26,6 +29,14 @@ pub(super) fn positive_duration(text: &str) -> Parsed<Duration> {
             Ok(duration)
         }
     })
+}
+
+/// Parses how long `discover` listens.
+pub(super) fn wait(text: &str) -> Parsed<Duration> {
+    match positive_duration(text)? {
+        wait if wait <= Duration::from_secs(MAX_WAIT_S) => Ok(wait),
+        _ => Err(format!("the limit is {MAX_WAIT_S}s")),
+    }
 }
 
 fn number(text: &str, min: f64, max: f64) -> Option<f64> {
@@ -87,6 +98,23 @@ pub(super) fn zone(text: &str) -> Parsed<Name> {
     let mut zone = Name::from_str_relaxed(host(text)?).map_err(|error| error.to_string())?;
     zone.set_fqdn(true);
     Ok(zone)
+}
+
+pub(super) fn service_type(text: &str) -> Parsed<ServiceType> {
+    ServiceType::try_from(text.to_owned())
+}
+
+pub(super) fn template(text: &str) -> Parsed<Template> {
+    Template::try_from(trimmed(text)?)
+}
+
+pub(super) fn path_prefix(text: &str) -> Parsed<String> {
+    match trimmed(text)? {
+        path if coap::is_valid_path(&path) && path.len() <= MAX_PATH_BYTES => Ok(path),
+        _ => Err(format!(
+            "give a path such as /b, with up to {MAX_PATH_BYTES} letters, digits and /-._~"
+        )),
+    }
 }
 
 pub(super) fn option_code(text: &str) -> Parsed<u16> {

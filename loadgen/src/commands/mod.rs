@@ -1,5 +1,6 @@
 //! The subcommands. Each checks its flags, does its work, and returns whether it passed.
 
+mod announce;
 mod audit;
 mod capacity;
 mod compare;
@@ -9,6 +10,7 @@ mod probe;
 mod ramp;
 mod register;
 mod report;
+mod responders;
 mod setup;
 mod steady;
 mod storm;
@@ -26,6 +28,7 @@ pub(crate) fn run(command: Command) -> Result<bool> {
         Command::Audit(args) => audit::run(&args),
         Command::Register(args) => register::run(&args),
         Command::Discover(args) => discover::run(&args),
+        Command::Announce(args) => announce::run(&args),
         Command::Probe(args) => probe::run(&args),
         Command::Report(args) => report::run(&args),
     }

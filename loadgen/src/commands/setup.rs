@@ -132,10 +132,7 @@ pub(super) fn thresholds(args: &ThresholdArgs) -> Thresholds {
 }
 
 pub(super) fn fleet_spec(args: &FleetArgs, server: &ServerArgs) -> Result<FleetSpec> {
-    // Twelve digits are few enough to retype, and enough that two runs do not get the same fleet.
-    let seed = args
-        .seed
-        .unwrap_or_else(|| rand::random_range(0..1_000_000_000_000));
+    let seed = args.seed.unwrap_or_else(crate::seed::random);
     FleetSpec::new(
         seed,
         args.devices,

@@ -14,12 +14,4 @@ impl<'a> Attribute<'a> {
             value: parts.next(),
         }
     }
-
-    /// Finds the first occurrence of `key`, in any letter case.
-    pub(super) fn find(strings: &'a [impl AsRef<[u8]>], key: &str) -> Option<Self> {
-        strings
-            .iter()
-            .map(|string| Self::parse(string.as_ref()))
-            .find(|attribute| attribute.key.eq_ignore_ascii_case(key.as_bytes()))
-    }
 }

@@ -6,13 +6,23 @@ use std::net::IpAddr;
 use hickory_proto::rr::rdata::SRV;
 use hickory_proto::rr::{Name, RData, RecordType};
 
-use super::lookup::{Failure, Lookup};
+use super::lookup::{Failure, Source};
 use crate::dns::presentation;
 use crate::limits::{MAX_RESPONDERS, MAX_TXT_BYTES};
 
+pub(crate) enum Search {
+    Browse(Name),
+    Resolve(Name),
+}
+
+/// The note of a search that has found as many responders as it keeps.
+pub(crate) fn limit_note() -> String {
+    format!("stopped at the limit of {MAX_RESPONDERS} responders")
+}
+
 /// One SRV record of an instance, with the instance's TXT strings and the target's addresses.
-pub(crate) struct Responder {
-    pub(crate) instance: Name,
+pub(crate) struct Instance {
+    pub(crate) name: Name,
     pub(crate) srv: SRV,
     pub(crate) txt: Vec<Box<[u8]>>,
     pub(crate) addresses: Vec<IpAddr>,
@@ -21,27 +31,35 @@ pub(crate) struct Responder {
 /// Collects responders. An error reply skips one instance. A query with no reply ends the search,
 /// because each further query would wait as long.
 pub(crate) struct Browser<'a> {
-    lookup: &'a mut Lookup,
+    source: &'a mut dyn Source,
     hosts: HashMap<Name, Vec<IpAddr>>,
-    pub(crate) responders: Vec<Responder>,
+    pub(crate) instances: Vec<Instance>,
     /// What was left out, and why.
     pub(crate) notes: Vec<String>,
 }
 
 impl<'a> Browser<'a> {
-    pub(crate) fn new(lookup: &'a mut Lookup) -> Self {
+    pub(crate) fn new(source: &'a mut dyn Source) -> Self {
         Self {
-            lookup,
+            source,
             hosts: HashMap::new(),
-            responders: Vec::new(),
+            instances: Vec::new(),
             notes: Vec::new(),
         }
     }
 
+    /// Returns the name that was browsed or resolved.
+    pub(crate) fn search<'s>(&mut self, search: &'s Search) -> Result<&'s Name, Failure> {
+        match search {
+            Search::Browse(name) => self.browse(name).map(|()| name),
+            Search::Resolve(name) => self.resolve(name).map(|()| name),
+        }
+    }
+
     /// Resolves every instance that the PTR records of `name` list.
-    pub(crate) fn browse(&mut self, name: &Name) -> Result<(), Failure> {
-        let answer = self.lookup.get(name, RecordType::PTR)?;
-        if answer.is_truncated || fills_a_message(&answer.records) {
+    fn browse(&mut self, name: &Name) -> Result<(), Failure> {
+        let answer = self.source.get(name, RecordType::PTR)?;
+        if self.source.may_be_cut_short(&answer) {
             self.notes.push(format!(
                 "the list of {} instances fills a DNS message, so there may be more",
                 answer.records.len()
@@ -49,10 +67,8 @@ impl<'a> Browser<'a> {
         }
         for data in &answer.records {
             let RData::PTR(instance) = data else { continue };
-            if self.responders.len() == MAX_RESPONDERS {
-                self.notes.push(format!(
-                    "stopped at the limit of {MAX_RESPONDERS} responders"
-                ));
+            if self.instances.len() == MAX_RESPONDERS {
+                self.notes.push(limit_note());
                 break;
             }
             match self.resolve(instance) {
@@ -63,8 +79,8 @@ impl<'a> Browser<'a> {
         Ok(())
     }
 
-    pub(crate) fn resolve(&mut self, instance: &Name) -> Result<(), Failure> {
-        let records = self.lookup.get(instance, RecordType::SRV)?.records;
+    fn resolve(&mut self, instance: &Name) -> Result<(), Failure> {
+        let records = self.source.get(instance, RecordType::SRV)?.records;
         let targets: Vec<SRV> = records
             .into_iter()
             .filter_map(|data| match data {
@@ -72,14 +88,14 @@ impl<'a> Browser<'a> {
                 RData::SRV(srv) if !srv.target.is_root() => Some(srv),
                 _ => None,
             })
-            .take(MAX_RESPONDERS - self.responders.len())
+            .take(MAX_RESPONDERS - self.instances.len())
             .collect();
         if targets.is_empty() {
             let name = presentation::name(instance);
             self.notes.push(format!("{name} has no SRV target"));
             return Ok(());
         }
-        let records = self.lookup.get(instance, RecordType::TXT)?.records;
+        let records = self.source.get(instance, RecordType::TXT)?.records;
         let txt = match records.into_iter().next() {
             Some(RData::TXT(txt)) => txt.txt_data.into_vec(),
             _ => Vec::new(),
@@ -92,8 +108,8 @@ impl<'a> Browser<'a> {
         }
         for srv in targets {
             let addresses = self.addresses(&srv.target)?;
-            self.responders.push(Responder {
-                instance: instance.clone(),
+            self.instances.push(Instance {
+                name: instance.clone(),
                 srv,
                 txt: txt.clone(),
                 addresses,
@@ -106,7 +122,7 @@ impl<'a> Browser<'a> {
         if let Some(addresses) = self.hosts.get(host) {
             return Ok(addresses.clone());
         }
-        let addresses = match self.lookup.addresses(host) {
+        let addresses = match self.source.addresses(host) {
             Err(failure) if failure.server_replied => {
                 self.notes.push(failure.to_string());
                 Vec::new()
@@ -116,17 +132,4 @@ impl<'a> Browser<'a> {
         self.hosts.insert(host.clone(), addresses.clone());
         Ok(addresses)
     }
-}
-
-/// Whether the PTR records nearly fill the 65,535 bytes of a DNS message. A server may then have
-/// left some out without setting TC, since no transport has more room.
-fn fills_a_message(ptr_records: &[RData]) -> bool {
-    const NEARLY_FULL_BYTES: usize = 64_000;
-    /// Each record takes two compression pointers, the fixed fields, and a label's length byte.
-    const OVERHEAD_BYTES: usize = 2 + 2 + 10 + 1;
-    let bytes = |data: &RData| match data {
-        RData::PTR(instance) => OVERHEAD_BYTES + instance.iter().next().map_or(0, <[u8]>::len),
-        _ => 0,
-    };
-    ptr_records.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
 }

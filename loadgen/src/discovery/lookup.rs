@@ -20,12 +20,12 @@ pub(crate) struct Lookup {
 }
 
 /// An RRset, which is empty if the name or the type does not exist.
-pub(super) struct Answer {
+pub(crate) struct Answer {
     /// The owner of the records, after any CNAME records were followed.
-    pub(super) owner: Name,
-    pub(super) records: Vec<RData>,
+    pub(crate) owner: Name,
+    pub(crate) records: Vec<RData>,
     /// The server set TC even over TCP or TLS.
-    pub(super) is_truncated: bool,
+    pub(crate) is_truncated: bool,
 }
 
 /// A query that got no usable answer.
@@ -48,15 +48,31 @@ impl From<Failure> for Error {
     }
 }
 
-impl Lookup {
-    pub(crate) fn new(server: &Endpoint) -> Result<Self, Error> {
-        Ok(Self {
-            server: server.clone(),
-            client: Client::new(server).map_err(Error::during("open a socket"))?,
-        })
-    }
+/// Where a search gets its records: a server, or what was heard on a link.
+pub(crate) trait Source {
+    fn get(&mut self, name: &Name, record_type: RecordType) -> Result<Answer, Failure>;
 
-    pub(super) fn get(&mut self, name: &Name, record_type: RecordType) -> Result<Answer, Failure> {
+    /// Whether a list of instances may lack some, because it had to fit one message.
+    fn may_be_cut_short(&self, list: &Answer) -> bool;
+
+    /// The addresses of `host`, those of IPv6 first.
+    fn addresses(&mut self, host: &Name) -> Result<Vec<IpAddr>, Failure> {
+        let mut addresses = Vec::new();
+        for record_type in [RecordType::AAAA, RecordType::A] {
+            let records = self.get(host, record_type)?.records;
+            addresses.extend(
+                records
+                    .iter()
+                    .filter_map(RData::ip_addr)
+                    .take(MAX_ADDRESSES),
+            );
+        }
+        Ok(addresses)
+    }
+}
+
+impl Source for Lookup {
+    fn get(&mut self, name: &Name, record_type: RecordType) -> Result<Answer, Failure> {
         let mut owner = name.clone();
         let mut reply = self.ask(&owner, record_type)?;
         for _ in 0..=MAX_ALIASES {
@@ -84,19 +100,17 @@ impl Lookup {
         Err(self.failure(name, record_type, &cause, true))
     }
 
-    /// The addresses of `host`, those of IPv6 first.
-    pub(super) fn addresses(&mut self, host: &Name) -> Result<Vec<IpAddr>, Failure> {
-        let mut addresses = Vec::new();
-        for record_type in [RecordType::AAAA, RecordType::A] {
-            let records = self.get(host, record_type)?.records;
-            addresses.extend(
-                records
-                    .iter()
-                    .filter_map(RData::ip_addr)
-                    .take(MAX_ADDRESSES),
-            );
-        }
-        Ok(addresses)
+    fn may_be_cut_short(&self, list: &Answer) -> bool {
+        list.is_truncated || fills_a_message(&list.records)
+    }
+}
+
+impl Lookup {
+    pub(crate) fn new(server: &Endpoint) -> Result<Self, Error> {
+        Ok(Self {
+            server: server.clone(),
+            client: Client::new(server).map_err(Error::during("open a socket"))?,
+        })
     }
 
     /// The MNAME of the zone's SOA record: the server that takes its updates.
@@ -145,4 +159,17 @@ pub(super) fn data_at<'a>(reply: &'a Message, owner: &'a Name) -> impl Iterator<
         .iter()
         .filter(move |record| record.name == *owner)
         .map(|record| &record.data)
+}
+
+/// Whether the PTR records nearly fill the 65,535 bytes of a DNS message. A server may then have
+/// left some out without setting TC, since no transport has more room.
+fn fills_a_message(ptr_records: &[RData]) -> bool {
+    const NEARLY_FULL_BYTES: usize = 64_000;
+    /// Each record takes two compression pointers, the fixed fields, and a label's length byte.
+    const OVERHEAD_BYTES: usize = 2 + 2 + 10 + 1;
+    let bytes = |data: &RData| match data {
+        RData::PTR(instance) => OVERHEAD_BYTES + instance.iter().next().map_or(0, <[u8]>::len),
+        _ => 0,
+    };
+    ptr_records.iter().map(bytes).sum::<usize>() >= NEARLY_FULL_BYTES
 }

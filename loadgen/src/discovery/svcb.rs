@@ -7,7 +7,7 @@ use hickory_proto::rr::rdata::svcb::{SVCB, SvcParamKey, SvcParamValue};
 use hickory_proto::rr::{Name, RData, RecordType};
 use rand::seq::SliceRandom;
 
-use super::lookup::Lookup;
+use super::lookup::{Lookup, Source};
 use crate::dns::presentation;
 use crate::error::{Error, Result};
 use crate::limits::{MAX_ADDRESSES, MAX_ALIASES, MAX_SVCB_RECORDS};

@@ -4,7 +4,7 @@ use std::net::SocketAddr;
 
 use hickory_proto::rr::{Name, RecordType};
 
-use super::lookup::Lookup;
+use super::lookup::{Lookup, Source};
 use super::svcb::{Offer, Offers};
 use crate::dns::presentation;
 use crate::error::{Error, Result};

@@ -5,6 +5,8 @@
 
 use hickory_proto::rr::{Name, RData};
 
+use crate::limits::MAX_EXCERPT_CHARS;
+
 fn escaped(bytes: &[u8], special: &[u8], lowest_plain: u8) -> String {
     let byte = |&byte: &u8| match byte {
         _ if special.contains(&byte) => format!("\\{}", char::from(byte)),
@@ -25,6 +27,12 @@ pub(crate) fn name(name: &Name) -> String {
 /// A character string, without its quotes.
 pub(crate) fn text(bytes: &[u8]) -> String {
     escaped(bytes, br#"\""#, b' ')
+}
+
+/// The start of a responder's text that has no limit of its own, escaped as a character string.
+pub(crate) fn excerpt(unlimited: &str) -> String {
+    let start: String = unlimited.chars().take(MAX_EXCERPT_CHARS).collect();
+    text(start.as_bytes())
 }
 
 /// The owner, type and data of a record.

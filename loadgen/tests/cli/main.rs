@@ -9,6 +9,7 @@ mod discover;
 mod engine_log;
 mod flags;
 mod harness;
+mod mechanisms;
 mod mock;
 mod probe;
 mod ramp;
