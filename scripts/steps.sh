@@ -97,14 +97,14 @@ lint_javascript() {
     env --chdir "$work/matter" node_modules/.bin/tsc
 }
 
-# Every name in the "Test" column of docs/conformance.md must be a #[test] function below engine/.
+# Every name in the "Test" column of docs/conformance.md must be a #[test] function below engine/, loadgen/ or bench/.
 cited_tests_exist() {
     local cited missing
     # shellcheck disable=SC2016
     cited=$(awk -F'|' '!/^\|/ { in_table = 0 } in_table { print $(NF - 1) } /\| Tests? \|$/ { in_table = 1 }' \
         docs/conformance.md | grep -oP '`(\w+::)*\K\w+(?=`)' | sort -u) ||
         die "docs/conformance.md has no table with test names in a last column headed \"Test\""
-    grep -rhzoP --include='*.rs' --exclude-dir=target '#\[test\]\s*(#\[.*\]\s*)*fn \K\w+' engine |
+    grep -rhzoP --include='*.rs' --exclude-dir=target '#\[test\]\s*(#\[.*\]\s*)*fn \K\w+' engine loadgen bench |
         tr '\0' '\n' | sort -u >"$work/tests"
     missing=$(comm -23 - "$work/tests" <<<"$cited")
     [[ -z $missing ]] || die "docs/conformance.md cites names that are not tests:"$'\n'"$missing"

@@ -6,7 +6,7 @@ use coap_lite::{MessageClass, Packet, ResponseType};
 use super::message::{self, Block, LINK_FORMAT};
 use crate::limits::MAX_LINKS_BYTES;
 
-/// How often the links may change during a transfer, which then starts again.
+/// How often a transfer may start again from its first block.
 const MAX_RESTARTS: u8 = 2;
 
 #[derive(Default)]
@@ -25,6 +25,12 @@ impl Transfer {
             MessageClass::Response(ResponseType::NotFound) if self.body.is_empty() => {
                 return Ok(None);
             }
+            // A server that keeps a body for each exchange does not connect ours with the multicast.
+            MessageClass::Response(ResponseType::RequestEntityIncomplete)
+                if !self.body.is_empty() =>
+            {
+                return self.restart("it keeps forgetting the transfer");
+            }
             code => return Err(format!("it answered {code}")),
         }
         if message::has_unknown_critical(response, &[Block2]) {
@@ -41,7 +47,7 @@ impl Transfer {
         if self.body.is_empty() {
             self.etag = etag;
         } else if etag.is_some() && self.etag.is_some() && etag != self.etag {
-            return self.restart(block);
+            return self.restart("its links keep changing");
         }
         if block.offset() != self.body.len() {
             return Err("it sent another block than was asked for".to_owned());
@@ -57,15 +63,12 @@ impl Transfer {
         Ok(std::mem::take(&mut block.has_more).then_some(block))
     }
 
-    fn restart(&mut self, block: Block) -> Result<Option<Block>, String> {
+    fn restart(&mut self, cause: &str) -> Result<Option<Block>, String> {
         if self.restarts == MAX_RESTARTS {
-            return Err("its links keep changing".to_owned());
+            return Err(cause.to_owned());
         }
         self.restarts += 1;
         self.body.clear();
-        Ok(Some(Block {
-            exponent: block.exponent,
-            ..Block::FIRST
-        }))
+        Ok(Some(Block::FIRST))
     }
 }

@@ -94,8 +94,8 @@ pub(super) struct Packet {
     most_bytes: usize,
 }
 
-fn uncompressed_bytes(items: &[impl BinEncodable]) -> usize {
-    // A record's data may point into its own name, which saves less than the name has.
+fn most_bytes_of(items: &[impl BinEncodable]) -> usize {
+    // Even a lone record is compressed, but that saves less than half of it.
     let bytes = |item| BinEncodable::to_bytes(item).map_or(usize::from(u16::MAX), |b| 2 * b.len());
     items.iter().map(bytes).sum()
 }
@@ -116,13 +116,13 @@ impl Packet {
 
     /// Returns whether `part` fitted.
     pub(super) fn add(&mut self, part: &Part<'_>) -> bool {
-        let mut most_bytes = self.most_bytes + uncompressed_bytes(part.questions);
+        let mut most_bytes = self.most_bytes + most_bytes_of(part.questions);
         let message = &mut self.message;
         message.queries.extend_from_slice(part.questions);
         let added = [part.answers, part.authorities, part.additionals];
         for (section, records) in sections(message).into_iter().zip(added) {
             section.extend_from_slice(records);
-            most_bytes += uncompressed_bytes(records);
+            most_bytes += most_bytes_of(records);
         }
         if most_bytes > MAX_PACKET_BYTES {
             most_bytes = message.to_vec().map_or(usize::MAX, |bytes| bytes.len());

@@ -25,7 +25,8 @@ const SETTLING: Duration = Duration::from_millis(250);
 struct Question {
     query: Query,
     interval: Duration,
-    records: Vec<(Record, Duration)>,
+    /// The data of each record, with its TTL and the time when it was heard.
+    records: HashMap<RData, (u32, Duration)>,
 }
 
 pub(crate) struct Querier {
@@ -45,13 +46,14 @@ pub(crate) struct Querier {
 }
 
 impl Question {
-    /// The records that have not expired, each with the seconds that it has left.
-    fn live(&self, now: Duration) -> impl Iterator<Item = (&Record, u32)> {
-        self.records.iter().filter_map(move |(record, heard)| {
-            let age = u32::try_from(now.saturating_sub(*heard).as_secs()).ok()?;
-            let left = record.ttl.checked_sub(age).filter(|&left| left > 0)?;
-            Some((record, left))
-        })
+    /// The records that have not expired, each with its TTL and the seconds left of that.
+    fn live(&self, now: Duration) -> impl Iterator<Item = (&RData, u32, u32)> {
+        self.records
+            .iter()
+            .filter_map(move |(data, &(ttl, heard))| {
+                let age = u32::try_from(now.saturating_sub(heard).as_secs()).ok()?;
+                Some((data, ttl, ttl.checked_sub(age).filter(|&left| left > 0)?))
+            })
     }
 }
 
@@ -92,7 +94,7 @@ impl Querier {
             self.questions.push(Question {
                 query: Query::query(name.clone(), record_type),
                 interval: SECOND,
-                records: Vec::new(),
+                records: HashMap::new(),
             });
         }
     }
@@ -121,14 +123,12 @@ impl Querier {
             return;
         };
         let (now, records) = (self.now, &mut self.questions[position].records);
-        let before = records.len();
-        records.retain(|(own, _)| own.data != record.data);
-        let is_new = records.len() == before;
+        let is_new = records.remove(&record.data).is_none();
         if record.ttl == 0 {
             return;
         }
         if message::flushes(record) {
-            records.retain(|(_, heard)| now - *heard <= SECOND);
+            records.retain(|_, (_, heard)| now - *heard <= SECOND);
         }
         let limit = match key.1 {
             PTR => MAX_RESPONDERS,
@@ -144,7 +144,7 @@ impl Querier {
             }
             return;
         }
-        records.push((record.clone(), now));
+        records.insert(record.data.clone(), (record.ttl, now));
         if is_new {
             self.last_news = now;
         }
@@ -178,8 +178,10 @@ impl Querier {
             self.due.insert((now + question.interval, position));
             question.interval *= 2;
             if is_browse {
-                let fresh = question.live(now).filter(|(own, left)| *left > own.ttl / 2);
-                let known = fresh.map(|(record, left)| message::without_flush(record, left));
+                let name = &question.query.name;
+                let fresh = question.live(now).filter(|(_, ttl, left)| *left > ttl / 2);
+                let known = fresh
+                    .map(|(data, _, left)| Record::from_rdata(name.clone(), left, data.clone()));
                 return self.known_answers.extend(known);
             }
         }
@@ -245,9 +247,11 @@ impl Source for Querier {
     fn get(&mut self, name: &Name, record_type: RecordType) -> Result<Answer, Failure> {
         let question = self.question(name, record_type).into_iter();
         let records = question.flat_map(|question| question.live(self.now));
+        let mut records: Vec<RData> = records.map(|(data, ..)| data.clone()).collect();
+        records.sort_by_key(RData::ip_addr);
         Ok(Answer {
             owner: name.clone(),
-            records: records.map(|(record, _)| record.data.clone()).collect(),
+            records: records,
             is_truncated: false,
         })
     }

@@ -175,3 +175,14 @@ fn blocks_must_fit_together_and_stay_within_the_limit() {
     );
     assert!(fault(&Vec::from_iter((0..1025).map(|n| block(n, 1024, 0)))).contains("more than"));
 }
+
+#[test]
+fn a_server_that_does_not_know_the_transfer_is_asked_from_the_start() {
+    let request = get(MessageType::Confirmable, ".well-known/core", &[(23, &[0])]);
+    let mut response = reply(&unicast(&request)).unwrap();
+    let mut transfer = Transfer::default();
+    assert_eq!(transfer.take(&response).unwrap().unwrap().number, 1);
+    response.header.code = MessageClass::Response(ResponseType::RequestEntityIncomplete);
+    assert_eq!(transfer.take(&response), Ok(Some(Block::FIRST)));
+    assert!(transfer.body.is_empty());
+}

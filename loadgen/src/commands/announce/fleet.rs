@@ -215,9 +215,7 @@ fn host_addresses(args: &AnnounceArgs, given: &[IpAddr], interface: &Interface) 
         [] => interface
             .addresses()
             .into_iter()
-            .rev()
             .take(2 * MAX_ADDRESSES)
-            .rev()
             .collect(),
         _ => given.to_vec(),
     }

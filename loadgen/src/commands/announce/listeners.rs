@@ -1,15 +1,19 @@
 //! TCP ports that accept a connection and close it, so that a user sees which one was chosen.
 
+use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 
+use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use serde::Serialize;
+use socket2::{Domain, Socket, Type};
 
 use crate::error::{Error, Result};
 use crate::resources::raise_open_file_limit;
 
 /// Ports that are served at a time, and connections of each.
 const BATCH: usize = 32;
+const BACKLOG: i32 = 1024;
 
 /// The field names are those of the JSON.
 #[derive(Serialize)]
@@ -25,23 +29,34 @@ pub(super) struct Listeners {
 }
 
 /// Takes both IP versions, or IPv4 on a machine that has no other.
-fn listen(port: u16) -> std::io::Result<TcpListener> {
-    let any: [SocketAddr; 2] = [
-        (Ipv6Addr::UNSPECIFIED, port).into(),
-        (Ipv4Addr::UNSPECIFIED, port).into(),
-    ];
-    let listener = TcpListener::bind(&any[..])?;
-    listener.set_nonblocking(true)?;
-    Ok(listener)
+fn listen(port: u16, interface: &str) -> io::Result<TcpListener> {
+    let open = |any: IpAddr| {
+        let local = SocketAddr::new(any, port);
+        let socket = Socket::new(Domain::for_address(local), Type::STREAM.nonblocking(), None)?;
+        socket.bind_device(Some(interface.as_bytes()))?;
+        socket.set_reuse_address(true)?;
+        if any.is_ipv6() {
+            socket.set_only_v6(false)?;
+        }
+        socket.bind(&local.into())?;
+        socket.listen(BACKLOG)?;
+        Ok(socket.into())
+    };
+    open(Ipv6Addr::UNSPECIFIED.into()).or_else(|error: io::Error| {
+        match error.raw_os_error() == Some(Errno::EAFNOSUPPORT as i32) {
+            true => open(Ipv4Addr::UNSPECIFIED.into()),
+            false => Err(error),
+        }
+    })
 }
 
 impl Listeners {
-    pub(super) fn open(ports: &[u16]) -> Result<Self> {
+    pub(super) fn open(ports: &[u16], interface: &str) -> Result<Self> {
         raise_open_file_limit();
         let epoll = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC).map_err(Error::during("poll"))?;
         let open = |(position, &port): (usize, &u16)| {
             let doing = format!("listen on TCP port {port}");
-            let listener = listen(port).map_err(Error::during(&doing))?;
+            let listener = listen(port, interface).map_err(Error::during(&doing))?;
             let event = EpollEvent::new(EpollFlags::EPOLLIN, position as u64);
             epoll.add(&listener, event).map_err(Error::during(&doing))?;
             let connections = Connections {

@@ -98,7 +98,8 @@ fn serve(
     mut link: Link,
     node: &mut dyn Node,
 ) -> Result<Announcement> {
-    let mut listeners = Listeners::open(if args.listen { &fleet.tcp_ports } else { &[] })?;
+    let ports: &[u16] = if args.listen { &fleet.tcp_ports } else { &[] };
+    let mut listeners = Listeners::open(ports, &args.interface)?;
     let is_interrupted = interrupt::install_handlers()?;
     let responders: Vec<_> = fleet.responders.iter().map(ResponderEntry::new).collect();
     if !args.json.as_deref().is_some_and(output::is_stdout) {
