@@ -13,6 +13,8 @@ const MAX_RESTARTS: u8 = 2;
 pub(super) struct Transfer {
     pub(super) body: Vec<u8>,
     etag: Option<Vec<u8>>,
+    /// The size of the blocks so far, as its exponent.
+    exponent: u8,
     restarts: u8,
 }
 
@@ -59,6 +61,7 @@ impl Transfer {
             return Err(format!("it has more than {MAX_LINKS_BYTES} bytes of links"));
         }
         self.body.extend_from_slice(&response.payload);
+        self.exponent = block.exponent;
         block.number += 1;
         Ok(std::mem::take(&mut block.has_more).then_some(block))
     }
@@ -69,6 +72,9 @@ impl Transfer {
         }
         self.restarts += 1;
         self.body.clear();
-        Ok(Some(Block::FIRST))
+        Ok(Some(Block {
+            exponent: self.exponent,
+            ..Block::FIRST
+        }))
     }
 }

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-use crate::discovery::brski::{Role, Service};
+use crate::discovery::brski::{Choices, Role, Service};
 use crate::discovery::responder::Responder;
 use crate::dns::presentation;
 use crate::dns::service_type::ServiceType;
@@ -17,6 +17,21 @@ pub(super) fn service_type(given: Option<&ServiceType>, has_serial: bool) -> Res
         (None, false) => "_brski-registrar._tcp",
     };
     ServiceType::try_from(default.to_owned()).map_err(Error::Settings)
+}
+
+/// The BRSKI service of this type. It is an error to name variations if there is none.
+pub(super) fn brski_service(
+    service_type: &ServiceType,
+    named: &[Choices],
+) -> Result<Option<Service>> {
+    match Service::of(service_type) {
+        None if !named.is_empty() => Err(Error::Settings(
+            "--brski needs _brski-registrar or _brski-proxy, over _tcp or _udp, \
+             _brski-registrar-rpy._udp or _brski-pledge._tcp"
+                .to_owned(),
+        )),
+        service => Ok(service),
+    }
 }
 
 /// The instance label of a pledge.

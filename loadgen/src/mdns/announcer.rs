@@ -29,6 +29,7 @@ pub(crate) struct Announcer {
     /// Names that another responder holds.
     conflicts: usize,
     names_left: usize,
+    was_still_probing: bool,
     rng: StdRng,
     notes: Notes,
 }
@@ -43,6 +44,7 @@ impl Announcer {
             interface,
             conflicts: 0,
             names_left: catalog.names.len(),
+            was_still_probing: false,
             catalog,
             rng,
             notes: Notes::default(),
@@ -51,6 +53,11 @@ impl Announcer {
 
     pub(crate) fn conflicts(&self) -> usize {
         self.conflicts
+    }
+
+    /// Whether every name was held until the end.
+    pub(crate) fn held_all(&self) -> bool {
+        self.conflicts == 0 && !self.was_still_probing
     }
 
     fn state_of(&self, set: SetId) -> State {
@@ -289,6 +296,7 @@ impl Node for Announcer {
         let states = (0..self.catalog.names.len()).map(|id| self.claims.state(id));
         let probing = states.filter(|state| matches!(state, State::Probing { .. }));
         if let count @ 1.. = probing.count() {
+            self.was_still_probing = true;
             self.notes.add(format!(
                 "the time was up while {count} names were still being probed"
             ));

@@ -251,7 +251,7 @@ impl Source for Querier {
         records.sort_by_key(RData::ip_addr);
         Ok(Answer {
             owner: name.clone(),
-            records: records,
+            records,
             is_truncated: false,
         })
     }

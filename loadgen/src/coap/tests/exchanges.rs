@@ -183,6 +183,7 @@ fn a_server_that_does_not_know_the_transfer_is_asked_from_the_start() {
     let mut transfer = Transfer::default();
     assert_eq!(transfer.take(&response).unwrap().unwrap().number, 1);
     response.header.code = MessageClass::Response(ResponseType::RequestEntityIncomplete);
-    assert_eq!(transfer.take(&response), Ok(Some(Block::FIRST)));
+    let again = transfer.take(&response).unwrap().unwrap();
+    assert_eq!((again.number, again.size()), (0, 16));
     assert!(transfer.body.is_empty());
 }

@@ -3,7 +3,8 @@
 
 use hickory_proto::rr::Name;
 
-use super::fleet::{self, Fleet};
+use super::fleet::Fleet;
+use super::profile;
 use crate::cli::{Cli, Command};
 use crate::discovery::browse::{Browser, Search};
 use crate::discovery::brski::{Revision, Service};
@@ -21,7 +22,7 @@ fn fleet(via: &str, flags: &str) -> Fleet {
     let Command::Announce(args) = Cli::parse_and_check(words).unwrap().command else {
         unreachable!()
     };
-    Fleet::new(&args, fleet::profile(&args).unwrap(), &interface()).unwrap()
+    Fleet::new(&args, profile::from_args(&args).unwrap(), &interface()).unwrap()
 }
 
 fn records(fleet: &Fleet, zone: &str) -> Vec<String> {

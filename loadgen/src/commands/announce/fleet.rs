@@ -1,24 +1,22 @@
-//! Turns the flags of `announce` into devices and responders.
+//! Turns a profile into the devices and responders of `announce`.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use hickory_proto::rr::rdata::SRV;
 
+use super::ports::Ports;
 use super::spelling::with_variations;
-use crate::cli::{AnnounceArgs, LinkMechanism, choice_name};
-use crate::commands::responders::{pledge_label, service_type, without_dns_sd};
+use crate::cli::{AnnounceArgs, LinkMechanism};
 use crate::device::description::{self, Description};
 use crate::device::fleet::FleetSpec;
-use crate::device::profile::{Identity, Profile, ServiceProfile};
-use crate::device::profile_file;
-use crate::device::template::Template;
+use crate::device::profile::{Identity, Profile};
 use crate::discovery::browse::Instance;
 use crate::discovery::brski::{Protocol, Revision, Role, Service, Variations, txt};
 use crate::discovery::responder::{Offer, Responder};
 use crate::dns::service_type::ServiceType;
 use crate::error::{Error, Result};
-use crate::limits::{MAX_ADDRESSES, MAX_RESPONDERS};
+use crate::limits::MAX_ADDRESSES;
 use crate::link::Interface;
 use crate::{coap, grasp, mdns, seed};
 
@@ -29,104 +27,6 @@ pub(super) struct Fleet {
     /// The responders as `discover` would find them.
     pub(super) responders: Vec<Responder>,
     pub(super) tcp_ports: Vec<u16>,
-}
-
-/// The profile that the flags name or describe, if the mechanism can carry it.
-pub(super) fn profile(args: &AnnounceArgs) -> Result<Profile> {
-    let mut profile = match &args.fleet.profile {
-        Some(name) => profile_file::load(name)?,
-        None => profile_from_flags(args)?,
-    };
-    if let Some(host) = &args.fleet.host {
-        profile.host = host.clone();
-    }
-    if !args.fleet.address.is_empty() {
-        profile.addresses.clone_from(&args.fleet.address);
-    }
-    let mut seen = HashSet::new();
-    profile.addresses.retain(|&address| seen.insert(address));
-    if profile.addresses.len() > MAX_ADDRESSES {
-        let cause = format!("a device may have at most {MAX_ADDRESSES} addresses");
-        return Err(Error::Settings(cause));
-    }
-    let via = choice_name(&args.via);
-    for ServiceProfile { service_type, .. } in &profile.services {
-        match args.via {
-            LinkMechanism::Mdns => Ok(()),
-            LinkMechanism::Grasp => {
-                without_dns_sd(service_type, &via, grasp::objective_name).map(drop)
-            }
-            LinkMechanism::Coap => without_dns_sd(service_type, &via, coap::query_for).map(drop),
-        }?;
-    }
-    let each: usize = profile
-        .services
-        .iter()
-        .map(|one| usize::from(one.copies))
-        .sum();
-    match each * args.fleet.devices as usize {
-        1..=MAX_RESPONDERS => Ok(profile),
-        count => Err(Error::Settings(format!(
-            "the fleet would have {count} responders; it may have 1 to {MAX_RESPONDERS}"
-        ))),
-    }
-}
-
-fn profile_from_flags(args: &AnnounceArgs) -> Result<Profile> {
-    let flags = &args.responder;
-    let service_type = service_type(flags.service.as_ref(), flags.serial.is_some())?;
-    if !flags.brski.is_empty() && Service::of(&service_type).is_none() {
-        return Err(Error::Settings(format!("--brski needs {}", Service::TYPES)));
-    }
-    let template = |text: String| Template::try_from(text).map_err(Error::Settings);
-    let host = (args.fleet.host.clone()).map_or_else(|| template("{device:12}".to_owned()), Ok)?;
-    let pledge = pledge_label(flags.serial.as_deref(), flags.manufacturer.as_deref());
-    let instance = pledge.map(template).transpose()?.or(flags.instance.clone());
-    let service = ServiceProfile {
-        service_type,
-        instance: instance.unwrap_or_else(|| host.clone()),
-        subtypes: Vec::new(),
-        port: flags.port.unwrap_or_default(),
-        priority: flags.priority,
-        weight: flags.weight,
-        txt: flags
-            .txt
-            .iter()
-            .map(|text| Template::literal(text))
-            .collect(),
-        copies: 1,
-    };
-    Ok(Profile {
-        host,
-        addresses: Vec::new(),
-        services: vec![service],
-    })
-}
-
-/// Gives each device ports of its own, because GRASP and links tell responders apart by their
-/// sockets. Services that share a port in the profile share one in each device.
-#[derive(Default)]
-struct Ports {
-    taken: HashSet<(Protocol, u16)>,
-    /// For each port of the profile: the last device that used it, and the port which that got.
-    last: HashMap<(Protocol, u16), (u32, u16)>,
-}
-
-impl Ports {
-    fn assign(&mut self, device: u32, protocol: Protocol, wanted: u16) -> Result<u16> {
-        let (owner, last) = *self
-            .last
-            .get(&(protocol, wanted))
-            .unwrap_or(&(u32::MAX, wanted));
-        if owner == device {
-            return Ok(last);
-        }
-        let free = (last..=u16::MAX).find(|&port| self.taken.insert((protocol, port)));
-        let cause = || format!("there are too few ports from {wanted} on for a fleet of this size");
-        let port = free.ok_or_else(|| Error::Settings(cause()))?;
-        self.last.insert((protocol, wanted), (device, port));
-        Ok(port)
-    }
 }
 
 impl Fleet {
@@ -179,7 +79,8 @@ impl Fleet {
     }
 }
 
-fn revision(args: &AnnounceArgs) -> Revision {
+/// The released spelling is written unless another is asked for.
+pub(super) fn revision(args: &AnnounceArgs) -> Revision {
     args.draft.unwrap_or(Revision::Choices)
 }
 

@@ -4,6 +4,8 @@
 mod examples;
 mod fleet;
 mod listeners;
+mod ports;
+mod profile;
 mod spelling;
 
 use std::ops::ControlFlow;
@@ -17,7 +19,6 @@ use self::fleet::Fleet;
 use self::listeners::{Connections, Listeners};
 use super::responders::ResponderEntry;
 use crate::cli::{AnnounceArgs, LinkMechanism, choice_name};
-use crate::discovery::brski::Revision;
 use crate::error::{Error, Result};
 use crate::link::{self, Interface, Link, Node, Schedule, Traffic};
 use crate::{coap, grasp, interrupt, mdns, output, terminal};
@@ -44,11 +45,11 @@ pub(super) fn run(args: &AnnounceArgs) -> Result<bool> {
     args.json
         .as_deref()
         .map_or(Ok(()), output::check_writable)?;
-    let profile = fleet::profile(args)?;
+    let profile = profile::from_args(args)?;
     let interface = Interface::named(&args.interface)?;
     let fleet = Fleet::new(args, profile, &interface)?;
     let rng = StdRng::from_os_rng();
-    let mut announcement = match args.via {
+    let announcement = match args.via {
         LinkMechanism::Mdns => {
             let catalog = mdns::Catalog::new(&fleet.devices, !args.fleet.no_browse);
             let catalog = catalog.map_err(Error::Settings)?;
@@ -57,12 +58,13 @@ pub(super) fn run(args: &AnnounceArgs) -> Result<bool> {
             let announcement = serve(args, &fleet, link, &mut announcer)?;
             Announcement {
                 conflicts: announcer.conflicts(),
+                passed: announcer.held_all(),
                 ..announcement
             }
         }
         LinkMechanism::Grasp => {
             let initiator = interface.link_local_address()?.into();
-            let revision = args.draft.unwrap_or(Revision::Choices);
+            let revision = fleet::revision(args);
             let mut announcer =
                 grasp::Announcer::new(&fleet.responders, revision, initiator, args.duration, rng);
             serve(
@@ -82,7 +84,6 @@ pub(super) fn run(args: &AnnounceArgs) -> Result<bool> {
             )?
         }
     };
-    announcement.passed = announcement.conflicts == 0;
     output::show(
         &announcement,
         &announcement.last_lines(),

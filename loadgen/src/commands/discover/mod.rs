@@ -5,7 +5,7 @@ mod findings;
 mod mechanisms;
 
 use self::findings::Discovery;
-use super::responders::{ResponderEntry, service_type};
+use super::responders::{ResponderEntry, brski_service, service_type};
 use crate::cli::DiscoverArgs;
 use crate::discovery::brski::{Protocol, Revision, Service, Variations, txt};
 use crate::discovery::responder::Responder;
@@ -15,10 +15,7 @@ use crate::output;
 
 pub(super) fn run(args: &DiscoverArgs) -> Result<bool> {
     let service_type = service_type(args.service.as_ref(), args.serial.is_some())?;
-    let service = Service::of(&service_type);
-    if service.is_none() && !args.brski.is_empty() {
-        return Err(Error::Settings(format!("--brski needs {}", Service::TYPES)));
-    }
+    let service = brski_service(&service_type, &args.brski)?;
     if args.connect && !service_type.is_tcp() {
         return Err(Error::Settings(
             "--connect needs a _tcp service: UDP has no connection to try".to_owned(),

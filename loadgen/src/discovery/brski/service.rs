@@ -38,10 +38,6 @@ impl Protocol {
 }
 
 impl Service {
-    /// The service types, as an error message lists them.
-    pub(crate) const TYPES: &str = "_brski-registrar or _brski-proxy, over _tcp or _udp, \
-                                    _brski-registrar-rpy._udp or _brski-pledge._tcp";
-
     /// Returns `None` for a service type that is not BRSKI's.
     pub(crate) fn of(service_type: &ServiceType) -> Option<Self> {
         let protocol = Protocol::of(service_type);
@@ -58,5 +54,25 @@ impl Service {
     #[cfg(test)]
     pub(crate) fn named(service_type: &str) -> Self {
         Self::of(&ServiceType::try_from(service_type.to_owned()).unwrap()).unwrap()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_service_types_of_the_drafts_registry_are_brskis() {
+        assert_eq!(
+            Service::named("_BRSKI-registrar-rpy._UDP").role,
+            Role::StatelessRegistrar
+        );
+        for other in [
+            "_ipp._tcp",
+            "_brski-pledge._udp",
+            "_brski-registrar-rpy._tcp",
+        ] {
+            assert!(Service::of(&ServiceType::try_from(other.to_owned()).unwrap()).is_none());
+        }
     }
 }

@@ -39,7 +39,10 @@ fn names_are_probed_three_times_announced_twice_and_withdrawn_at_the_end() {
     link.run(&mut [&mut announcer], 100);
     let goodbyes = read(&link.log[5]).answers;
     assert!(goodbyes.len() == 5 && goodbyes.iter().all(|record| record.ttl == 0));
-    assert!(announcer.is_done(link.now) && link.log.len() == 6);
+    assert!(announcer.is_done(link.now) && link.log.len() == 6 && announcer.held_all());
+    let mut hasty = self::announcer(&[device(0)], 1);
+    hasty.stop(Duration::ZERO);
+    assert!(hasty.is_done(Duration::ZERO) && !hasty.held_all());
 }
 
 #[test]
