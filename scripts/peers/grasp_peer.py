@@ -1,6 +1,6 @@
 """A GRASP neighbour on eth0, which checks all that it hears against grasp.cddl with zcbor.
 
-It prints a line for each objective and locator that it hears, and ends at the first invalid message.
+It prints a line for each objective and locator that it hears, and ends at an invalid message.
 """
 
 import argparse

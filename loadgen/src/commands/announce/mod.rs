@@ -163,15 +163,12 @@ impl Announcement {
     fn last_lines(&self) -> Vec<String> {
         let Traffic { sent, heard } = self.messages;
         let mut lines = vec![format!("messages: {sent} sent, {heard} heard")];
-        lines.extend(self.connections.iter().map(
-            |Connections {
-                 port,
-                 count,
-                 last_from,
-             }| {
-                format!("connections to port {port}: {count}, the last from {last_from}")
-            },
-        ));
+        for own in &self.connections {
+            let (port, count, last) = (own.port, own.count, own.last_from);
+            lines.push(format!(
+                "connections to port {port}: {count}, the last from {last}"
+            ));
+        }
         if self.conflicts > 0 {
             lines.push(format!(
                 "names that another responder holds: {}",
