@@ -1,5 +1,7 @@
 //! The engine beside Knot and BIND, all holding the same records.
 
+use std::net::SocketAddr;
+
 use anyhow::{Result, ensure};
 
 use super::builds;
@@ -7,15 +9,17 @@ use super::trial::Script;
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
 use crate::peers::{self, Dnsperf, Kind, Peer};
-use crate::process::Cost;
+use crate::process::{Cost, Server};
 use crate::report::Target::AtLeast;
 use crate::report::Unit::{Bytes, PerCpuSecond};
 use crate::report::{Figure, Outcome, Row, grouped};
 use crate::sender::Shape;
 use crate::workload::Devices;
 
-/// How often each name is asked for in a run.
-const QUERY_PASSES: u32 = 10;
+/// The machine drifts within a round, so the servers take this many turns in it.
+const QUERY_TURNS: usize = 5;
+/// How often each name is asked for in a turn.
+const QUERY_PASSES: u32 = 2;
 /// Requests in flight. More would overflow the peers' default socket buffers.
 const PEER_WINDOW: usize = 100;
 
@@ -93,6 +97,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
     let no_gathering = script.known_to(lab, Setup::with("[udp]\ngather_micros = 0"))?;
     let portable = script.known_to(lab, Setup::with("io = 'portable'"))?;
     let sides = [
+        (&portable.server, portable.address, 1),
         (&engine.server, engine.address, 1),
         (&knot.server, knot.address, 1),
         (&engine.server, engine.address, 100),
@@ -100,19 +105,10 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         (&near_engine.server, near_engine.address, 1),
         (&near_knot.server, near_knot.address, 1),
         (&no_gathering.server, no_gathering.address, 1),
-        (&portable.server, portable.address, 1),
     ];
-    let rates = lab.interleave(sides, |&(server, address, sockets)| {
-        script.devices.check_served(address, 0)?;
-        let shape = Shape {
-            sockets,
-            window: PEER_WINDOW,
-            ..Shape::USUAL
-        };
-        let ask = || dnsperf.query(address, shape, QUERY_PASSES);
-        Ok(server.meter(ask)?.per_cpu_second())
-    })?;
+    let rounds = lab.repeat(|| query_round(&script.devices, &dnsperf, sides))?;
     let [
+        portable,
         usual,
         knot,
         many,
@@ -120,8 +116,7 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         near,
         knot_near,
         no_gathering,
-        portable,
-    ] = rates.map(Figure::new);
+    ] = std::array::from_fn(|side| Figure::of(&rounds, |rates| rates[side]));
     let name = Kind::Knot.name_and_version(lab)?;
     let io = engine.status()?.io;
     let row = |label: &str, engine, knot| {
@@ -136,10 +131,33 @@ pub(super) fn queries(lab: &Lab) -> Result<Outcome> {
         row("from 100 sockets", &many, &knot_many).target(AtLeast(1.3)),
         row("both servers on the sender's core", &near, &knot_near),
         part("Gathering on against off", &no_gathering),
-        part(&format!("I/O: {io} against recvmmsg"), &portable),
+        part(&format!("I/O: {io} against recvmmsg"), &portable).target(AtLeast(1.0)),
     ];
     rows.extend(builds::queries(lab, &script)?);
     Ok(Outcome::of(rows))
+}
+
+/// The queries per CPU-second of each server, which is asked from the given number of sockets.
+fn query_round<const N: usize>(
+    devices: &Devices,
+    dnsperf: &Dnsperf<'_>,
+    sides: [(&Server, SocketAddr, usize); N],
+) -> Result<[f64; N]> {
+    let mut spent = [(0, 0.0); N];
+    for _ in 0..QUERY_TURNS {
+        for ((server, address, sockets), (count, cpu)) in sides.into_iter().zip(&mut spent) {
+            devices.check_served(address, 0)?;
+            let shape = Shape {
+                sockets,
+                window: PEER_WINDOW,
+                ..Shape::USUAL
+            };
+            let cost = server.meter(|| dnsperf.query(address, shape, QUERY_PASSES))?;
+            *count += cost.count;
+            *cpu += cost.cpu;
+        }
+    }
+    Ok(spent.map(|(count, cpu)| count as f64 / cpu))
 }
 
 /// Measures once, because memory varies too little to need rounds.

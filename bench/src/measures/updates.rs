@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use super::builds;
-use super::trial::{Script, Trial, first_rate, reboot_rate};
+use super::trial::{Script, Trial, UPDATES_PER_TURN, first_rate, reboot_rate, take_turns};
 use crate::baseline::VerifyLoop;
 use crate::engine::Setup;
 use crate::lab::Lab;
@@ -141,26 +141,21 @@ pub(super) fn parts(lab: &Lab) -> Result<Outcome> {
     let script = Script::new(lab, "single")?;
     let setups = [
         Setup::USUAL,
-        Setup::with("io = 'portable'"),
         Setup::with("max_batch = 1"),
         Setup::with("max_batch = 8"),
         Setup::with("verifier = 'aws-lc'"),
         Setup::NO_KEY_CACHE,
     ];
-    let [usual, portable, batch_1, batch_8, aws_lc, no_cache] =
+    let [usual, batch_1, batch_8, aws_lc, no_cache] =
         lab.interleave(setups, |&setup| script.run(lab, setup, Shape::USUAL))?;
-    // The labels come from the engine's status, because where io_uring is forbidden both sides use
-    // `recvmmsg`.
-    let io = &usual[0].status.io;
     let verifier = &usual[0].status.verifier;
     let comparisons = [
-        (format!("I/O: {io} against recvmmsg"), &portable),
         ("Full batches against batches of 1".into(), &batch_1),
         ("Full batches against batches of 8".into(), &batch_8),
         (format!("Verifier: {verifier} against aws-lc-rs"), &aws_lc),
         ("Key cache on against off".into(), &no_cache),
     ];
-    let mut rows = Vec::new();
+    let mut rows = vec![against_recvmmsg(lab, &script, &usual[0].status.io)?];
     for (label, other) in comparisons {
         let row = |work, rate: fn(&[Trial]) -> Figure| {
             let label = format!("{label}, {work}");
@@ -174,4 +169,21 @@ pub(super) fn parts(lab: &Lab) -> Result<Outcome> {
     Ok(Outcome::of(rows)
         .bar("srp-engine, reboots, key cache off", true, no_cache)
         .bar("srp-engine, reboots, aws-lc-rs verifier", true, aws_lc))
+}
+
+/// `io` is from the engine's status, because where io_uring is forbidden both sides use `recvmmsg`.
+fn against_recvmmsg(lab: &Lab, script: &Script, io: &str) -> Result<Row> {
+    let rounds = lab.repeat(|| {
+        let portable = script.known_to(lab, Setup::with("io = 'portable'"))?;
+        let engines = [script.known_to(lab, Setup::USUAL)?, portable];
+        take_turns(
+            &engines,
+            &script.reboots,
+            UPDATES_PER_TURN,
+            |engine, part| engine.accept(part, Shape::SITE),
+        )
+    })?;
+    let [usual, portable] = [0, 1].map(|side| Figure::of(&rounds, |rates| rates[side]));
+    let label = format!("I/O: {io} against recvmmsg, reboots");
+    Ok(Row::ratio(label, &usual, &portable, PerCpuSecond).target(AtLeast(1.0)))
 }
