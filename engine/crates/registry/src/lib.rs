@@ -42,6 +42,7 @@ mod refusal;
 mod registry;
 mod renewal;
 mod replay;
+pub mod replication;
 mod reply;
 mod slot;
 mod snapshot;

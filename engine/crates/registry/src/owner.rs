@@ -30,6 +30,8 @@ pub struct Owner {
     pub(crate) originals: Originals,
     /// The time of the last commit. An eviction uses it, because its caller passes no time.
     pub(crate) now: Millis,
+    /// It is set in an owner that only proposes changes, and so claims nothing.
+    pub(crate) basis: Option<Box<crate::replication::Basis>>,
     slots_made: u64,
 }
 
@@ -45,6 +47,7 @@ impl Owner {
             timeline: Timeline::default(),
             originals: Originals::default(),
             now: 0,
+            basis: None,
             slots_made: 0,
         }
     }

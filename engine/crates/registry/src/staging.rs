@@ -74,7 +74,7 @@ impl Owner {
         let before = ownership.own.as_ref().map(|(_, host)| *host);
         check_update(instructions, &ownership, key, update.granted, rules)?;
 
-        let history = self.replay_history(before, host.id, key, now);
+        let history = self.replay_history(before, host, key, now);
         let history = history.admit(digest, update, policy.replay_window, now, &self.timeline)?;
 
         let granted = self.grant_if_room(update.granted, before.is_none(), &policy.limits)?;
@@ -128,22 +128,28 @@ impl Owner {
             &mut builder,
         );
         let is_new = before.is_none() && !is_stateless;
-        acquire(
-            &self.registry,
-            &mut transaction,
-            &slot,
-            is_new,
-            &policy.limits,
-        )?;
+        if self.basis.is_none() {
+            let limits = &policy.limits;
+            acquire(&self.registry, &mut transaction, &slot, is_new, limits)?;
+        }
         transaction.claimant = Some(slot);
         Ok((transaction, granted))
     }
 
     /// The history of a registered host, or else what its tombstone has kept.
     #[inline(always)]
-    fn replay_history(&self, host: Option<&Host>, id: NameId, key: Key<'_>, now: Now) -> History {
+    fn replay_history(
+        &mut self,
+        host: Option<&Host>,
+        named: &Description<'_>,
+        key: Key<'_>,
+        now: Now,
+    ) -> History {
+        if let Some(basis) = &mut self.basis {
+            return basis.history(host, named.name(), key);
+        }
         host.map_or_else(
-            || self.tombstones.history(id.under_key(key.route()), now),
+            || (self.tombstones).history(named.id.under_key(key.route()), now),
             |host| host.view().header.history,
         )
     }

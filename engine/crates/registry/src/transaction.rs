@@ -50,6 +50,8 @@ pub struct Transaction {
     pub(crate) claimant: Option<Slot>,
     /// The replay history to keep, if the host will hold no name.
     pub(crate) tombstone: Option<Box<Tombstone>>,
+    /// What a proposal for a shared log was built on.
+    pub(crate) conditions: Option<Box<crate::replication::Conditions>>,
 }
 
 /// The part of a transaction that concerns one host.

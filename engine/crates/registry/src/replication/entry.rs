@@ -1,0 +1,201 @@
+//! An entry of the shared log: the next state of some hosts, and what it was built on.
+//!
+//! The layout is part of the log's format. Numbers are little-endian, and a name is its length in
+//! one byte and then its labels.
+//!
+//! | Part | Fields |
+//! |---|---|
+//! | Header | When it was staged (8), flags (1), the number of edits (2) and of free names (2) |
+//! | If it is about a host that did not exist | The host's identity (16), the version of its tombstone (8) |
+//! | If it leaves a tombstone | The host's identity (16), its replay history |
+//! | Each edit | The version that it replaces (8), a length (4), and that many bytes of a host; or 0 and the name of a host to remove |
+//! | Each free name | The name |
+
+use smallvec::SmallVec;
+use srp_wire::Name;
+use zerocopy::little_endian::{U16, U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
+
+use super::tombstones::Identity;
+use super::version_of;
+use crate::replay::History;
+use crate::{Host, Millis, Transaction};
+
+const HAS_FIRST_SIGHT: u8 = 1;
+const HAS_FAREWELL: u8 = 2;
+
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+struct Header {
+    staged_at: U64,
+    flags: u8,
+    edits: U16,
+    free_names: U16,
+}
+
+/// The tombstone from which a new host took its replay history.
+#[derive(Clone, Copy, FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct FirstSight {
+    pub identity: Identity,
+    pub version: U64,
+}
+
+/// The replay history of a host that ends up with no name.
+#[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
+#[repr(C)]
+pub(super) struct Farewell {
+    pub identity: Identity,
+    pub history: History,
+}
+
+/// What a proposed transaction needs beyond its changes to become an entry.
+#[derive(Default)]
+pub(crate) struct Conditions {
+    pub(super) staged_at: Millis,
+    pub(super) first_sight: Option<FirstSight>,
+    /// Whose tombstone the transaction leaves, if it leaves one.
+    pub(super) departs: Option<Identity>,
+    /// The labels of names that a removal found free and leaves free.
+    pub(super) free_names: Vec<Box<[u8]>>,
+    /// Identifies the host, which takes no other update at this engine meanwhile.
+    pub(super) turn: Option<u64>,
+}
+
+/// One decoded entry.
+pub struct Entry<'a> {
+    staged_at: Millis,
+    pub(super) first_sight: Option<&'a FirstSight>,
+    pub(super) farewell: Option<&'a Farewell>,
+    pub(super) edits: SmallVec<[HostEdit<'a>; 1]>,
+    pub(super) free_names: Vec<Name<'a>>,
+}
+
+pub(super) struct HostEdit<'a> {
+    pub base_version: u64,
+    pub next: Next<'a>,
+}
+
+pub(super) enum Next<'a> {
+    State(Host),
+    Removed(Name<'a>),
+}
+
+impl Next<'_> {
+    pub(super) fn name(&self) -> Name<'_> {
+        match self {
+            Self::State(host) => host.view().name,
+            Self::Removed(name) => *name,
+        }
+    }
+
+    pub(super) fn host(&self) -> Option<&Host> {
+        match self {
+            Self::State(host) => Some(host),
+            Self::Removed(_) => None,
+        }
+    }
+}
+
+impl Transaction {
+    /// Whether a [`super::Proposer`] staged it. It must then go through the log even if it changes
+    /// nothing, because the state that it was staged against may be out of date.
+    pub fn is_proposal(&self) -> bool {
+        self.conditions.is_some()
+    }
+
+    /// Appends a proposal as [`Entry::take`] reads it. Any other transaction appends nothing.
+    pub fn write_entry(&self, out: &mut Vec<u8>) {
+        let Some(conditions) = &self.conditions else {
+            return;
+        };
+        let farewell = Option::zip(conditions.departs, self.tombstone.as_ref());
+        let flag = |is_set: bool, flag: u8| if is_set { flag } else { 0 };
+        // One message cannot name 65,536 instances, so the counts fit.
+        let header = Header {
+            staged_at: conditions.staged_at.into(),
+            flags: flag(conditions.first_sight.is_some(), HAS_FIRST_SIGHT)
+                | flag(farewell.is_some(), HAS_FAREWELL),
+            edits: (self.edits.len() as u16).into(),
+            free_names: (conditions.free_names.len() as u16).into(),
+        };
+        out.extend_from_slice(header.as_bytes());
+        if let Some(first_sight) = &conditions.first_sight {
+            out.extend_from_slice(first_sight.as_bytes());
+        }
+        if let Some((identity, tombstone)) = farewell {
+            let history = tombstone.history;
+            out.extend_from_slice(Farewell { identity, history }.as_bytes());
+        }
+        for change in self.changes() {
+            let base_version = version_of(change.before.as_ref().map(Host::as_bytes));
+            let state = change.after.as_ref().map_or(&[][..], Host::as_bytes);
+            out.extend_from_slice(&base_version.to_le_bytes());
+            out.extend_from_slice(&(state.len() as u32).to_le_bytes());
+            match state {
+                [] => write_name(change.host_name().as_bytes(), out),
+                state => out.extend_from_slice(state),
+            }
+        }
+        (conditions.free_names.iter()).for_each(|name| write_name(name, out));
+    }
+}
+
+impl<'a> Entry<'a> {
+    /// Takes one entry off the front of `bytes`; `None` if they do not start with one.
+    pub fn take(bytes: &mut &'a [u8]) -> Option<Self> {
+        let header: &Header = take(bytes)?;
+        if header.flags & !(HAS_FIRST_SIGHT | HAS_FAREWELL) != 0 {
+            return None;
+        }
+        let mut entry = Self {
+            staged_at: header.staged_at.get(),
+            first_sight: None,
+            farewell: None,
+            edits: SmallVec::new(),
+            free_names: Vec::new(),
+        };
+        if header.flags & HAS_FIRST_SIGHT != 0 {
+            entry.first_sight = Some(take(bytes)?);
+        }
+        if header.flags & HAS_FAREWELL != 0 {
+            entry.farewell = Some(take(bytes)?);
+        }
+        for _ in 0..header.edits.get() {
+            let base_version = take::<U64>(bytes)?.get();
+            let next = match take::<U32>(bytes)?.get() as usize {
+                0 => Next::Removed(take_name(bytes)?),
+                len => Next::State(Host::decode(bytes.split_off(..len)?)?),
+            };
+            if (entry.edits.iter()).any(|earlier| earlier.next.name().matches(next.name())) {
+                return None;
+            }
+            entry.edits.push(HostEdit { base_version, next });
+        }
+        for _ in 0..header.free_names.get() {
+            entry.free_names.push(take_name(bytes)?);
+        }
+        Some(entry)
+    }
+
+    /// The time from which its leases count, on its origin's clock.
+    pub fn staged_at(&self) -> Millis {
+        self.staged_at
+    }
+}
+
+fn write_name(labels: &[u8], out: &mut Vec<u8>) {
+    out.push(labels.len() as u8);
+    out.extend_from_slice(labels);
+}
+
+fn take_name<'a>(bytes: &mut &'a [u8]) -> Option<Name<'a>> {
+    let len = usize::from(*bytes.split_off_first()?);
+    Some(Name::from_labels(bytes.split_off(..len)?)).filter(|name| name.is_well_formed())
+}
+
+fn take<'a, T: FromBytes + KnownLayout + Immutable>(bytes: &mut &'a [u8]) -> Option<&'a T> {
+    let (value, rest) = T::ref_from_prefix(bytes).ok()?;
+    *bytes = rest;
+    Some(value)
+}

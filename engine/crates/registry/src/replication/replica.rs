@@ -1,0 +1,321 @@
+//! The only writer of a registry that follows the shared log.
+//!
+//! What it does with an entry is part of the log's format, because every engine must do the same.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use smallvec::SmallVec;
+use srp_wire::Name;
+use zerocopy::{FromBytes, IntoBytes};
+
+use super::entry::Entry;
+use super::tombstones::{
+    Identity, SharedTombstones, Tombstone, Tombstones, identity_of, version_of_history,
+};
+use super::{Proposer, version_of};
+use crate::names::{NameId, WordHashing};
+use crate::replay::History;
+use crate::slot::Slot;
+use crate::snapshot::Pin;
+use crate::transaction::{Edit, view};
+use crate::{Change, Host, HostView, Millis, Now, Owner, Policy, Registry, Transaction};
+
+/// The settings that applying depends on, and that all engines must therefore share.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Terms {
+    /// As [`crate::Limits::hosts`].
+    pub hosts: u64,
+    /// As [`crate::Limits::record_bytes`].
+    pub record_bytes: u64,
+    /// As [`crate::Limits::reservations_per_host`].
+    pub reservations_per_host: u32,
+    /// As [`Policy::replay_window`].
+    pub replay_window: u32,
+}
+
+/// What became of an entry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// The registry has changed as the entry says.
+    Applied,
+    /// What it was built on has changed. Its origin may stage the update again.
+    Void,
+    /// It would exceed the limit on hosts or on records.
+    Full,
+}
+
+/// Applies entries to a registry.
+pub struct Replica {
+    owner: Owner,
+    tombstones: SharedTombstones,
+    terms: Terms,
+    /// The terms in the form that the owner takes.
+    policy: Policy,
+    /// The log's time.
+    now: Now,
+}
+
+/// The names that an edit takes and that nobody holds.
+type FreeNames = SmallVec<[NameId; 2]>;
+
+impl Replica {
+    /// Takes over an empty registry, which no [`Owner`] may change from here on.
+    pub fn new(registry: Arc<Registry>, terms: Terms) -> Self {
+        let mut replica = Self {
+            owner: Owner::new(registry),
+            tombstones: SharedTombstones::default(),
+            terms,
+            policy: Policy::default(),
+            now: Now { engine: 0, unix: 0 },
+        };
+        // Which instance names outlive their host must not depend on the order of expiries.
+        replica.policy.limits.hosts = usize::MAX;
+        replica.set_terms(terms);
+        replica
+    }
+
+    /// Makes the proposer for one shard.
+    pub fn proposer(&self) -> Proposer {
+        Proposer::new(self.owner.registry.clone(), self.tombstones.clone())
+    }
+
+    /// The terms in force.
+    pub fn terms(&self) -> Terms {
+        self.terms
+    }
+
+    /// Changes the terms for the entries from here on.
+    pub fn set_terms(&mut self, terms: Terms) {
+        self.terms = terms;
+        self.policy.limits.reservations_per_host = terms.reservations_per_host as usize;
+    }
+
+    /// Moves to the log's time, and ends every lease that is over by then.
+    pub fn advance(&mut self, time: Millis, changed: &mut impl FnMut(&Change)) {
+        self.now.engine = time;
+        while let Some(mut expiry) = self.owner.stage_expiry(&self.policy, self.now) {
+            if let Some(tombstone) = expiry.tombstone.take()
+                && let Some(host) = expiry.changes().last().and_then(|one| one.before.as_ref())
+            {
+                let host = host.view();
+                self.bury(identity_of(host.name, host.key), tombstone.history);
+            }
+            expiry.changes().for_each(&mut *changed);
+            self.owner.commit(expiry, &self.policy, self.now);
+        }
+        self.tombstones.write().prune(time);
+    }
+
+    /// Reads ahead the hosts that these entries change, so that their cache misses overlap.
+    pub fn warm(&self, entries: &[Entry<'_>]) {
+        let pin = Pin::new();
+        let edits = entries.iter().filter_map(|entry| entry.edits.first());
+        let ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.next.name())).collect();
+        let load = |&id| self.owner.registry.load(id, &pin);
+        let hosts: SmallVec<[&Host; 64]> = ids.iter().filter_map(load).collect();
+        crate::warm(hosts.iter().map(|host| host.as_bytes()));
+    }
+
+    /// Applies an entry whole, or not at all.
+    pub fn apply(&mut self, entry: &Entry<'_>, changed: &mut impl FnMut(&Change)) -> Verdict {
+        let Some((transaction, free)) = self.check(entry) else {
+            return Verdict::Void;
+        };
+        if !self.has_room_for(&transaction) {
+            return Verdict::Full;
+        }
+        if let Some(farewell) = entry.farewell {
+            self.bury(farewell.identity, farewell.history);
+        }
+        self.commit(transaction, free, changed);
+        Verdict::Applied
+    }
+
+    /// The tombstones, as [`Self::reset`] takes them.
+    pub fn tombstones(&self) -> Vec<u8> {
+        let tombstones = self.tombstones.read();
+        let bytes = tombstones.in_order().flat_map(IntoBytes::as_bytes);
+        bytes.copied().collect()
+    }
+
+    /// Makes the registry hold exactly these hosts, each of which changes in one step. Returns
+    /// `false`, and changes nothing, if the tombstones are malformed.
+    #[must_use]
+    pub fn reset(
+        &mut self,
+        hosts: Vec<Host>,
+        tombstones: &[u8],
+        changed: &mut impl FnMut(&Change),
+    ) -> bool {
+        let Ok(tombstones) = <[Tombstone]>::ref_from_bytes(tombstones) else {
+            return false;
+        };
+        let mut kept = Tombstones::default();
+        tombstones.iter().for_each(|one| kept.insert(*one));
+        *self.tombstones.write() = kept;
+
+        let id = |host: &Host| NameId::of(host.view().name);
+        let mut gone = self.owner.registry.hosts();
+        if !gone.is_empty() {
+            let staying: HashSet<NameId, WordHashing> = hosts.iter().map(id).collect();
+            gone.retain(|host| !staying.contains(&id(host)));
+        }
+        for host in gone {
+            self.force(host.view().name, None, changed);
+        }
+        for host in hosts {
+            self.force(host.view().name, Some(&host), changed);
+        }
+        true
+    }
+
+    /// Gives a host this state, and takes its names from whichever hosts have yet to give them up.
+    fn force(&mut self, name: Name<'_>, next: Option<&Host>, changed: &mut impl FnMut(&Change)) {
+        let (mut edit, gained) = self.edit(name, next);
+        if edit.change.before == edit.change.after {
+            return;
+        }
+        let mut free = FreeNames::new();
+        for id in gained {
+            match self.holder(id) {
+                Some(_) => edit.taken_over.push(id),
+                None => free.push(id),
+            }
+        }
+        let mut transaction = Transaction::default();
+        transaction.edits.push(edit);
+        self.commit(transaction, [free].into(), changed);
+    }
+
+    /// Builds the entry's transaction; `None` if one of its conditions no longer holds.
+    fn check(&mut self, entry: &Entry<'_>) -> Option<(Transaction, SmallVec<[FreeNames; 1]>)> {
+        if let Some(first_sight) = entry.first_sight {
+            let history = self.tombstones.read().history(&first_sight.identity);
+            if version_of_history(history) != first_sight.version.get() {
+                return None;
+            }
+        }
+        if (entry.free_names.iter()).any(|&name| self.holder(NameId::of(name)).is_some()) {
+            return None;
+        }
+        let mut transaction = Transaction::default();
+        let mut names = SmallVec::<[FreeNames; 1]>::new();
+        for wanted in &entry.edits {
+            let (edit, gained) = self.edit(wanted.next.name(), wanted.next.host());
+            let Change { before, after, .. } = &edit.change;
+            let version = version_of(before.as_ref().map(Host::as_bytes));
+            if version != wanted.base_version || before.is_none() && after.is_none() {
+                return None;
+            }
+            transaction.edits.push(edit);
+            names.push(gained);
+        }
+        // A name that is held can only come from a host that gives it up in this same entry.
+        for (position, gained) in names.iter_mut().enumerate() {
+            for id in std::mem::take(gained) {
+                let Some(holder) = self.holder(id) else {
+                    gained.push(id);
+                    continue;
+                };
+                let gives_up = |edit: &Edit| edit.slot == holder && edit.released.contains(&id);
+                if !transaction.edits.iter().any(gives_up) {
+                    return None;
+                }
+                transaction.edits.get_mut(position)?.taken_over.push(id);
+            }
+        }
+        Some((transaction, names))
+    }
+
+    /// The edit that gives the host of this name its next state, and the names that it gains.
+    fn edit(&mut self, name: Name<'_>, next: Option<&Host>) -> (Edit, FreeNames) {
+        let pin = Pin::new();
+        let found = self.owner.registry.names.read(NameId::of(name), |slot| {
+            let host = slot.snapshot.load(&pin)?;
+            (host.view().name.matches(name)).then(|| (slot.clone(), host.clone()))
+        });
+        let (slot, before) = found.flatten().unzip();
+        let (old, new) = (before.as_ref().map(Host::view), next.map(Host::view));
+        let (released, gained) = name_changes(old, new);
+        let changes_records = !view(before.as_ref()).has_same_records(&view(next));
+        let edit = Edit {
+            slot: slot.unwrap_or_else(|| self.owner.new_slot()),
+            change: Change {
+                before,
+                after: next.cloned(),
+                changes_records,
+            },
+            original: None,
+            taken_over: Vec::new(),
+            released,
+        };
+        (edit, gained)
+    }
+
+    fn holder(&self, id: NameId) -> Option<Slot> {
+        self.owner.registry.names.read(id, Slot::clone)
+    }
+
+    /// Only growth is refused, so a registry above a lowered limit can still refresh and shrink.
+    fn has_room_for(&self, transaction: &Transaction) -> bool {
+        let census = self.owner.registry.census();
+        let new_hosts = transaction.changes().filter(|one| one.before.is_none());
+        let growth = transaction.changes().map(Change::growth).sum();
+        let fits = |now: usize, more: usize, limit| more == 0 || (now + more) as u64 <= limit;
+        fits(census.hosts, new_hosts.count(), self.terms.hosts)
+            && fits(census.record_bytes, growth, self.terms.record_bytes)
+    }
+
+    fn commit(
+        &mut self,
+        mut transaction: Transaction,
+        free: SmallVec<[FreeNames; 1]>,
+        changed: &mut impl FnMut(&Change),
+    ) {
+        let registry = &self.owner.registry;
+        for (edit, mut free) in transaction.edits.iter_mut().zip(free) {
+            if !registry.claim(&mut free, &edit.slot) {
+                edit.taken_over.extend(free);
+            }
+            edit.slot.busy.store(true, Relaxed);
+            registry.totals.grow(edit.change.growth(), usize::MAX);
+            if edit.change.before.is_none() {
+                registry.totals.hosts.fetch_add(1, Relaxed);
+            }
+            changed(&edit.change);
+        }
+        self.owner.commit(transaction, &self.policy, self.now);
+    }
+
+    /// Call this before the host goes, so that no proposer finds neither.
+    fn bury(&self, identity: Identity, history: History) {
+        self.tombstones.write().insert(Tombstone {
+            identity,
+            until: self.now.after(self.terms.replay_window).into(),
+            history,
+        });
+    }
+}
+
+/// The names that only `old` holds, and those that only `new` holds.
+fn name_changes(old: Option<HostView<'_>>, new: Option<HostView<'_>>) -> (FreeNames, FreeNames) {
+    let mut unmatched: SmallVec<[Option<Name<'_>>; 48]> =
+        old.iter().flat_map(HostView::names).map(Some).collect();
+    let mut gained = FreeNames::new();
+    // Most names keep their order, so each search starts where the last one ended.
+    let mut start = 0;
+    for name in new.iter().flat_map(HostView::names) {
+        let is_it = |&at: &usize| matches!(unmatched.get(at), Some(Some(own)) if own.matches(name));
+        match (start..unmatched.len()).chain(0..start).find(is_it) {
+            Some(position) => {
+                unmatched.get_mut(position).map(Option::take);
+                start = position + 1;
+            }
+            None => gained.push(NameId::of(name)),
+        }
+    }
+    let released = unmatched.into_iter().flatten().map(NameId::of);
+    (released.collect(), gained)
+}
