@@ -14,7 +14,7 @@
 //! | `transport` | The listeners, each shard's UDP event loop, and TCP and TLS |
 //! | `publish`, `forward` | Readers of the feed: zone transfers, NOTIFY and mDNS; queries for outside names |
 //! | `pipeline` | One request from bytes to reply: route, guard, verify, stage, commit |
-//! | `log` | Where a staged change becomes a fact: in memory, or in the journal |
+//! | `log` | Where a staged change becomes a fact: in memory, in the journal, or in etcd |
 //! | `feed` | Stored changes, merged by host, for any number of slow readers |
 //! | `settings` | The settings in force, which a reload swaps whole |
 //! | `site`, `ring` | The operator's zone, key and certificate files; UDP buffers and system calls |

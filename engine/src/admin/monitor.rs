@@ -106,6 +106,7 @@ impl Monitor {
             thread_prefixes: (settings.config.thread.prefixes.iter())
                 .map(ToString::to_string)
                 .collect(),
+            cluster: log.cluster.clone(),
         }
     }
 
@@ -123,7 +124,9 @@ impl Monitor {
         warnings.extend(self.settings.load().warnings(self.clock.read().wall));
         warnings.extend(self.full_tables.warnings(self.registry.census().hosts));
         warnings.extend(self.mdns.iter().flat_map(Mdns::warnings));
-        if self.log.status().is_stalled {
+        let log = self.log.status();
+        warnings.extend(log.warnings);
+        if log.is_stalled {
             warnings.push("the disk has not finished a commit in 10 s, so updates get SERVFAIL; check the disk and the kernel log".into());
         }
         warnings
@@ -156,6 +159,12 @@ impl Monitor {
         };
         self.history
             .sample(self.clock.lease_time(), self.totals(), read);
+    }
+
+    /// Call this about once a second too.
+    pub(crate) fn note_cut_off(&self) {
+        let is_cut_off = self.log.status().cluster.is_some_and(|own| own.failing);
+        (self.records.is_cut_off).store(is_cut_off, std::sync::atomic::Ordering::Relaxed);
     }
 
     pub(super) fn totals(&self) -> Totals {

@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::log::cluster::ClusterStatus;
 use crate::publish::mdns::MdnsStatus;
 use crate::publish::transfer::TransferStatus;
 
@@ -36,7 +37,7 @@ pub(crate) struct Status {
     pub connections: BTreeMap<String, u64>,
     pub accepted_by_shard: Vec<u64>,
     pub key_cache: KeyCache,
-    /// `None` when ephemeral.
+    /// `None` when ephemeral or in a cluster.
     pub storage: Option<Storage>,
     /// `None` if the engine started with transfers off.
     pub transfer: Option<TransferStatus>,
@@ -60,6 +61,16 @@ pub(crate) struct Status {
     pub forward: Option<Forwarding>,
     #[serde(default)]
     pub thread_prefixes: Vec<String>,
+    /// `None` unless the engine is in a cluster.
+    pub cluster: Option<ClusterStatus>,
+}
+
+impl Status {
+    /// Whether updates get SERVFAIL.
+    pub(crate) fn is_failing(&self) -> bool {
+        self.storage.as_ref().is_some_and(|storage| storage.failing)
+            || self.cluster.as_ref().is_some_and(|cluster| cluster.failing)
+    }
 }
 
 #[derive(Serialize, Deserialize)]

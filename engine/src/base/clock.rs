@@ -3,6 +3,8 @@
 //! It counts real time, suspend included, and ignores steps of the wall clock.
 //! The journal stores readings of both, from which the next run tells how long the engine was down.
 
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use nix::time::ClockId;
@@ -33,6 +35,8 @@ impl Reading {
 pub(crate) struct Clock {
     start: Millis,
     uptime_at_start: u64,
+    /// In a cluster, the log keeps the clock with the other engines' through this.
+    offset: Option<&'static AtomicI64>,
 }
 
 impl Clock {
@@ -41,12 +45,19 @@ impl Clock {
         Self {
             start: 0,
             uptime_at_start: uptime(),
+            offset: None,
         }
     }
 
     /// This clock, shifted so that it showed `start` when it was started.
     pub(crate) fn counting_from(self, start: Millis) -> Self {
         Self { start, ..self }
+    }
+
+    /// This clock, shifted by whatever `offset` holds when it is read.
+    pub(crate) fn offset_by(self, offset: &'static AtomicI64) -> Self {
+        let offset = Some(offset);
+        Self { offset, ..self }
     }
 
     pub(crate) fn read(&self) -> Reading {
@@ -58,7 +69,8 @@ impl Clock {
 
     /// The engine's clock alone.
     pub(crate) fn lease_time(&self) -> Millis {
-        self.start.saturating_add(self.running_for())
+        let offset = self.offset.map_or(0, |offset| offset.load(Relaxed));
+        (self.start.saturating_add(self.running_for())).saturating_add_signed(offset)
     }
 
     pub(crate) fn now(&self) -> Now {

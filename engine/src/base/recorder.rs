@@ -32,6 +32,8 @@ pub(crate) struct Recorder {
 /// What all recorders write to together.
 #[derive(Default)]
 pub(crate) struct SharedRecords {
+    /// Whether this engine is in a cluster and cannot append to its log.
+    pub is_cut_off: std::sync::atomic::AtomicBool,
     pub throttles: Throttles,
     pub refusals: RefusalTable,
 }

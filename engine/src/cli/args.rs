@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 
+use super::cluster::ClusterCommand;
 use crate::admin::listing::Filter;
 use crate::base::config::{DomainName, Seconds};
 use crate::config::Flags;
@@ -71,6 +72,9 @@ pub(crate) enum Action {
         #[command(flatten)]
         output: Output,
     },
+    /// Start a cluster on etcd, look at it, or take its state out
+    #[command(subcommand)]
+    Cluster(ClusterCommand),
     /// On a Thread border router, keep the engine's address in the network data while the engine answers
     ThreadAgent(thread_agent::Options),
     #[command(flatten)]

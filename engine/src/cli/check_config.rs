@@ -43,8 +43,15 @@ pub(crate) fn check_config(flags: &Flags) -> Result<(), Failure> {
     let mut findings = Findings::default();
     findings.warnings.extend(settings.warnings(clock::wall()));
 
+    if config.cluster.is_on() {
+        log::cluster::Endpoints::new(&config.cluster)?;
+        (findings.left_out).push("etcd, which `srp-engine cluster status` asks".into());
+    }
+
     let running = status_of(&config);
     let is_ours = |status: &Status| match (&status.storage, &state_dir) {
+        _ if config.cluster.is_on() => (status.cluster.as_ref())
+            .is_some_and(|cluster| cluster.node == config.cluster.node_name()),
         // Either sign is enough: the engine's path may be relative, and a container may hide its lock.
         (Some(theirs), Some(dir)) => is_locked(dir) || Path::new(&theirs.directory) == dir,
         (theirs, ours) => theirs.is_none() && ours.is_none(),
@@ -54,7 +61,7 @@ pub(crate) fn check_config(flags: &Flags) -> Result<(), Failure> {
         return Err(unusable_socket(path, &taken));
     }
     let is_in_use = running.is_some() || state_dir.as_deref().is_some_and(is_locked);
-    if let Some(dir) = &state_dir {
+    if let Some(dir) = state_dir.as_ref().filter(|_| !config.cluster.is_on()) {
         findings.check_state(dir, &settings.rules.zone)?;
     }
     if is_in_use {
@@ -213,7 +220,7 @@ fn probe(dir: &Path) -> io::Result<File> {
 }
 
 /// Whether a process has locked the directory. Trying the lock could make a starting engine fail.
-fn is_locked(dir: &Path) -> bool {
+pub(super) fn is_locked(dir: &Path) -> bool {
     let (Ok(found), Ok(locks)) = (dir.metadata(), fs::read_to_string("/proc/locks")) else {
         return false;
     };

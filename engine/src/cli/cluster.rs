@@ -13,9 +13,9 @@ use crate::base::clock::span;
 use crate::base::config::Config;
 use crate::base::{Endpoints, Failure};
 use crate::config::{self, Flags};
+use crate::log;
 use crate::log::cluster::commands::{self, Overview};
 use crate::log::journal::{Inspection, PlainState};
-use crate::log;
 
 #[derive(Subcommand)]
 pub(crate) enum ClusterCommand {
@@ -88,7 +88,10 @@ fn init(mut config: Config) -> Result<Moved, Failure> {
     }
     let state = found.into_state(config.leases.grace.millis());
     let settings = config::check_settings(config.clone(), &Endpoints::default())?;
-    let longest = state.hosts.iter().map(|host| host.view().longest_name_bytes());
+    let longest = state
+        .hosts
+        .iter()
+        .map(|host| host.view().longest_name_bytes());
     log::check_fits(longest.max().unwrap_or(0), &settings.rules.zone)?;
     commands::init(&config, &state)?;
     Ok(Moved::of("started a cluster from", &dir, &state))
@@ -102,7 +105,10 @@ fn export(config: &Config, dir: &Path) -> Result<Moved, Failure> {
 
 impl Moved {
     fn of(verb: &'static str, dir: &Path, state: &PlainState) -> Self {
-        let services = state.hosts.iter().map(|host| host.view().instances().count());
+        let services = state
+            .hosts
+            .iter()
+            .map(|host| host.view().instances().count());
         Self {
             verb,
             directory: dir.display().to_string(),
@@ -137,18 +143,29 @@ impl Display for Overview {
         let (zone, prefix, format) = (shown(&self.zone), &self.prefix, self.format);
         writeln!(f, "cluster    {zone} under {prefix}, format {format}")?;
         let (hosts, services, serial) = (self.hosts, self.services, self.serial);
-        writeln!(f, "state      {hosts} hosts with {services} services, at serial {serial}")?;
+        writeln!(
+            f,
+            "state      {hosts} hosts with {services} services, at serial {serial}"
+        )?;
         let (checkpoint, log) = (mib(self.checkpoint_bytes), mib(self.log_bytes));
-        writeln!(f, "log        a checkpoint of {checkpoint}, and {log} since")?;
+        writeln!(
+            f,
+            "log        a checkpoint of {checkpoint}, and {log} since"
+        )?;
         Limits(self.limits.clone()).fmt(f)?;
         for node in &self.nodes {
             let condition = match &node.failure {
                 Some(cause) => format!("failing: {}", shown(cause)),
-                None if node.running => format!("lag {} ms, serial {}", node.lag_millis, node.serial),
+                None if node.running => {
+                    format!("lag {} ms, serial {}", node.lag_millis, node.serial)
+                }
                 None => format!("silent for {}", span(node.silent_seconds)),
             };
             let (name, version, format) = (&node.name, shown(&node.version), node.format);
-            writeln!(f, "engine     {name}: {version}, reads format {format}, {condition}")?;
+            writeln!(
+                f,
+                "engine     {name}: {version}, reads format {format}, {condition}"
+            )?;
         }
         for member in &self.members {
             let sizes = Option::zip(member.bytes, member.used_bytes);

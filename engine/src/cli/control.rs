@@ -53,8 +53,8 @@ where
 }
 
 fn check_health(client: &Client<'_>) -> Result<(), Failure> {
-    match client.ask::<Status>(Request::Status)?.storage {
-        Some(storage) if storage.failing => Err(Failure::Run(
+    match client.ask::<Status>(Request::Status)? {
+        status if status.is_failing() => Err(Failure::Run(
             "storage is failing, so updates get SERVFAIL".into(),
         )),
         _ => Ok(()),

@@ -3,6 +3,7 @@
 mod args;
 mod check_config;
 mod client;
+mod cluster;
 mod control;
 mod latency;
 mod lists;

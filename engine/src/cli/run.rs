@@ -8,7 +8,7 @@ use clap::{CommandFactory, Parser};
 
 use super::args::{Action, Cli};
 use super::check_config::check_config;
-use super::{control, state};
+use super::{cluster, control, state};
 use crate::admin::control::location;
 use crate::base::Failure;
 use crate::config::Flags;
@@ -30,6 +30,7 @@ pub fn run(args: impl IntoIterator<Item = OsString>) -> ExitCode {
         Some(Action::Salvage { new_dir, output }) => {
             state::salvage(&or_packaged(flags), &new_dir, &output)
         }
+        Some(Action::Cluster(command)) => cluster::run(&or_packaged(flags), command),
         Some(Action::ThreadAgent(options)) => match Cli::first_engine_flag(&args) {
             Some(flag) => Err(Failure::Settings(format!(
                 "--{flag} has no effect here; thread-agent takes only its own flags, after the command"

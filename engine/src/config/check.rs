@@ -23,6 +23,7 @@ pub(super) fn check(config: &Config) -> Result<(), Fault> {
     check_network_ranges(config)?;
     check_leases(config)?;
     check_combinations(config)?;
+    super::check_cluster::check_cluster(config)?;
     check_transfer(config)?;
     check_mdns(config)?;
     check_forward(config)?;
@@ -313,7 +314,11 @@ fn ordered(
     require(low <= high, &[low_key, high_key], problem)
 }
 
-fn require(holds: bool, keys: &[&'static str], problem: impl Into<String>) -> Result<(), Fault> {
+pub(super) fn require(
+    holds: bool,
+    keys: &[&'static str],
+    problem: impl Into<String>,
+) -> Result<(), Fault> {
     if holds {
         Ok(())
     } else {

@@ -26,11 +26,14 @@ pub(super) fn check_cluster(Config { cluster, .. }: &Config) -> Result<(), Fault
         format!("cluster.members takes up to {MAX_MEMBERS} URLs"),
     )?;
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte);
-    let is_name = |name: &String| (1..=MAX_NODE_BYTES).contains(&name.len()) && name.bytes().all(is_plain);
+    let is_name =
+        |name: &String| (1..=MAX_NODE_BYTES).contains(&name.len()) && name.bytes().all(is_plain);
     require(
         cluster.node.iter().all(is_name),
         &["cluster.node"],
-        format!("cluster.node takes 1 to {MAX_NODE_BYTES} letters, digits, dots, hyphens and underscores"),
+        format!(
+            "cluster.node takes 1 to {MAX_NODE_BYTES} letters, digits, dots, hyphens and underscores"
+        ),
     )?;
     let prefix = &cluster.prefix;
     require(
@@ -38,7 +41,9 @@ pub(super) fn check_cluster(Config { cluster, .. }: &Config) -> Result<(), Fault
             && prefix.len() <= MAX_PREFIX_BYTES
             && prefix.bytes().all(|byte| byte.is_ascii_graphic()),
         &["cluster.prefix"],
-        format!("cluster.prefix must end with a slash, and have up to {MAX_PREFIX_BYTES} visible ASCII characters"),
+        format!(
+            "cluster.prefix must end with a slash, and have up to {MAX_PREFIX_BYTES} visible ASCII characters"
+        ),
     )?;
     require(
         cluster.certificate.is_some() == cluster.key.is_some(),

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use clap::Args;
 
 use crate::base::config::{
-    Address, Config, DomainName, InterfaceName, IoChoice, LogFormat, LogLevel, Prefix, Resolver,
-    Secondary, Seconds, VerifierChoice, WebAddress,
+    Address, Config, DomainName, InterfaceName, IoChoice, LogFormat, LogLevel, MemberUrl, Prefix,
+    Resolver, Secondary, Seconds, VerifierChoice, WebAddress,
 };
 
 #[derive(Args, Clone, Default)]
@@ -23,6 +23,27 @@ pub(crate) struct Flags {
     /// Keep state in memory only: a restart forgets every device and frees every name
     #[arg(long, global = true)]
     pub ephemeral: bool,
+    /// Share the state with other engines through this member of etcd; repeat it for each member
+    #[arg(long, global = true, value_name = "URL")]
+    pub cluster: Vec<MemberUrl>,
+    /// This engine's name in the cluster [default: the machine's name]
+    #[arg(long, value_name = "NAME")]
+    pub node: Option<String>,
+    /// Keep the cluster under this prefix in etcd [default: /srp-engine/]
+    #[arg(long, global = true, value_name = "PREFIX")]
+    pub cluster_prefix: Option<String>,
+    /// Trust etcd's certificate if a CA in this file has issued it
+    #[arg(long, global = true, value_name = "FILE")]
+    pub cluster_ca: Option<PathBuf>,
+    /// Show etcd the client certificate in this file
+    #[arg(long, global = true, value_name = "FILE")]
+    pub cluster_certificate: Option<PathBuf>,
+    /// The key of that certificate
+    #[arg(long, global = true, value_name = "FILE")]
+    pub cluster_key: Option<PathBuf>,
+    /// Compact etcd's history after each checkpoint; only for an etcd that nothing else uses
+    #[arg(long)]
+    pub cluster_compact: bool,
     /// The control socket [default: control.sock in the state directory]
     #[arg(long, global = true, value_name = "PATH")]
     pub control: Option<PathBuf>,
@@ -133,6 +154,13 @@ pub(super) fn apply_flags(config: &mut Config, flags: &Flags) -> Vec<Override> {
         server.io = io;
         server.verifier = verifier;
         server.key_cache_mib = key_cache_mib;
+        cluster.members = cluster.if_given();
+        cluster.node = node;
+        cluster.prefix = cluster_prefix;
+        cluster.ca = cluster_ca;
+        cluster.certificate = cluster_certificate;
+        cluster.key = cluster_key;
+        cluster.compact = cluster_compact.if_given();
         zone.name = zone;
         zone.file = zone_file;
         updates.allow_from = allow_update.if_given();

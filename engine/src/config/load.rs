@@ -26,5 +26,7 @@ pub(crate) fn load_noting_flags(flags: &Flags) -> Result<(Config, Vec<String>), 
         let source = source.unwrap_or_else(|| "settings".into());
         Failure::Settings(format!("{source}: {problem}"))
     })?;
+    // An engine in a cluster has no directory of its own unless it is given one.
+    config.server.ephemeral |= config.cluster.is_on() && config.server.state_dir.is_none();
     Ok((config, overrides.into_iter().map(|set| set.flag).collect()))
 }

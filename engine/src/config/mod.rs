@@ -2,6 +2,7 @@
 
 mod build;
 mod check;
+mod check_cluster;
 mod file;
 mod flags;
 mod load;

@@ -25,6 +25,12 @@ pub(crate) fn keep_restart_keys(config: &mut Config, running: &Config) -> Vec<&'
         server.verifier;
         server.key_cache_mib;
         server.backlog;
+        cluster.members;
+        cluster.node;
+        cluster.prefix;
+        cluster.ca;
+        cluster.certificate;
+        cluster.key;
         zone.name;
         zone.rewrite_default;
         udp.max_message_bytes;

@@ -1,11 +1,14 @@
 //! What every kind of log offers.
 
+use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use srp_registry::replication::Proposer;
 use srp_registry::{Registry, Timeline, Transaction};
 use srp_store::Snapshot;
 
+use super::cluster::ClusterStatus;
 use crate::base::Waker;
 use crate::base::clock::Clock;
 use crate::feed::Feed;
@@ -13,7 +16,7 @@ use crate::settings::LiveSettings;
 
 /// One shard's end of the log. None of its methods blocks.
 pub(crate) trait Writer: Send {
-    /// Takes a transaction that has at least one change.
+    /// Takes a transaction that has at least one change, or a proposal.
     fn append(&mut self, transaction: &Transaction) -> Appended;
 
     /// Has the log begin to store what was appended since the last call.
@@ -37,8 +40,13 @@ pub(crate) enum Appended {
 pub(crate) enum Report {
     /// This many of the oldest pending transactions are stored, and the shard must commit them.
     Stored(usize),
-    /// This many of the oldest pending transactions have failed, and have left no trace.
+    /// This many of the oldest pending transactions have failed. In a journal they have left no
+    /// trace, but a cluster may yet apply them.
     Failed(usize),
+    /// Another engine's change has come first, so this many must be staged again.
+    Void(usize),
+    /// Another engine's changes have filled the registry, so this many are refused.
+    Full(usize),
     /// The wall clock has shown that the engine was down for less time than was believed.
     Timeline(Box<Timeline>),
 }
@@ -65,6 +73,9 @@ pub(crate) struct LogStatus {
     /// Whether the commit that is under way has taken too long.
     pub is_stalled: bool,
     pub journal: Option<JournalStatus>,
+    pub cluster: Option<ClusterStatus>,
+    /// Whatever else needs the operator's attention.
+    pub warnings: Vec<String>,
 }
 
 pub(crate) struct JournalStatus {
@@ -86,7 +97,7 @@ impl LogStatus {
 
 /// What a log is handed at its start.
 pub(crate) struct Parts {
-    /// The log sets the registry's serial. Only the shards change its hosts.
+    /// The log sets the registry's serial. Only a cluster's log changes its hosts too.
     pub registry: Arc<Registry>,
     pub settings: LiveSettings,
     pub clock: Clock,
@@ -100,6 +111,10 @@ pub(crate) struct Started {
     pub log: Arc<dyn Log>,
     /// One for each shard.
     pub writers: Vec<Box<dyn Writer>>,
+    /// One for each shard if the log changes the registry itself, and else none.
+    pub proposers: Vec<Proposer>,
     /// The work of the log's thread, if it needs one. It returns once every writer has been dropped.
-    pub thread: Option<Box<dyn FnOnce() + Send>>,
+    pub thread: Option<Work>,
 }
+
+pub(crate) type Work = Box<dyn FnOnce() -> io::Result<()> + Send>;

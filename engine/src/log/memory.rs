@@ -51,6 +51,7 @@ pub(super) fn start(parts: Parts) -> Started {
         return Started {
             log,
             writers: parts.wakers.iter().map(writer).collect(),
+            proposers: Vec::new(),
             thread: None,
         };
     }
@@ -71,7 +72,11 @@ pub(super) fn start(parts: Parts) -> Started {
     Started {
         log,
         writers,
-        thread: Some(Box::new(|| sequencer.run())),
+        proposers: Vec::new(),
+        thread: Some(Box::new(|| {
+            sequencer.run();
+            Ok(())
+        })),
     }
 }
 

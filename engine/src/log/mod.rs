@@ -2,8 +2,10 @@
 //!
 //! A shard appends a change and goes on. The log tells the shard, in order, whether each change was
 //! stored or has failed, and publishes the stored ones on the feed. It also gives the zone its
-//! serial. It has two kinds, memory and journal, and no other layer can tell which one it uses.
+//! serial. Its kinds are memory, journal and cluster. A cluster's log also brings the changes of other
+//! engines, so it applies all changes itself, and may tell a shard that one of its own is void.
 
+pub(crate) mod cluster;
 mod health;
 mod interface;
 pub(crate) mod journal;
@@ -14,7 +16,7 @@ mod recovery;
 
 pub(crate) use health::MAX_COMMIT_TIME;
 pub(crate) use interface::{
-    Appended, JournalStatus, Log, LogStatus, Parts, Report, Started, Writer,
+    Appended, JournalStatus, Log, LogStatus, Parts, Report, Started, Work, Writer,
 };
 pub(crate) use open::Opened;
 #[cfg(test)]

@@ -41,8 +41,8 @@ impl Recovered {
         }
     }
 
-    /// Gives a stored host to the shard that owns its key.
-    pub(super) fn restore(&mut self, host: &Host) -> Result<(), String> {
+    /// Takes note of a host's names and key, and returns the owner of that key.
+    pub(super) fn note(&mut self, host: &Host) -> &mut Owner {
         let view = host.view();
         self.longest_name_bytes = self.longest_name_bytes.max(view.longest_name_bytes());
         let shard = shard_of(view.key.route(), self.shards.len());
@@ -52,12 +52,17 @@ impl Recovered {
         {
             verifier.expect_key(key);
         }
-        if owner.restore(host.clone()) {
+        owner
+    }
+
+    /// Gives a stored host to the shard that owns its key.
+    pub(super) fn restore(&mut self, host: &Host) -> Result<(), String> {
+        if self.note(host).restore(host.clone()) {
             Ok(())
         } else {
             Err(format!(
                 "host {} holds a name that another host holds too",
-                view.name
+                host.view().name
             ))
         }
     }

@@ -4,8 +4,8 @@ use std::collections::{HashMap, VecDeque};
 
 use srp_registry::Millis;
 
+use super::Request;
 use super::signatures::Verified;
-use super::{Payload, Request};
 
 /// Past any of these three limits an update is shed. Each update holds a copy of its message.
 const MAX_UPDATES: usize = 8192;
@@ -77,12 +77,6 @@ impl Deferred {
         }
         self.updates += 1;
         self.bytes += bytes.len();
-        // The copy frees the receive buffer, so that a slow disk cannot leave the socket without any.
-        let copy = Request {
-            payload: Payload::Heap(bytes.into()),
-            reply: request.reply.clone(),
-            ..*request
-        };
         let queue = self.queues.entry(request.route).or_insert_with(|| {
             self.order.push_back(request.route);
             KeyQueue {
@@ -90,7 +84,7 @@ impl Deferred {
                 moved_at: now,
             }
         });
-        queue.updates.push_back((copy, verified));
+        queue.updates.push_back((request.copy(), verified));
         true
     }
 

@@ -25,6 +25,8 @@ mod probing;
 mod queries;
 mod request;
 mod signatures;
+mod stager;
+mod stale;
 mod steps;
 
 pub(crate) use backlog::DEMOTED_CAPACITY;
@@ -38,4 +40,5 @@ pub(crate) use outcome::shed;
 pub(crate) use probing::ProbeRequest;
 pub(crate) use queries::{Queries, mark_recursion_available};
 pub(crate) use request::{Client, Payload, ReplyTo, Request, Routed};
+pub(crate) use stager::Stager;
 pub(crate) use steps::{Parts, Pipeline};

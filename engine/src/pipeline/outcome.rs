@@ -8,6 +8,7 @@ use srp_registry::{Host, Leases, Millis, Refusal, Registry, Transaction};
 
 use super::notes::{log_accepted, note_aborted, note_refused_update};
 use super::request::Reply;
+use super::signatures::Verified;
 use super::{EvictionOutcome, ReplyTo, Request};
 use crate::base::{Count, Samples, Stage, Topic};
 use crate::ring::Outbox;
@@ -19,6 +20,8 @@ pub(super) enum Waiter {
         reply: Reply,
         granted: Leases,
         verified_at: Instant,
+        /// The request, if the log may have it staged again.
+        kept: Option<Box<(Request, Verified)>>,
     },
     Operator(SyncSender<EvictionOutcome>),
     /// No request waits for an expiry.
@@ -71,6 +74,7 @@ impl Waiter {
                 reply,
                 granted,
                 verified_at,
+                ..
             } => {
                 if is_stored {
                     cx.recorder.count(Count::UpdateAccepted);

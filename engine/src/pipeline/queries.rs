@@ -2,6 +2,7 @@
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use srp_mdns::Search;
 use srp_registry::{AnswerOptions, Discovered, Refusal, Registry, ReplyShape, Transport};
@@ -124,6 +125,9 @@ impl Queries {
                 _ => Count::QueryAnswered,
             }
         };
+        if cx.recorder.shared.is_cut_off.load(Relaxed) {
+            super::stale::mark_stale(query, out, start);
+        }
         if config.may_recurse(client.address.ip()) {
             mark_recursion_available(&mut out[start..]);
         }

@@ -67,6 +67,15 @@ impl Request {
         }
     }
 
+    /// A copy that holds no receive buffer, so that a slow log cannot leave the socket without any.
+    pub(super) fn copy(&self) -> Self {
+        Self {
+            payload: Payload::Heap(self.payload.bytes().into()),
+            reply: self.reply.clone(),
+            ..*self
+        }
+    }
+
     pub(crate) fn message(&self) -> Message<'_> {
         Message::from_layout(self.layout, self.payload.bytes())
     }

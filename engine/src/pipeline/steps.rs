@@ -1,9 +1,11 @@
 //! The path of an update through its owner: queue, verify, stage, log, commit, reply.
 
+mod void;
+
 use std::sync::Arc;
 use std::time::Instant;
 
-use srp_registry::{Leases, Millis, Owner, Refusal, Registry, Stall, Transaction};
+use srp_registry::{Leases, Millis, Refusal, Registry, Stall, Transaction};
 use srp_verify::Verifier;
 use tokio::sync::mpsc;
 
@@ -17,7 +19,7 @@ use super::pending::Pending;
 use super::priority::Priorities;
 use super::probing::Probing;
 use super::signatures::{self, Batch, Verdict, Verified};
-use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
+use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, Stager, shed};
 use crate::base::{Count, Samples, Stage};
 use crate::log::{Appended, Report, Writer};
 use crate::ring::Outbox;
@@ -25,7 +27,7 @@ use crate::settings::Context;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
-    pub owner: Owner,
+    pub owner: Stager,
     pub verifier: Verifier,
     pub log: Box<dyn Writer>,
     pub registry: Arc<Registry>,
@@ -37,7 +39,7 @@ pub(crate) struct Parts {
 
 /// Each shard has one.
 pub(crate) struct Pipeline {
-    owner: Owner,
+    owner: Stager,
     verifier: Verifier,
     log: Box<dyn Writer>,
     registry: Arc<Registry>,
@@ -90,6 +92,8 @@ impl Pipeline {
             match report {
                 Report::Stored(count) => self.finish_pending(count, true, cx, outbox),
                 Report::Failed(count) => self.finish_pending(count, false, cx, outbox),
+                Report::Void(count) => self.restage(count, cx, outbox),
+                Report::Full(count) => self.refuse_full(count, cx, outbox),
                 Report::Timeline(timeline) => self.owner.set_timeline(*timeline),
             }
         }
@@ -182,7 +186,7 @@ impl Pipeline {
     fn evict(&mut self, eviction: Eviction, cx: &Context<'_>, outbox: &mut Outbox) {
         let Eviction { name, holder, done } = eviction;
         let policy = &cx.settings.rules.policy;
-        match (self.owner).stage_eviction(name.as_name(), holder.view().key, policy) {
+        match (self.owner).stage_eviction(name.as_name(), holder.view().key, policy, cx.now) {
             Ok(transaction) if transaction.changes().next().is_some() => {
                 self.append(transaction, Waiter::Operator(done), cx, outbox);
             }
@@ -257,7 +261,9 @@ impl Pipeline {
     ) -> bool {
         let staged = match admission {
             Ok(Some(admitted)) => self.stage(admitted, verified.verdict, cx),
-            Ok(None) => Ok(Default::default()),
+            Ok(None) => {
+                (self.owner).stage_needless_removal(request.message(), &cx.settings.rules, cx.now)
+            }
             Err(refusal) => Err(Stall::Refused(*refusal)),
         };
         match staged {
@@ -266,6 +272,8 @@ impl Pipeline {
                     reply: request.reply.clone(),
                     granted,
                     verified_at: verified.at,
+                    kept: (self.owner.only_proposes())
+                        .then(|| Box::new((request.copy(), verified))),
                 };
                 match self.probing.start(&transaction, cx.now.engine) {
                     Some(probe) => self.probing.hold(transaction, waiter, probe),
@@ -295,7 +303,8 @@ impl Pipeline {
     ) -> Result<(Transaction, Leases), Stall> {
         let update = &admitted.update;
         let rules = &cx.settings.rules;
-        if !self.pending.is_stalled(cx.now.engine) {
+        let is_cut_off = self.owner.only_proposes() && self.log.is_failing();
+        if !is_cut_off && !self.pending.is_stalled(cx.now.engine) {
             return (self.owner).stage(update, admitted.key(), verdict, rules, cx.now);
         }
         // The device gets SERVFAIL, but a renewal that changes nothing keeps its records listed.
@@ -357,8 +366,8 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) {
         let appended = match transaction.changes().next() {
-            Some(_) => self.log.append(&transaction),
-            None => Appended::Stored,
+            None if !transaction.is_proposal() => Appended::Stored,
+            _ => self.log.append(&transaction),
         };
         match appended {
             Appended::Stored => self.finish(transaction, waiter, true, cx, outbox),
@@ -393,7 +402,7 @@ impl Pipeline {
         waiter.note(&transaction, is_stored, cx);
         match waiter {
             _ if is_stored => (self.owner).commit(transaction, &cx.settings.rules.policy, cx.now),
-            Waiter::Device { .. } => _ = self.owner.abort_keeping_renewal(transaction, cx.now),
+            Waiter::Device { .. } => self.owner.abort_keeping_renewal(transaction, cx.now),
             Waiter::Operator(_) | Waiter::Expiry => self.owner.abort(transaction, cx.now),
         }
         if let Waiter::Expiry = waiter {

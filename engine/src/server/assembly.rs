@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use srp_registry::Owner;
+use srp_registry::replication::Proposer;
 use srp_verify::Verifier;
 
 use super::lookups::Lookups;
@@ -16,8 +17,8 @@ use crate::base::config::Config;
 use crate::base::{Failure, Recorder, SharedRecords, Waker};
 use crate::config;
 use crate::feed::Feed;
-use crate::log::{self, Opened, Recovered, Writer};
-use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations};
+use crate::log::{self, Opened, Recovered, Work, Writer};
+use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations, Stager};
 use crate::publish::mdns::Mdns;
 use crate::publish::transfer::{MirrorThread, Primary};
 use crate::ring::Receiver;
@@ -76,7 +77,7 @@ impl Resources {
         }
         let resources = Self {
             settings: Arc::new(ArcSwap::from_pointee(settings)),
-            clock: clock.counting_from(state.start.engine),
+            clock: log.lease_clock(clock, &state),
             state,
             log,
             listeners,
@@ -154,7 +155,13 @@ impl Engine {
         };
         (engine.spawn_feed_threads(mirror, started.thread))
             .and_then(|()| lookups.threads.spawn(&mut engine.threads))
-            .and_then(|()| engine.spawn_shards(state.shards, started.writers, receivers))
+            .and_then(|()| {
+                engine.spawn_shards(
+                    state.shards,
+                    (started.writers, started.proposers),
+                    receivers,
+                )
+            })
             .and_then(|()| engine.spawn_stream_workers(use_uring))
             .map_err(Failure::cannot("start a thread"))?;
         Ok(engine)
@@ -168,17 +175,14 @@ impl Engine {
     fn spawn_feed_threads(
         &mut self,
         mirror: Option<MirrorThread>,
-        log: Option<Box<dyn FnOnce() + Send>>,
+        log: Option<Work>,
     ) -> io::Result<()> {
         if let Some(mirror) = mirror {
             let stop = self.threads.stop_signal();
             (self.threads).spawn("transfer".into(), Phase::Streams, || mirror.run(stop))?;
         }
         if let Some(run) = log {
-            self.threads.spawn("storage".into(), Phase::Shards, || {
-                run();
-                Ok(())
-            })?;
+            self.threads.spawn("storage".into(), Phase::Shards, run)?;
         }
         Ok(())
     }
@@ -186,7 +190,7 @@ impl Engine {
     fn spawn_shards(
         &mut self,
         states: Vec<(Owner, Verifier)>,
-        writers: Vec<Box<dyn Writer>>,
+        (writers, mut proposers): (Vec<Box<dyn Writer>>, Vec<Proposer>),
         receivers: Vec<Receiver>,
     ) -> io::Result<()> {
         debug_assert!(states.len() == writers.len() && states.len() == receivers.len());
@@ -197,7 +201,7 @@ impl Engine {
         let shards = states.into_iter().zip(writers).zip(receivers);
         for (index, (((owner, verifier), log), receiver)) in shards.enumerate() {
             let parts = pipeline::Parts {
-                owner,
+                owner: (proposers.pop()).map_or(Stager::Owner(owner), Stager::Proposer),
                 verifier,
                 log,
                 registry: monitor.registry.clone(),

@@ -111,6 +111,7 @@ impl Commands {
         EngineId {
             pid: std::process::id(),
             listen: self.monitor.listeners.endpoints().plain,
+            is_in_cluster: self.monitor.log.status().cluster.is_some(),
             state_dir: self.state_dir().as_deref().map(absolute),
             control: absolute(&self.control_path),
         }

@@ -17,6 +17,11 @@ pub(super) fn announce(status: Status, control: &Path, format: LogFormat) {
             .collect::<Vec<_>>()
             .join(",")
     };
+    let state = match (status.storage, &status.cluster) {
+        (Some(storage), _) => storage.directory,
+        (None, Some(_)) => "cluster".into(),
+        (None, None) => "ephemeral".into(),
+    };
     let fields = [
         ("listen", list(&status.listen)),
         ("tls", list(&status.tls_listen)),
@@ -27,11 +32,10 @@ pub(super) fn announce(status: Status, control: &Path, format: LogFormat) {
         ("shards", status.shards.to_string()),
         ("zone", status.zone),
         ("hosts", (status.hosts + status.reserved_hosts).to_string()),
+        ("state", state),
         (
-            "state",
-            status
-                .storage
-                .map_or_else(|| "ephemeral".into(), |storage| storage.directory),
+            "node",
+            status.cluster.map(|own| own.node).unwrap_or_default(),
         ),
         ("control", control.display().to_string()),
     ];

@@ -44,6 +44,7 @@ impl Watcher {
             }
             logged = self.log_warnings(&logged);
             self.monitor.keep_history();
+            self.monitor.note_cut_off();
         }
     }
 

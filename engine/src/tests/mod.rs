@@ -2,6 +2,7 @@
 
 mod answers;
 mod captures;
+mod cluster;
 mod downtime;
 mod feed;
 mod leases;

@@ -88,7 +88,7 @@ impl Rig {
         let (prober, probes) = mpsc::channel(64);
         let pipeline = |((owner, verifier), log)| {
             let parts = pipeline::Parts {
-                owner,
+                owner: pipeline::Stager::Owner(owner),
                 verifier,
                 log,
                 registry: registry.clone(),

@@ -94,9 +94,15 @@ impl Agent {
     async fn ask_engines(&mut self) -> bool {
         let ask = |(server, _): &(Server, Health)| tokio::spawn(probe(*server, self.source));
         let probes: Vec<_> = self.engines.iter().map(ask).collect();
+        let mut misses = Vec::new();
+        for probe in probes {
+            misses.push(probe.await.unwrap_or(Err(Miss::Silence)).err());
+        }
+        // An engine that is cut off still answers queries, which is better than none.
+        let is_any_whole = misses.iter().any(Option::is_none);
         let mut has_changed = false;
-        for ((server, health), probe) in self.engines.iter_mut().zip(probes) {
-            let miss = probe.await.unwrap_or(Err(Miss::Silence)).err();
+        for ((server, health), miss) in self.engines.iter_mut().zip(misses) {
+            let miss = miss.filter(|miss| is_any_whole || !matches!(miss, Miss::CutOff));
             let change = health.record(miss.is_none());
             has_changed |= change.is_some();
             match (change, miss) {

@@ -4,7 +4,8 @@ use std::io;
 use std::net::Ipv6Addr;
 use std::time::Duration;
 
-use domain::base::iana::{Opcode, Rcode};
+use domain::base::iana::{ExtendedErrorCode, Opcode, Rcode};
+use domain::base::message_builder::OptBuilder;
 use domain::base::{Message, MessageBuilder, Name, Rtype};
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
@@ -30,6 +31,8 @@ pub(super) enum Miss {
         "it answers on the LAN, but not the Thread address {0}; its machine needs a route to that prefix, and a firewall that admits it"
     )]
     NoWayBack(Ipv6Addr),
+    #[error("it is cut off from its cluster, and takes no updates")]
+    CutOff,
     #[error("{0}")]
     Network(#[from] io::Error),
 }
@@ -88,6 +91,13 @@ fn compose() -> Option<Message<Vec<u8>>> {
     message
         .push((Name::from_octets(ZONE).ok()?, Rtype::SOA))
         .ok()?;
+    // Only a reply with EDNS can say that the engine is cut off.
+    let mut message = message.additional();
+    let with_size = |opt: &mut OptBuilder<'_, Vec<u8>>| {
+        opt.set_udp_payload_size(MAX_REPLY_BYTES as u16);
+        Ok(())
+    };
+    message.opt(with_size).ok()?;
     Some(message.into_message())
 }
 
@@ -104,7 +114,14 @@ fn judge(query: &Message<Vec<u8>>, bytes: &[u8]) -> Option<Result<(), Miss>> {
     // A resolver that forwards the zone has the record too, but takes no registrations.
     let first = reply.answer().ok()?.next().and_then(Result::ok);
     let is_authoritative = header.aa() && first.is_some_and(|record| record.rtype() == Rtype::SOA);
-    Some(is_authoritative.then_some(()).ok_or(Miss::NotAuthoritative))
+    let error = reply
+        .opt()
+        .and_then(|opt| Some(opt.opt().extended_error()?.code()));
+    Some(match error {
+        _ if !is_authoritative => Err(Miss::NotAuthoritative),
+        Some(ExtendedErrorCode::STALE_ANSWER) => Err(Miss::CutOff),
+        _ => Ok(()),
+    })
 }
 
 #[cfg(test)]
@@ -114,8 +131,10 @@ mod tests {
     #[test]
     fn only_an_authoritative_soa_in_reply_to_the_query_is_an_answer() {
         let query = compose().unwrap();
-        let mut good = query.as_slice().to_vec();
-        (good[2], good[7]) = (0x84, 1);
+        // The query ends with an OPT record of 11 bytes.
+        let question_end = query.as_slice().len() - 11;
+        let mut good = query.as_slice()[..question_end].to_vec();
+        (good[2], good[7], good[11]) = (0x84, 1, 0);
         good.extend([0xc0, 12, 0, 6, 0, 1, 0, 0, 0, 9, 0, 22]);
         good.extend([0; 22]);
         let with_flipped = |offset: usize, bits: u8| {
@@ -129,7 +148,7 @@ mod tests {
             assert!(with_flipped(offset, bits).is_none(), "{offset}");
         }
         // The authoritative bit, the count of answers and the answer's type.
-        for (offset, bits) in [(2, 4), (7, 1), (query.as_slice().len() + 3, 1)] {
+        for (offset, bits) in [(2, 4), (7, 1), (question_end + 3, 1)] {
             assert!(
                 matches!(
                     with_flipped(offset, bits),
@@ -143,5 +162,8 @@ mod tests {
             Some(Err(Miss::Rcode(Rcode::REFUSED)))
         ));
         assert!((0..good.len()).all(|len| !matches!(judge(&query, &good[..len]), Some(Ok(())))));
+        good[11] = 1;
+        good.extend([0, 0, 41, 4, 208, 0, 0, 0, 0, 0, 6, 0, 15, 0, 2, 0, 3]);
+        assert!(matches!(judge(&query, &good), Some(Err(Miss::CutOff))));
     }
 }

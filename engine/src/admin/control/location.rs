@@ -60,6 +60,7 @@ pub(crate) fn packaged_config(flags: &Flags) -> Option<PathBuf> {
         || flags.state_dir.is_some()
         || flags.control.is_some()
         || flags.ephemeral
+        || !flags.cluster.is_empty()
         || !flags.listen.is_empty();
     Some(PathBuf::from(SYSTEM_CONFIG)).filter(|path| !has_own && !names_one && path.exists())
 }

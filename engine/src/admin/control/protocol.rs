@@ -128,7 +128,13 @@ pub(crate) struct BackedUp {
 pub(crate) struct EngineId {
     pub pid: u32,
     pub listen: Vec<SocketAddr>,
-    /// `None` when ephemeral.
+    #[serde(
+        default,
+        rename = "cluster",
+        skip_serializing_if = "std::ops::Not::not"
+    )]
+    pub is_in_cluster: bool,
+    /// `None` when ephemeral or in a cluster.
     pub state_dir: Option<String>,
     pub control: String,
 }

@@ -41,15 +41,6 @@ fn set_up_rows(status: &Status) -> Vec<(&'static str, String)> {
         key_cache,
         ..
     } = status;
-    let storage = status.storage.as_ref().map(|storage| {
-        let health = if storage.failing {
-            "FAILING: updates get SERVFAIL"
-        } else {
-            "healthy"
-        };
-        let size = mebibytes(storage.disk_bytes);
-        format!("{}, {size}, {health}", storage.directory)
-    });
     let uptime = span(status.uptime_seconds);
     let cache_size = mebibytes(key_cache.bytes);
     vec![
@@ -58,10 +49,7 @@ fn set_up_rows(status: &Status) -> Vec<(&'static str, String)> {
         ("listen", joined(&status.listen)),
         ("tls", joined(&status.tls_listen)),
         ("shards", format!("{shards} on {io}, verifier {verifier}")),
-        (
-            "storage",
-            storage.unwrap_or_else(|| "none (ephemeral)".into()),
-        ),
+        ("storage", storage_text(status)),
         (
             "hosts",
             format!("{hosts} with {services} services; {reserved_hosts} more hold names only"),
@@ -71,6 +59,24 @@ fn set_up_rows(status: &Status) -> Vec<(&'static str, String)> {
             format!("{} tables in {cache_size}", key_cache.tables),
         ),
     ]
+}
+
+fn storage_text(status: &Status) -> String {
+    let health = match status.is_failing() {
+        true => "FAILING: updates get SERVFAIL",
+        false => "healthy",
+    };
+    match (&status.storage, &status.cluster) {
+        (Some(storage), _) => {
+            let size = mebibytes(storage.disk_bytes);
+            format!("{}, {size}, {health}", storage.directory)
+        }
+        (None, Some(cluster)) => format!(
+            "cluster of {} engines, as {}, through {}, lag {} ms, {health}",
+            cluster.live_engines, cluster.node, cluster.member, cluster.counts.append_millis
+        ),
+        (None, None) => "none (ephemeral)".into(),
+    }
 }
 
 /// The rows that say what the engine is doing and has done.
@@ -222,6 +228,7 @@ impl Display for EngineId {
         write!(f, "process {} on {}, ", self.pid, joined(&self.listen))?;
         match &self.state_dir {
             Some(dir) => write!(f, "state in {dir}"),
+            None if self.is_in_cluster => write!(f, "in a cluster"),
             None => write!(f, "ephemeral"),
         }
     }

@@ -1,5 +1,6 @@
 //! The metrics page and the health route, over HTTP.
 
+mod cluster;
 mod families;
 mod lan;
 mod page;

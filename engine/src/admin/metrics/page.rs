@@ -33,6 +33,9 @@ pub(super) fn render(monitor: &Monitor) -> String {
     if let Some(transfer) = &status.transfer {
         add_transfers(page, transfer);
     }
+    if let Some(cluster) = &status.cluster {
+        super::cluster::add_cluster(page, cluster);
+    }
     if let Some(mdns) = &status.mdns {
         add_mdns(page, mdns);
     }

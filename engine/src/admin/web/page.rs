@@ -39,10 +39,7 @@ pub(super) fn render(monitor: &Monitor, search: &str) -> String {
 }
 
 fn health(status: &Status) -> Markup {
-    let is_failing = status
-        .storage
-        .as_ref()
-        .is_some_and(|storage| storage.failing);
+    let is_failing = status.is_failing();
     let conflicts = status.mdns.iter().flat_map(|mdns| &mdns.conflicts);
     html! {
         p.verdict.bad[is_failing] {

@@ -34,12 +34,19 @@ impl FromStr for MemberUrl {
             let host = uri.host().filter(|host| !host.is_empty())?;
             let port = match uri.authority()?.as_str().strip_prefix(host)? {
                 "" => DEFAULT_PORT,
-                port => port.strip_prefix(':')?.parse().ok().filter(|&port| port > 0)?,
+                port => port
+                    .strip_prefix(':')?
+                    .parse()
+                    .ok()
+                    .filter(|&port| port > 0)?,
             };
             let host = host.trim_matches(['[', ']']).into();
             (uri.path() == "/" && uri.query().is_none()).then_some(Self { is_tls, host, port })
         };
-        parse().ok_or_else(|| "expected the client URL of an etcd member, such as https://etcd1.example.com:2379".into())
+        parse().ok_or_else(|| {
+            "expected the client URL of an etcd member, such as https://etcd1.example.com:2379"
+                .into()
+        })
     }
 }
 

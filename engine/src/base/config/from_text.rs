@@ -6,7 +6,8 @@ use std::str::FromStr;
 use serde::de::{self, Deserialize, Deserializer};
 
 use super::{
-    Address, DeviceName, DomainName, Fingerprint, InterfaceName, Prefix, Resolver, WebAddress,
+    Address, DeviceName, DomainName, Fingerprint, InterfaceName, MemberUrl, Prefix, Resolver,
+    WebAddress,
 };
 
 /// Reads these types from TOML strings through their `FromStr`.
@@ -27,6 +28,7 @@ deserialize_from_text!(
     DeviceName,
     Fingerprint,
     InterfaceName,
+    MemberUrl,
     Resolver,
     WebAddress
 );

@@ -8,7 +8,7 @@ use srp_registry::Policy;
 
 use super::{
     Address, DeviceName, DomainName, Fingerprint, InterfaceName, IoChoice, LogFormat, LogLevel,
-    Prefix, ReplayGuard, Resolver, Secondary, Seconds, VerifierChoice, WebAddress,
+    MemberUrl, Prefix, ReplayGuard, Resolver, Secondary, Seconds, VerifierChoice, WebAddress,
 };
 use crate::base::Failure;
 
@@ -31,6 +31,7 @@ macro_rules! table {
 
 table!(Config {
     server: Server = Server::default(),
+    cluster: Cluster = Cluster::default(),
     zone: Zone = Zone::default(),
     updates: Updates = Updates::default(),
     leases: Leases = Leases::default(),
@@ -59,6 +60,16 @@ table!(Server {
     key_cache_mib: usize = 256,
     max_batch: usize = srp_verify::MAX_BATCH,
     backlog: usize = 8192,
+});
+
+table!(Cluster {
+    members: Vec<MemberUrl> = Vec::new(),
+    node: Option<String> = None,
+    prefix: String = "/srp-engine/".into(),
+    ca: Option<PathBuf> = None,
+    certificate: Option<PathBuf> = None,
+    key: Option<PathBuf> = None,
+    compact: bool = false,
 });
 
 table!(Zone {

@@ -121,7 +121,8 @@ impl Reassembly {
 
     pub(crate) fn finish(self) -> Result<Checkpoint, Unreadable> {
         let whole = || {
-            let [head, members, tombstones] = <[_; LEADING_RECORDS]>::try_from(self.leading).ok()?;
+            let [head, members, tombstones] =
+                <[_; LEADING_RECORDS]>::try_from(self.leading).ok()?;
             self.unread.is_empty().then_some(Checkpoint {
                 head: Head::read_from_bytes(&head).ok()?,
                 members: <[Member]>::ref_from_bytes(&members).ok()?.to_vec(),

@@ -204,6 +204,7 @@ fn run<T>(
 ) -> Result<T, Failure> {
     let endpoints = Endpoints::new(&config.cluster)?;
     let keys = Keyspace::new(&config.cluster.prefix);
-    let working = loader::with_any_member(&endpoints, &keys, async |client| work(client, &keys).await);
+    let working =
+        loader::with_any_member(&endpoints, &keys, async |client| work(client, &keys).await);
     Ok(loader::runtime()?.block_on(working)?.0)
 }

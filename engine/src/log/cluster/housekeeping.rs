@@ -151,7 +151,11 @@ impl Housekeeper<'_> {
         let guard = shared.keys.still_holds(shared.identity.clone());
         client.txn(vec![guard], vec![put]).await?;
         self.has_written_record = true;
-        let size = client.status().await.ok().map(|status| status.db_size as u64);
+        let size = client
+            .status()
+            .await
+            .ok()
+            .map(|status| status.db_size as u64);
         shared.etcd_bytes.set(size);
         self.read_manifest(client).await.map(drop)
     }

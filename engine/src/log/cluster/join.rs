@@ -123,7 +123,14 @@ async fn read_or_found(
         let wall = clock::wall();
         let start = Reading { engine: wall, wall };
         // Starting from the date keeps a secondary from seeing the serial go back after a wipe.
-        if found_cluster(client, keys, config, (Vec::new(), start, (wall / 1000) as u32)).await? {
+        if found_cluster(
+            client,
+            keys,
+            config,
+            (Vec::new(), start, (wall / 1000) as u32),
+        )
+        .await?
+        {
             tracing::info!(prefix = keys.prefix(), "started an empty cluster");
         }
     }

@@ -161,7 +161,10 @@ impl Keyspace {
                 true => Compare::changed_at(self.identity(), 0),
                 false => self.still_holds(next.identity.clone()),
             };
-            vec![identity, Compare::changed_at(self.manifest(), next.replaces)]
+            vec![
+                identity,
+                Compare::changed_at(self.manifest(), next.replaces),
+            ]
         };
         let mut manifest = Manifest {
             format: FORMAT,

@@ -28,16 +28,16 @@ pub(crate) struct Ledger {
     pub(super) replica: Replica,
     pub(super) registry: Arc<Registry>,
     pub(super) members: Members,
-    pub(super) position: u64,
-    pub(super) time: Millis,
+    pub position: u64,
+    pub time: Millis,
     /// The clocks of the last batch that agreed with the log's time.
     pub(super) last_reading: Reading,
-    pub(super) serial: u32,
+    pub serial: u32,
 }
 
 /// What a batch has done.
-pub(super) struct Applied {
-    pub header: Header,
+pub(crate) struct Applied {
+    pub(super) header: Header,
     /// One for each entry; `None` if the batch was a repeat or came too late, and did nothing.
     pub verdicts: Option<Vec<Verdict>>,
 }
@@ -57,7 +57,7 @@ impl Ledger {
     }
 
     /// Applies the log's next value. `changed` gets each change of records.
-    pub(super) fn apply(
+    pub(crate) fn apply(
         &mut self,
         value: &[u8],
         mut changed: impl FnMut(&Change),
@@ -137,7 +137,7 @@ impl Ledger {
     }
 
     /// Takes on a checkpoint's state. `changed` gets each change of records.
-    pub(super) fn reset(
+    pub(crate) fn reset(
         &mut self,
         checkpoint: Checkpoint,
         mut changed: impl FnMut(&Change),

@@ -149,7 +149,10 @@ impl<'s> Link<'s> {
                 "it no longer holds this engine's cluster; `srp-engine backup` still saves the state, and a restart joins what is there".into(),
             ));
         };
-        let own = (shared.cursor.borrow().revision, shared.node.borrow().ledger.position);
+        let own = (
+            shared.cursor.borrow().revision,
+            shared.node.borrow().ledger.position,
+        );
         let batches = if has_same_history && own.0 >= found.manifest.revision {
             found.batches_after(client, keys, own).await?
         } else {

@@ -35,6 +35,7 @@ pub(super) use join::Joined;
 pub(crate) use status::ClusterStatus;
 #[cfg(test)]
 pub(crate) use {
+    batch::Unreadable,
     checkpoint::{Checkpoint, Reassembly},
     ledger::{Ledger, MAX_LAG},
     node::Node,

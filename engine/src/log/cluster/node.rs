@@ -40,7 +40,7 @@ const HOPELESS_MILLIS: Millis = 30_000;
 pub(crate) struct Node {
     pub(super) ledger: Ledger,
     pub(super) session: u64,
-    pub(super) counts: Counts,
+    pub counts: Counts,
     timekeeper: Timekeeper,
     shards: Shards,
     waiting: VecDeque<Submission>,
@@ -268,7 +268,8 @@ impl Node {
 
     /// Only limits far above the defaults allow a host that fits no batch.
     fn refuse_oversized(&mut self) {
-        while let Some(huge) = (self.waiting).pop_front_if(|one| one.bytes.len() > MAX_BATCH_BYTES) {
+        while let Some(huge) = (self.waiting).pop_front_if(|one| one.bytes.len() > MAX_BATCH_BYTES)
+        {
             self.waiting_bytes -= huge.bytes.len();
             self.shards.report_all(huge.receipt, Report::Full);
         }
@@ -284,7 +285,8 @@ impl Node {
     }
 
     fn make_batch(&mut self, now: Reading) {
-        let mut value = Vec::with_capacity(size_of::<Header>() + self.waiting_bytes.min(MAX_BATCH_BYTES));
+        let mut value =
+            Vec::with_capacity(size_of::<Header>() + self.waiting_bytes.min(MAX_BATCH_BYTES));
         value.resize(size_of::<Header>(), 0);
         let mut receipts = Vec::new();
         let mut room = MAX_BATCH_BYTES;

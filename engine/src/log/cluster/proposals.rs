@@ -40,7 +40,10 @@ struct Mailbox {
 }
 
 struct ClusterWriter {
-    unflushed: Submission,
+    shard: usize,
+    unflushed: Vec<Submission>,
+    /// A reusable buffer for one entry.
+    entry: Vec<u8>,
     submissions: UnboundedSender<Submission>,
     mailbox: Arc<Mailbox>,
     is_failing: Arc<AtomicBool>,
@@ -65,10 +68,9 @@ impl Shards {
         };
         let writer = |(shard, mailbox): (usize, &Arc<Mailbox>)| -> Box<dyn Writer> {
             Box::new(ClusterWriter {
-                unflushed: Submission {
-                    receipt: Receipt { shard, entries: 0 },
-                    bytes: Vec::new(),
-                },
+                shard,
+                unflushed: Vec::new(),
+                entry: Vec::new(),
                 submissions: sender.clone(),
                 mailbox: mailbox.clone(),
                 is_failing: shards.is_failing.clone(),
@@ -112,26 +114,26 @@ impl Shards {
 impl Writer for ClusterWriter {
     fn append(&mut self, transaction: &Transaction) -> Appended {
         debug_assert!(transaction.is_proposal(), "a cluster's shards only propose");
-        let before = self.unflushed.bytes.len();
-        transaction.write_entry(&mut self.unflushed.bytes);
-        if before > 0 && self.unflushed.bytes.len() > SUBMISSION_BYTES {
-            let entry = self.unflushed.bytes.split_off(before);
-            self.flush();
-            self.unflushed.bytes = entry;
+        self.entry.clear();
+        transaction.write_entry(&mut self.entry);
+        match self.unflushed.last_mut() {
+            Some(last) if last.bytes.len() + self.entry.len() <= SUBMISSION_BYTES => {
+                last.bytes.extend_from_slice(&self.entry);
+                last.receipt.entries += 1;
+            }
+            _ => self.unflushed.push(Submission {
+                receipt: Receipt {
+                    shard: self.shard,
+                    entries: 1,
+                },
+                bytes: self.entry.clone(),
+            }),
         }
-        self.unflushed.receipt.entries += 1;
         Appended::Pending
     }
 
     fn flush(&mut self) {
-        let Submission { receipt, bytes } = &mut self.unflushed;
-        if receipt.entries > 0 {
-            let next = Vec::with_capacity(bytes.len().min(SUBMISSION_BYTES));
-            let submission = Submission {
-                receipt: *receipt,
-                bytes: std::mem::replace(bytes, next),
-            };
-            receipt.entries = 0;
+        for submission in self.unflushed.drain(..) {
             // If the log's thread has ended with an error, the engine is about to exit.
             let _ = self.submissions.send(submission);
         }

@@ -80,6 +80,7 @@ impl Log for Handle {
                 jump_millis: counters.jump_millis.load(Relaxed),
                 downtime_millis: counters.downtime_millis.load(Relaxed),
             }),
+            ..LogStatus::default()
         }
     }
 

@@ -6,6 +6,7 @@ mod handle;
 mod inspection;
 mod load;
 mod meta;
+mod plain_state;
 mod salvage;
 mod thread;
 
@@ -15,4 +16,6 @@ pub(crate) use inspection::Inspection;
 pub(super) use load::{Resumed, load};
 #[cfg(test)]
 pub(crate) use load::{decode, resume};
+pub(crate) use plain_state::PlainState;
+pub(super) use salvage::holds_state;
 pub(super) use thread::start;

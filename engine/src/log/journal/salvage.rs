@@ -20,29 +20,9 @@ const COMMIT_BYTES: usize = 8 << 20;
 impl Inspection {
     /// Writes the intact hosts into `dir`, which must hold no state yet.
     pub(crate) fn salvage_into(&self, dir: &Path) -> Result<(), String> {
-        if holds_state(dir) {
-            return Err(format!(
-                "{} holds state already; name a new or empty directory",
-                dir.display()
-            ));
-        }
-        let mut store = Store::open(dir, |_, _| Ok(())).map_err(|error| error.to_string())?;
-        let mut rest = &self.hosts[..];
-        while !rest.is_empty() {
-            let mut bytes = 0;
-            let has_room = |host: &&Host| {
-                let before = bytes;
-                bytes += host.as_bytes().len();
-                before < COMMIT_BYTES
-            };
-            let (hosts, later) = rest.split_at(rest.iter().take_while(has_room).count());
-            // The metadata comes last. No engine starts without it, so an interrupted salvage is noticed.
-            commit(&mut store, hosts, &[])?;
-            rest = later;
-        }
         let mut meta = self.meta.clone().unwrap_or_else(|| self.guess_meta());
         meta.serial = meta.serial.wrapping_add(SERIAL_LEAP);
-        commit(&mut store, &[], &meta.encode())
+        write_state(dir, &self.hosts, &meta).map(drop)
     }
 
     /// Guesses a clock by which no lease has ended, because a lease that is too long does the least harm.
@@ -60,7 +40,33 @@ impl Inspection {
     }
 }
 
-fn holds_state(dir: &Path) -> bool {
+/// Writes a whole state into `dir`, which must hold none yet.
+pub(super) fn write_state(dir: &Path, hosts: &[Host], meta: &Meta) -> Result<Store, String> {
+    if holds_state(dir) {
+        return Err(format!(
+            "{} holds state already; name a new or empty directory",
+            dir.display()
+        ));
+    }
+    let mut store = Store::open(dir, |_, _| Ok(())).map_err(|error| error.to_string())?;
+    let mut rest = hosts;
+    while !rest.is_empty() {
+        let mut bytes = 0;
+        let has_room = |host: &&Host| {
+            let before = bytes;
+            bytes += host.as_bytes().len();
+            before < COMMIT_BYTES
+        };
+        let (hosts, later) = rest.split_at(rest.iter().take_while(has_room).count());
+        // The metadata comes last. No engine starts without it, so an interruption is noticed.
+        commit(&mut store, hosts, &[])?;
+        rest = later;
+    }
+    commit(&mut store, &[], &meta.encode())?;
+    Ok(store)
+}
+
+pub(crate) fn holds_state(dir: &Path) -> bool {
     let mut entries = std::fs::read_dir(dir).into_iter().flatten().flatten();
     entries.any(|entry| entry.file_name().as_encoded_bytes().starts_with(b"hosts."))
 }

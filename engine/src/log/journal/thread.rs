@@ -29,7 +29,11 @@ pub(crate) fn start(directory: PathBuf, store: Store, resumed: Resumed, parts: P
     Started {
         log: Arc::new(handle),
         writers,
-        thread: Some(Box::new(move || run(committer, commands, clock))),
+        proposers: Vec::new(),
+        thread: Some(Box::new(move || {
+            run(committer, commands, clock);
+            Ok(())
+        })),
     }
 }
 

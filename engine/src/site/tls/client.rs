@@ -52,8 +52,11 @@ fn read_identity(certificate: &Path, key: &Path) -> Result<CertifiedKey, String>
     );
     // Those messages were written for the engine's own certificate.
     let chain = chain.map_err(|cause| {
-        (cause.replace("tls.certificate and tls.key", "cluster.certificate and cluster.key"))
-            .replace("the server's certificate", "the certificate")
+        (cause.replace(
+            "tls.certificate and tls.key",
+            "cluster.certificate and cluster.key",
+        ))
+        .replace("the server's certificate", "the certificate")
     })?;
     let certificates = chain.certificates.into_iter().map(|one| one.der);
     Ok(CertifiedKey::new(certificates.collect(), chain.key))

@@ -2,6 +2,7 @@
 
 mod certificate;
 mod chain;
+mod client;
 mod contents;
 mod pem;
 mod self_signed;
@@ -18,6 +19,7 @@ use rustls::sign::{CertifiedKey, SigningKey, SingleCertAndKey};
 use self::certificate::Certificate;
 use self::chain::Chain;
 pub(crate) use self::chain::Source;
+pub(crate) use self::client::client_config;
 use self::validity::Validity;
 use crate::base::Failure;
 use crate::base::config::Config;
