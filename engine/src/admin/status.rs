@@ -61,6 +61,9 @@ pub(crate) struct Status {
     pub forward: Option<Forwarding>,
     #[serde(default)]
     pub thread_prefixes: Vec<String>,
+    /// The most CPU time that a shard has spent between two looks at its sockets.
+    #[serde(default)]
+    pub longest_turn_micros: u64,
     /// `None` unless the engine is in a cluster.
     pub cluster: Option<ClusterStatus>,
 }

@@ -92,6 +92,10 @@ impl Stager {
         self.owner()?.stage_expiry(policy, now)
     }
 
+    pub(super) fn tidy(&mut self, now: Millis) -> bool {
+        self.owner().is_some_and(|owner| owner.tidy(now))
+    }
+
     pub(super) fn set_timeline(&mut self, timeline: Timeline) {
         if let Some(owner) = self.owner() {
             owner.set_timeline(timeline);

@@ -14,6 +14,7 @@ use super::backlog::Backlog;
 use super::deferred::Deferred;
 use super::expiry::{EXPIRIES_PER_STEP, ExpiryPace};
 use super::inbox::Eviction;
+use super::keys::Keys;
 use super::outcome::{Waiter, refuse_update};
 use super::pending::Pending;
 use super::priority::Priorities;
@@ -21,14 +22,19 @@ use super::probing::Probing;
 use super::signatures::{self, Batch, Verdict, Verified};
 use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, Stager, shed};
 use crate::base::{Count, Samples, Stage};
+use crate::key_tables::Saver;
 use crate::log::{Appended, Report, Writer};
 use crate::ring::Outbox;
 use crate::settings::Context;
+
+/// One turn commits no more transactions than this. It is more than a turn stages, so commits keep up.
+const COMMITS_PER_TURN: usize = 2 * srp_verify::MAX_BATCH;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
     pub owner: Stager,
     pub verifier: Verifier,
+    pub saver: Option<Saver>,
     pub log: Box<dyn Writer>,
     pub registry: Arc<Registry>,
     /// All shards share these, because one source may have keys at every shard.
@@ -40,7 +46,7 @@ pub(crate) struct Parts {
 /// Each shard has one.
 pub(crate) struct Pipeline {
     owner: Stager,
-    verifier: Verifier,
+    keys: Keys,
     log: Box<dyn Writer>,
     registry: Arc<Registry>,
     priorities: Priorities,
@@ -54,6 +60,8 @@ pub(crate) struct Pipeline {
     probing: Probing,
     /// Transactions that are staged, and wait for the log.
     pending: Pending,
+    /// How many of those the log's last report covers, and whether they are stored.
+    reported: (usize, bool),
     expiries: ExpiryPace,
     samples: Samples,
 }
@@ -63,7 +71,7 @@ impl Pipeline {
     pub(crate) fn new(parts: Parts, backlog: usize) -> Self {
         Self {
             owner: parts.owner,
-            verifier: parts.verifier,
+            keys: Keys::new(parts.verifier, parts.saver),
             log: parts.log,
             priorities: Priorities::new(parts.reputations, parts.registry.clone()),
             registry: parts.registry,
@@ -72,6 +80,7 @@ impl Pipeline {
             deferred: Deferred::default(),
             probing: Probing::new(parts.prober),
             pending: Pending::default(),
+            reported: (0, false),
             expiries: ExpiryPace::default(),
             samples: Samples::default(),
         }
@@ -88,15 +97,7 @@ impl Pipeline {
         for request in inbox.take_requests() {
             self.enqueue(request, cx, outbox);
         }
-        while let Some(report) = self.log.next_report() {
-            match report {
-                Report::Stored(count) => self.finish_pending(count, true, cx, outbox),
-                Report::Failed(count) => self.finish_pending(count, false, cx, outbox),
-                Report::Void(count) => self.restage(count, cx, outbox),
-                Report::Full(count) => self.refuse_full(count, cx, outbox),
-                Report::Timeline(timeline) => self.owner.set_timeline(*timeline),
-            }
-        }
+        self.follow_reports(cx, outbox);
         for eviction in inbox.take_evictions() {
             self.evict(eviction, cx, outbox);
         }
@@ -119,7 +120,7 @@ impl Pipeline {
         }
         cx.recorder.record(&mut self.samples);
         cx.recorder
-            .set_gauges(self.backlog.len(), self.verifier.stats());
+            .set_gauges(self.backlog.len(), self.keys.verifier.stats());
         if self.pending.end_step(self.backlog.len()) {
             self.log.flush();
         }
@@ -127,6 +128,9 @@ impl Pipeline {
 
     /// When `step` next has work without any new input. 0 means at once.
     pub(crate) fn next_work(&self, now: Millis) -> Option<Millis> {
+        if self.reported.0 > 0 {
+            return Some(0);
+        }
         let waiting = self.is_behind().then_some(0);
         let times = [
             waiting,
@@ -151,13 +155,14 @@ impl Pipeline {
             && self.pending.is_empty()
     }
 
-    /// Spends a quiet moment on the verifier's key tables. Returns whether there was any such work.
-    pub(crate) fn do_idle_work(&mut self) -> bool {
-        let has_work = self.verifier.has_idle_work();
-        if has_work {
-            self.verifier.do_idle_work();
-        }
-        has_work
+    /// Spends a quiet moment on key tables and on freeing memory. Returns whether there was any such work.
+    pub(crate) fn do_idle_work(&mut self, now: Millis) -> bool {
+        self.keys.do_idle_work() || self.owner.tidy(now)
+    }
+
+    /// Whether key tables are waiting to be built.
+    pub(crate) fn has_tables_to_build(&self) -> bool {
+        self.keys.verifier.has_idle_work()
     }
 
     /// While the log is stalled no update is staged, so verifying adds nothing to what is pending.
@@ -196,7 +201,13 @@ impl Pipeline {
 
     fn verify_batch(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
         let mut batch = std::mem::take(&mut self.batch);
-        while batch.len() < cx.settings.config.server.max_batch
+        let max_batch = cx
+            .settings
+            .config
+            .server
+            .max_batch
+            .min(self.keys.max_batch());
+        while batch.len() < max_batch
             && let Some((request, is_stale)) = self.backlog.pop(cx.now.engine)
         {
             if is_stale {
@@ -221,7 +232,8 @@ impl Pipeline {
                 .iter()
                 .map(|request| readmit(request, &self.registry, cx)),
         );
-        let verdicts = signatures::verify(&mut self.verifier, &admissions, cx.now);
+        let verdicts = signatures::verify(&mut self.keys.verifier, &admissions, cx.now);
+        self.keys.note_batch(batch.len());
         let at = Instant::now();
         self.samples.batch(batch.len(), at - started);
         self.priorities.note(batch, &verdicts, cx.now.engine);
@@ -375,6 +387,31 @@ impl Pipeline {
         }
     }
 
+    /// Acts on the log's reports, up to the limit of one turn.
+    fn follow_reports(&mut self, cx: &Context<'_>, outbox: &mut Outbox) {
+        let mut room = COMMITS_PER_TURN;
+        loop {
+            let (left, is_stored) = self.reported;
+            let count = left.min(room);
+            if count > 0 {
+                self.finish_pending(count, is_stored, cx, outbox);
+            }
+            room -= count;
+            self.reported.0 -= count;
+            if self.reported.0 > 0 {
+                return;
+            }
+            match self.log.next_report() {
+                Some(Report::Stored(count)) => self.reported = (count, true),
+                Some(Report::Failed(count)) => self.reported = (count, false),
+                Some(Report::Void(count)) => self.restage(count, cx, outbox),
+                Some(Report::Full(count)) => self.refuse_full(count, cx, outbox),
+                Some(Report::Timeline(timeline)) => self.owner.set_timeline(*timeline),
+                None => return,
+            }
+        }
+    }
+
     fn finish_pending(
         &mut self,
         count: usize,
@@ -382,6 +419,10 @@ impl Pipeline {
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) {
+        // The hosts have left the CPU's cache while the log was storing them.
+        if !self.owner.only_proposes() {
+            self.registry.warm_commits(self.pending.oldest(count));
+        }
         for _ in 0..count {
             if let Some((transaction, waiter)) = self.pending.pop(cx.now.engine) {
                 self.finish(transaction, waiter, is_stored, cx, outbox);
@@ -400,6 +441,9 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) {
         waiter.note(&transaction, is_stored, cx);
+        if is_stored && let Waiter::Expiry = waiter {
+            self.keys.note_expiry(&transaction);
+        }
         match waiter {
             _ if is_stored => (self.owner).commit(transaction, &cx.settings.rules.policy, cx.now),
             Waiter::Device { .. } => self.owner.abort_keeping_renewal(transaction, cx.now),

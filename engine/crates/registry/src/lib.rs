@@ -21,6 +21,7 @@
 
 mod answer;
 mod browse;
+mod claims;
 mod draft;
 mod expiry;
 mod host;
@@ -44,8 +45,10 @@ mod renewal;
 mod replay;
 pub mod replication;
 mod reply;
+mod reserved;
 mod slot;
 mod snapshot;
+mod sorted_table;
 mod staging;
 mod table;
 mod time;
@@ -56,7 +59,7 @@ mod update;
 mod zone;
 
 pub use answer::{AnswerOptions, Answered, Discovered, Transport};
-pub use host::{Host, HostView, Published, Reservation};
+pub use host::{Host, HostView, Published};
 pub use instance::Instance;
 pub use key::Key;
 pub use names::{ENUMERATION, NameKind, SUB};
@@ -67,6 +70,7 @@ pub use refusal::Refusal;
 pub use registry::{Census, Registry};
 pub use replay::Digest;
 pub use reply::ReplyShape;
+pub use reserved::Reservation;
 pub use staging::Stall;
 pub use time::{Millis, Now};
 pub use timeline::{Run, Timeline};

@@ -70,6 +70,7 @@ impl Engine {
             let parts = pipeline::Parts {
                 owner: Stager::Proposer(node.proposer()),
                 verifier,
+                saver: None,
                 log,
                 registry: registry.clone(),
                 reputations: Arc::default(),

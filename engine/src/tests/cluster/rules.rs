@@ -64,9 +64,17 @@ fn a_removal_at_an_engine_that_has_not_heard_of_the_host_still_removes_it() {
         if !has_key {
             removal.without(rtype::KEY);
         }
-        let reply = site.exchange(&[1], &removal.sign(&key));
+        let mut reply = site.exchange(&[1], &removal.sign(&key));
+        if !has_key {
+            // It could not be verified, because the key is the host's.
+            assert_eq!(reply.rcode, rcode::SERVFAIL);
+            reply = site.exchange(&[1], &removal.sign(&key));
+        }
         assert_eq!(reply.rcode, rcode::NOERROR, "{}", reply.cause());
         assert!(!is_listed(&site, "lamp"));
+        site.run(ALL, 100);
+        let again = site.exchange(&[2], &removal.sign(&key));
+        assert_eq!(again.rcode, rcode::NOERROR);
     }
 }
 

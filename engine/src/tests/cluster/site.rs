@@ -12,6 +12,8 @@ use crate::base::clock::Reading;
 use crate::base::config::Config;
 use crate::log::cluster::{Checkpoint, Ledger, Reassembly, terms_of};
 
+/// Nothing connects to it.
+const CLUSTER: &str = "cluster.members = ['http://127.0.0.1:2379']";
 /// So small that records span chunks.
 const CHUNK_BYTES: usize = 100;
 
@@ -38,7 +40,7 @@ fn state_of(mut checkpoint: Checkpoint) -> Vec<u8> {
 
 impl Site {
     pub(super) fn new(config: &str) -> Self {
-        let config: Config = toml::from_str(config).unwrap();
+        let config: Config = toml::from_str(&format!("{CLUSTER}\n{config}")).unwrap();
         let start = Reading {
             engine: START_WALL,
             wall: START_WALL,

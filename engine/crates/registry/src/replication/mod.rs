@@ -6,6 +6,7 @@
 //! leases by the log's time, so the registry is a function of the log alone.
 
 mod entry;
+mod name_changes;
 mod proposer;
 mod replica;
 mod tombstones;

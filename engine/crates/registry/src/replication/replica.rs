@@ -11,6 +11,7 @@ use srp_wire::Name;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::entry::Entry;
+use super::name_changes::{NameIds, name_changes};
 use super::tombstones::{
     Identity, SharedTombstones, Tombstone, Tombstones, identity_of, version_of_history,
 };
@@ -18,9 +19,9 @@ use super::{Proposer, version_of};
 use crate::names::{NameId, WordHashing};
 use crate::replay::History;
 use crate::slot::Slot;
-use crate::snapshot::Pin;
+use crate::snapshot::{Pin, prefetch};
 use crate::transaction::{Edit, view};
-use crate::{Change, Host, HostView, Millis, Now, Owner, Policy, Registry, Transaction};
+use crate::{Change, Host, Millis, Now, Owner, Policy, Registry, Transaction};
 
 /// The settings that applying depends on, and that all engines must therefore share.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,9 +57,6 @@ pub struct Replica {
     /// The log's time.
     now: Now,
 }
-
-/// The names that an edit takes and that nobody holds.
-type FreeNames = SmallVec<[NameId; 2]>;
 
 impl Replica {
     /// Takes over an empty registry, which no [`Owner`] may change from here on.
@@ -106,15 +104,20 @@ impl Replica {
             self.owner.commit(expiry, &self.policy, self.now);
         }
         self.tombstones.write().prune(time);
+        self.owner.tidy(time);
     }
 
     /// Reads ahead the hosts that these entries change, so that their cache misses overlap.
     pub fn warm(&self, entries: &[Entry<'_>]) {
-        let pin = Pin::new();
+        let registry = &self.owner.registry;
         let edits = entries.iter().filter_map(|entry| entry.edits.first());
-        let ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.next.name())).collect();
-        let load = |&id| self.owner.registry.load(id, &pin);
+        let mut ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.next.name())).collect();
+        ids.iter().for_each(|&id| registry.names.prefetch(id));
+        ids.retain(|id| registry.names.read(*id, Slot::prefetch).is_some());
+        let pin = Pin::new();
+        let load = |&id| registry.load(id, &pin);
         let hosts: SmallVec<[&Host; 64]> = ids.iter().filter_map(load).collect();
+        hosts.iter().for_each(|host| prefetch(host.address(), 2));
         crate::warm(hosts.iter().map(|host| host.as_bytes()));
     }
 
@@ -177,7 +180,7 @@ impl Replica {
         if edit.change.before == edit.change.after {
             return;
         }
-        let mut free = FreeNames::new();
+        let mut free = NameIds::new();
         for id in gained {
             match self.holder(id) {
                 Some(_) => edit.taken_over.push(id),
@@ -190,7 +193,7 @@ impl Replica {
     }
 
     /// Builds the entry's transaction; `None` if one of its conditions no longer holds.
-    fn check(&mut self, entry: &Entry<'_>) -> Option<(Transaction, SmallVec<[FreeNames; 1]>)> {
+    fn check(&mut self, entry: &Entry<'_>) -> Option<(Transaction, SmallVec<[NameIds; 1]>)> {
         if let Some(first_sight) = entry.first_sight {
             let history = self.tombstones.read().history(&first_sight.identity);
             if version_of_history(history) != first_sight.version.get() {
@@ -201,7 +204,7 @@ impl Replica {
             return None;
         }
         let mut transaction = Transaction::default();
-        let mut names = SmallVec::<[FreeNames; 1]>::new();
+        let mut names = SmallVec::<[NameIds; 1]>::new();
         for wanted in &entry.edits {
             let (edit, gained) = self.edit(wanted.next.name(), wanted.next.host());
             let Change { before, after, .. } = &edit.change;
@@ -230,7 +233,7 @@ impl Replica {
     }
 
     /// The edit that gives the host of this name its next state, and the names that it gains.
-    fn edit(&mut self, name: Name<'_>, next: Option<&Host>) -> (Edit, FreeNames) {
+    fn edit(&mut self, name: Name<'_>, next: Option<&Host>) -> (Edit, NameIds) {
         let pin = Pin::new();
         let found = self.owner.registry.names.read(NameId::of(name), |slot| {
             let host = slot.snapshot.load(&pin)?;
@@ -238,7 +241,7 @@ impl Replica {
         });
         let (slot, before) = found.flatten().unzip();
         let (old, new) = (before.as_ref().map(Host::view), next.map(Host::view));
-        let (released, gained) = name_changes(old, new);
+        let (released, gained) = name_changes(old.as_ref(), new.as_ref());
         let changes_records = !view(before.as_ref()).has_same_records(&view(next));
         let edit = Edit {
             slot: slot.unwrap_or_else(|| self.owner.new_slot()),
@@ -271,12 +274,12 @@ impl Replica {
     fn commit(
         &mut self,
         mut transaction: Transaction,
-        free: SmallVec<[FreeNames; 1]>,
+        free: SmallVec<[NameIds; 1]>,
         changed: &mut impl FnMut(&Change),
     ) {
         let registry = &self.owner.registry;
         for (edit, mut free) in transaction.edits.iter_mut().zip(free) {
-            if !registry.claim(&mut free, &edit.slot) {
+            if !registry.names.claim_all(&mut free, &edit.slot) {
                 edit.taken_over.extend(free);
             }
             edit.slot.busy.store(true, Relaxed);
@@ -299,23 +302,3 @@ impl Replica {
     }
 }
 
-/// The names that only `old` holds, and those that only `new` holds.
-fn name_changes(old: Option<HostView<'_>>, new: Option<HostView<'_>>) -> (FreeNames, FreeNames) {
-    let mut unmatched: SmallVec<[Option<Name<'_>>; 48]> =
-        old.iter().flat_map(HostView::names).map(Some).collect();
-    let mut gained = FreeNames::new();
-    // Most names keep their order, so each search starts where the last one ended.
-    let mut start = 0;
-    for name in new.iter().flat_map(HostView::names) {
-        let is_it = |&at: &usize| matches!(unmatched.get(at), Some(Some(own)) if own.matches(name));
-        match (start..unmatched.len()).chain(0..start).find(is_it) {
-            Some(position) => {
-                unmatched.get_mut(position).map(Option::take);
-                start = position + 1;
-            }
-            None => gained.push(NameId::of(name)),
-        }
-    }
-    let released = unmatched.into_iter().flatten().map(NameId::of);
-    (released.collect(), gained)
-}
