@@ -86,3 +86,6 @@ pub(crate) const MAX_TXT_BYTES: usize = 16_000;
 pub(crate) const MAX_CONNECT_ATTEMPTS: usize = 64;
 /// Servers in one `probe`, and likewise resolver names.
 pub(crate) const MAX_PROBED: usize = 64;
+
+/// The most `--server` addresses of one run. Each costs as many sockets as the first.
+pub(crate) const MAX_SERVERS: usize = 32;

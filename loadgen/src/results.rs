@@ -55,6 +55,9 @@ pub(crate) struct Report {
 #[cfg_attr(test, derive(schemars::JsonSchema))]
 pub(crate) struct RunSettings {
     pub(crate) server: String,
+    /// Any further `--server` addresses.
+    #[serde(default)]
+    pub(crate) other_servers: Vec<String>,
     /// `udp`, `tcp` or `tls`.
     pub(crate) transport: String,
     pub(crate) zone: String,
@@ -134,6 +137,19 @@ pub(crate) struct Figures {
     pub(crate) latency_curve: Vec<(f64, u64)>,
     /// Pairs of an upper bound in microseconds and the number of updates above the bound before it.
     pub(crate) latency_buckets: Vec<(u64, u64)>,
+    /// Null unless there are several servers and one has accepted an update.
+    pub(crate) failover: Option<Failover>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct Failover {
+    /// In the order of the `--server` flags.
+    pub(crate) accepted_by_server: Vec<u64>,
+    /// Updates that met silence or SERVFAIL, were sent to another server, and were accepted in the end.
+    pub(crate) moved: u64,
+    /// The latency of those updates.
+    pub(crate) time_us: Percentiles,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -247,6 +263,20 @@ pub(crate) struct Audit {
     pub(crate) duration_s: f64,
     /// The first few faults.
     pub(crate) findings: Vec<String>,
+    /// With several servers, each one's part in the sums of records above.
+    #[serde(default)]
+    pub(crate) servers: Vec<AuditedServer>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[cfg_attr(test, derive(schemars::JsonSchema))]
+pub(crate) struct AuditedServer {
+    pub(crate) server: String,
+    /// False if it was silent at an audit, and so was left out of that.
+    pub(crate) answered: bool,
+    pub(crate) checked: u64,
+    pub(crate) missing: u64,
+    pub(crate) stale: u64,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -480,6 +510,21 @@ impl Audit {
         self.devices += other.devices;
         self.skipped += other.skipped;
         self.duration_s += other.duration_s;
+        for part in other.servers {
+            match self
+                .servers
+                .iter_mut()
+                .find(|own| own.server == part.server)
+            {
+                Some(own) => {
+                    own.answered &= part.answered;
+                    own.checked += part.checked;
+                    own.missing += part.missing;
+                    own.stale += part.stale;
+                }
+                None => self.servers.push(part),
+            }
+        }
         other
             .findings
             .into_iter()

@@ -4,6 +4,7 @@ mod advertising;
 mod builds;
 mod capacity;
 pub(crate) mod capacity_stand_in;
+mod cluster;
 mod generator;
 mod growth;
 mod pressure;
@@ -58,6 +59,8 @@ pub(crate) enum Measure {
     Parts,
     /// SRP-RAS against two-step
     Strategies,
+    /// The site on three engines and etcd, against one engine
+    Cluster,
     /// The advertising proxy beside Avahi and python-zeroconf; it needs root
     Mdns,
 }
@@ -92,6 +95,7 @@ impl Measure {
             Self::Capacity => capacity::accuracy(lab),
             Self::Parts => updates::parts(lab),
             Self::Strategies => generator::strategies(lab),
+            Self::Cluster => cluster::cluster(lab),
             Self::Mdns => advertising::mdns(lab),
         }
     }

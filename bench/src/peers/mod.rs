@@ -3,6 +3,7 @@
 
 mod avahi;
 mod dnsperf;
+pub(crate) mod etcd;
 mod install;
 mod zeroconf;
 mod zone_text;

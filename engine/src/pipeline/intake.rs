@@ -141,7 +141,11 @@ impl Intake {
             // Only the log can tell that no other engine has just registered the host.
             Ok(None) if cx.settings.config.cluster.is_on() => {
                 let (layout, route) = (message.layout(), NO_KEY);
-                return Ok(Disposition::Update(Routed { layout, shape, route }));
+                return Ok(Disposition::Update(Routed {
+                    layout,
+                    shape,
+                    route,
+                }));
             }
             Ok(None) => {
                 shape.write_grant(Leases::default(), out);

@@ -3,6 +3,7 @@
 mod check;
 mod patience;
 mod sample;
+mod several;
 mod window;
 
 use std::cell::Cell;
@@ -15,6 +16,7 @@ use hickory_proto::rr::{Name, RecordType};
 
 use self::patience::Patience;
 use self::sample::SampleChecks;
+pub(crate) use self::several::audit_all;
 use self::window::QueryWindow;
 use crate::device::fleet::FleetSpec;
 use crate::device::profile::Identity;

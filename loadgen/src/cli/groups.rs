@@ -25,9 +25,9 @@ pub(crate) enum TransportArg {
 #[derive(Args)]
 #[command(next_help_heading = "Server")]
 pub(crate) struct ServerArgs {
-    /// The server: an address or name, with a port unless that is 53 (853 for TLS)
-    #[arg(long, value_name = "ADDR", value_parser = values::host)]
-    pub(crate) server: String,
+    /// The server: an address or name, with a port unless that is 53 (853 for TLS). For load and audits, repeat it for each server of a cluster
+    #[arg(long, value_name = "ADDR", value_parser = values::host, required = true)]
+    pub(crate) server: Vec<String>,
     /// The zone that devices register in
     #[arg(long, value_name = "NAME", default_value = "default.service.arpa.", value_parser = values::zone)]
     pub(crate) zone: Name,

@@ -5,6 +5,7 @@ use hickory_proto::rr::Name;
 use crate::cli::{ServerArgs, TransportArg, TransportArgs};
 use crate::discovery::upgrade::TlsUpgrade;
 use crate::error::{Error, Result};
+use crate::limits::MAX_SERVERS;
 use crate::net::address::{resolve, split_host_port};
 use crate::net::endpoint::{Endpoint, Transport};
 use crate::net::tls::{self, Trust};
@@ -30,7 +31,18 @@ pub(super) fn trust(args: &TransportArgs) -> Result<Trust> {
 }
 
 impl Destination {
+    /// For a command that talks to one server.
     pub(super) fn new(args: &ServerArgs) -> Result<Self> {
+        if args.server.len() > 1 {
+            return Err(Error::Settings(
+                "this command takes one --server".to_owned(),
+            ));
+        }
+        Self::with_others(args).map(|(first, _)| first)
+    }
+
+    /// The first server, and the endpoints of the others.
+    pub(super) fn with_others(args: &ServerArgs) -> Result<(Self, Vec<Endpoint>)> {
         let connection = &args.connection;
         if matches!(connection.transport, TransportArg::Udp | TransportArg::Tcp)
             && (connection.tls_ca.is_some() || connection.tls_name.is_some())
@@ -40,7 +52,22 @@ impl Destination {
             ));
         }
         let trust = trust(connection)?;
-        Self::to(&args.server, &args.zone, connection, trust)
+        let to = |server: &String| Self::to(server, &args.zone, connection, trust.clone());
+        let mut all = args.server.iter().map(to).collect::<Result<Vec<_>>>()?;
+        let address = |index: usize| all[index].given.address;
+        let twice = (0..all.len()).find(|&index| (0..index).any(|i| address(i) == address(index)));
+        let problem = match (all.len(), twice) {
+            (1, _) => None,
+            (_, Some(index)) => Some(format!("--server names {} twice", address(index))),
+            (2..=MAX_SERVERS, _) => (connection.transport == TransportArg::Auto)
+                .then(|| "--transport auto takes one --server; choose udp, tcp or tls".to_owned()),
+            _ => Some(format!("give 1 to {MAX_SERVERS} --server addresses")),
+        };
+        if let Some(problem) = problem {
+            return Err(Error::Settings(problem));
+        }
+        let first = all.remove(0);
+        Ok((first, all.into_iter().map(|other| other.given).collect()))
     }
 
     pub(super) fn to(

@@ -30,7 +30,7 @@ pub(super) fn scenario(
     strategy: Strategy,
     default_timeout: Duration,
 ) -> Result<Scenario> {
-    let destination = Destination::new(&args.server)?;
+    let (destination, others) = Destination::with_others(&args.server)?;
     let mut settings = settings(args, destination.given.clone(), strategy, default_timeout)?;
     let spec = fleet_spec(&args.fleet, &args.server)?;
     check_queries(&args.traffic, &spec)?;
@@ -38,14 +38,9 @@ pub(super) fn scenario(
 
     let (endpoint, tls_discovery) = destination.choose_endpoint()?;
     settings.endpoint = endpoint;
-    let auditor = if args.no_audit {
-        None
-    } else {
-        Some(auditor(
-            &args.audit,
-            audit_endpoint(args, &settings.endpoint)?,
-        ))
-    };
+    settings.other_servers = others;
+    let audited = audited_endpoints(args, &settings)?.into_iter();
+    let auditors = audited.map(|one| auditor(&args.audit, one)).collect();
     let mut report = report(
         name,
         &args.output,
@@ -54,9 +49,10 @@ pub(super) fn scenario(
         &args.fleet.profile,
     );
     report.tls_discovery = tls_discovery;
+    report.settings.other_servers = addresses(&settings.other_servers);
     report.settings.strategy = Some(choice_name(&strategy));
     report.settings.conditions = Some(conditions(&settings));
-    Scenario::start(settings, spec, auditor, outputs, report)
+    Scenario::start(settings, spec, auditors, outputs, report)
 }
 
 /// A report that holds the settings of a run, and no results yet.
@@ -74,6 +70,7 @@ pub(super) fn report(
         started_unix_ms: unix_ms(),
         settings: RunSettings {
             server: endpoint.address.to_string(),
+            other_servers: Vec::new(),
             transport: endpoint.transport.name().to_lowercase(),
             zone: spec.zone.to_ascii(),
             devices: spec.devices,
@@ -187,7 +184,8 @@ fn settings(
     }
     Ok(Settings {
         endpoint,
-        sockets: socket_count(traffic, server.connection.bind.len())?,
+        other_servers: Vec::new(),
+        sockets: socket_count(traffic, server.connection.bind.len(), server.server.len())?,
         threads: traffic.threads,
         strategy,
         ras_code: updates.options.ras_code,
@@ -211,7 +209,7 @@ fn settings(
 }
 
 /// Also raises the limit on open files, and checks that it leaves room for the sockets.
-fn socket_count(traffic: &TrafficArgs, source_addresses: usize) -> Result<u32> {
+fn socket_count(traffic: &TrafficArgs, source_addresses: usize, servers: usize) -> Result<u32> {
     let fewest_sockets = traffic.threads.max(source_addresses as u32);
     let sockets = traffic.sockets.unwrap_or(fewest_sockets);
     if sockets < fewest_sockets {
@@ -219,7 +217,7 @@ fn socket_count(traffic: &TrafficArgs, source_addresses: usize) -> Result<u32> {
             "--sockets {sockets} is too few: each thread and each --bind address needs one"
         )));
     }
-    let needed = u64::from(sockets + traffic.threads) + 16;
+    let needed = u64::from(sockets) * servers as u64 + u64::from(traffic.threads) + 16;
     let open_files = resources::raise_open_file_limit();
     if needed > open_files {
         return Err(Error::Settings(format!(
@@ -238,13 +236,18 @@ pub(super) fn auditor(args: &AuditDepthArgs, endpoint: Endpoint) -> Auditor {
     }
 }
 
-fn audit_endpoint(args: &LoadArgs, registrar: &Endpoint) -> Result<Endpoint> {
-    let Some(server) = &args.audit_server else {
-        return Ok(registrar.clone());
-    };
-    Ok(Endpoint {
-        address: resolve(server, 53)?,
-        transport: Transport::Udp,
-        sources: Vec::new(),
+pub(super) fn addresses(endpoints: &[Endpoint]) -> Vec<String> {
+    (endpoints.iter().map(|one| one.address.to_string())).collect()
+}
+
+fn audited_endpoints(args: &LoadArgs, settings: &Settings) -> Result<Vec<Endpoint>> {
+    Ok(match &args.audit_server {
+        _ if args.no_audit => Vec::new(),
+        None => settings.servers().cloned().collect(),
+        Some(server) => vec![Endpoint {
+            address: resolve(server, 53)?,
+            transport: Transport::Udp,
+            sources: Vec::new(),
+        }],
     })
 }

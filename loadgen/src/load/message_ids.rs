@@ -43,7 +43,7 @@ pub(super) struct MessageIds {
 
 impl MessageIds {
     /// Takes the first free ID of `ids` on the `preferred` socket. If that socket has no ID to
-    /// spare it uses another, and opens one if it must.
+    /// spare it uses another to the same server, and opens one if it must.
     pub(super) fn claim(
         &mut self,
         pool: &mut SocketPool,
@@ -52,17 +52,20 @@ impl MessageIds {
         mut ids: impl FnMut() -> u16,
     ) -> io::Result<Transaction> {
         self.ids_per_socket.resize(pool.socket_count() as usize, 0);
-        let has_room =
-            |socket_index: &u32| self.ids_per_socket[*socket_index as usize] < MAX_IDS_PER_SOCKET;
+        let has_room = |socket_index: &u32| {
+            self.ids_per_socket[*socket_index as usize] < MAX_IDS_PER_SOCKET
+                && pool.server_of(*socket_index) == pool.server_of(preferred)
+        };
         let socket_index = match std::iter::once(preferred)
             .chain((0..pool.socket_count()).rev())
             .find(has_room)
         {
             Some(socket_index) => socket_index,
             None => {
-                pool.add_socket()?;
-                self.ids_per_socket.push(0);
-                pool.socket_count() - 1
+                let first_new = pool.socket_count();
+                (0..pool.server_count()).try_for_each(|_| pool.add_socket())?;
+                self.ids_per_socket.resize(pool.socket_count() as usize, 0);
+                first_new + pool.server_of(preferred)
             }
         };
         self.ids_per_socket[socket_index as usize] += 1;

@@ -9,9 +9,11 @@
 
 mod arrivals;
 mod event_loop;
+mod failover;
 mod gauge;
 mod impairment;
 mod message_ids;
+mod moving;
 mod partition;
 mod phase;
 mod plan;

@@ -53,6 +53,7 @@ impl Worker<'_> {
                 index,
                 ..Identity::default()
             });
+        let socket = self.socket_of(slot);
         let Scratch {
             description,
             writer,
@@ -81,9 +82,7 @@ impl Worker<'_> {
             due,
             expires: now + QUERY_TIMEOUT,
         };
-        let transaction =
-            self.message_ids
-                .claim(&mut self.pool, slot % self.planned_sockets, owner, ids)?;
+        let transaction = self.message_ids.claim(&mut self.pool, socket, owner, ids)?;
         self.pool.queue(
             transaction.socket_index,
             writer.query(transaction.id, labels, &spec.zone, record_type),

@@ -158,6 +158,9 @@ impl Worker<'_> {
         let settings = self.context.settings;
         let index = self.partition.first_index + slot;
         let seed = self.update_seed(slot).with(update.events);
+        if self.servers.count() > 1 {
+            self.choose_server(slot, update, now)?;
+        }
         let transaction = match update.transaction {
             Some(transaction) => {
                 update.was_retried = true;
@@ -212,6 +215,7 @@ impl Worker<'_> {
         let first = order as u16;
         let stride = (order >> 16) as u16 | 1;
         let shift = self.context.settings.id_shift;
+        let socket = self.socket_of(slot);
         let device = &mut self.devices[slot as usize];
         let ids = || {
             device.ids_used = device.ids_used.wrapping_add(1);
@@ -220,12 +224,8 @@ impl Worker<'_> {
                 .wrapping_mul(stride)
                 .wrapping_add(first)
         };
-        self.message_ids.claim(
-            &mut self.pool,
-            slot % self.planned_sockets,
-            Owner::Device(slot),
-            ids,
-        )
+        self.message_ids
+            .claim(&mut self.pool, socket, Owner::Device(slot), ids)
     }
 
     pub(super) fn handle_reply(
@@ -279,6 +279,9 @@ impl Worker<'_> {
             .strategy
             .falls_back(update.step, reply.echoes_ras);
         self.stats.counts.fallbacks += u64::from(falls_back);
+        if self.servers.count() > 1 {
+            self.judge_server(slot, &mut update, reply.rcode, now);
+        }
         if succeeded {
             self.release_message_id(&mut update, now);
             self.handle_success(slot, &update, reply, falls_back, now)
@@ -418,7 +421,7 @@ impl Worker<'_> {
 
     /// Frees the update's message ID, or quarantines it if a copy of the message is still
     /// unanswered.
-    fn release_message_id(&mut self, update: &mut PendingUpdate, now: u64) {
+    pub(super) fn release_message_id(&mut self, update: &mut PendingUpdate, now: u64) {
         match (
             update.transaction.take(),
             std::mem::take(&mut update.unanswered),

@@ -7,6 +7,9 @@ use crate::net::endpoint::Endpoint;
 #[derive(Clone)]
 pub(crate) struct Settings {
     pub(crate) endpoint: Endpoint,
+    /// The servers after the first, which share its zone.
+    pub(crate) other_servers: Vec<Endpoint>,
+    /// For each server.
     pub(crate) sockets: u32,
     pub(crate) threads: u32,
     pub(crate) strategy: Strategy,
@@ -19,6 +22,12 @@ pub(crate) struct Settings {
     /// Shifts all message IDs. It is random and not from the seed, so that a repeated run does not
     /// look like a replay.
     pub(crate) id_shift: u16,
+}
+
+impl Settings {
+    pub(crate) fn servers(&self) -> impl Iterator<Item = &Endpoint> {
+        std::iter::once(&self.endpoint).chain(&self.other_servers)
+    }
 }
 
 /// The faults and queries that measured phases add to the updates.

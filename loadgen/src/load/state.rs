@@ -12,6 +12,8 @@ use crate::time::NEVER;
 pub(crate) struct Device {
     pub(super) boot: u32,
     pub(super) renames: u8,
+    /// How many servers on from its first the device is.
+    pub(super) moves: u8,
     /// The registrar has acknowledged the records of this boot.
     pub(super) acknowledged: bool,
     /// It has done so at least once since the device booted or took its present name.
@@ -59,6 +61,8 @@ pub(super) struct PendingUpdate {
     pub(super) counted: bool,
     /// There has been a retransmission or an error reply.
     pub(super) was_retried: bool,
+    /// The device has gone to another server for this update.
+    pub(super) has_moved: bool,
     /// `--loss` dropped one of its messages or replies, so its fate is not the server's doing.
     pub(super) met_injected_loss: bool,
 }
@@ -68,6 +72,7 @@ impl Default for Device {
         Self {
             boot: 0,
             renames: 0,
+            moves: 0,
             acknowledged: false,
             has_registered: false,
             in_free_list: false,

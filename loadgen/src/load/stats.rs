@@ -39,6 +39,9 @@ pub(crate) struct Stats {
     pub(crate) recovery: Durations,
     /// How long devices had no records between the two updates of the two-step strategy.
     pub(crate) unlisted: Durations,
+    /// With several servers, the latencies of the updates that moved, and what each server accepted.
+    pub(crate) failover: Durations,
+    pub(crate) accepted_by_server: Vec<u64>,
     pub(crate) timeline: Timeline,
     pub(crate) shortest_lease_s: Option<u32>,
     pub(crate) last_accepted: u64,
@@ -159,6 +162,19 @@ impl Stats {
         self.send_lag.merge(&other.send_lag);
         self.recovery.merge(&other.recovery);
         self.unlisted.merge(&other.unlisted);
+        self.failover.merge(&other.failover);
+        let servers = self
+            .accepted_by_server
+            .len()
+            .max(other.accepted_by_server.len());
+        self.accepted_by_server.resize(servers, 0);
+        for (sum, count) in self
+            .accepted_by_server
+            .iter_mut()
+            .zip(&other.accepted_by_server)
+        {
+            *sum += count;
+        }
         self.timeline.merge(&other.timeline);
         if let Some(lease_s) = other.shortest_lease_s {
             self.lease_granted(lease_s);

@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use super::arrivals::Arrivals;
+use super::failover::Servers;
 use super::impairment::ImpairedNetwork;
 use super::message_ids::MessageIds;
 use super::partition::Partition;
@@ -43,6 +44,7 @@ pub(super) struct Worker<'a> {
     pub(super) pool: SocketPool,
     /// The number of sockets that were asked for. The pool grows past it if message IDs run out.
     pub(super) planned_sockets: u32,
+    pub(super) servers: Servers,
     pub(super) message_ids: MessageIds,
     pub(super) network: ImpairedNetwork,
     pub(super) scratch: Scratch,
@@ -109,8 +111,13 @@ impl<'a> Worker<'a> {
             timers: Timers::default(),
             renewals,
             phase_offset: 0,
-            pool: SocketPool::open(&settings.endpoint, first_socket as usize, planned_sockets)?,
+            pool: SocketPool::open_to_each(
+                settings.servers().cloned().collect(),
+                first_socket as usize,
+                planned_sockets,
+            )?,
             planned_sockets,
+            servers: Servers::new(settings.servers().count()),
             message_ids: MessageIds::default(),
             network: ImpairedNetwork::new(mix.impairment),
             scratch: Scratch::default(),

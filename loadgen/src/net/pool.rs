@@ -1,4 +1,4 @@
-//! Many sockets to one server behind one interface, whatever the transport.
+//! Many sockets to one or more servers behind one interface, whatever the transport.
 //!
 //! As with UDP, a message may be lost. A broken connection loses what it had queued, and the next
 //! message opens it again.
@@ -27,7 +27,8 @@ enum Socket {
 }
 
 pub(crate) struct SocketPool {
-    endpoint: Endpoint,
+    /// The sockets go to these in turn.
+    servers: Vec<Endpoint>,
     /// The position of this pool's first socket in the rotation of source addresses.
     first_source: usize,
     epoll: Epoll,
@@ -41,8 +42,17 @@ pub(crate) struct SocketPool {
 
 impl SocketPool {
     pub(crate) fn open(endpoint: &Endpoint, first_source: usize, sockets: u32) -> io::Result<Self> {
+        Self::open_to_each(vec![endpoint.clone()], first_source, sockets)
+    }
+
+    /// Opens this many sockets for each server.
+    pub(crate) fn open_to_each(
+        servers: Vec<Endpoint>,
+        first_source: usize,
+        sockets: u32,
+    ) -> io::Result<Self> {
         let mut pool = Self {
-            endpoint: endpoint.clone(),
+            servers,
             first_source,
             epoll: Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?,
             sockets: Vec::new(),
@@ -51,8 +61,23 @@ impl SocketPool {
             errors: 0,
             last_error: None,
         };
-        (0..sockets).try_for_each(|_| pool.add_socket())?;
+        (0..sockets * pool.server_count()).try_for_each(|_| pool.add_socket())?;
         Ok(pool)
+    }
+
+    pub(crate) fn server_count(&self) -> u32 {
+        self.servers.len() as u32
+    }
+
+    /// The position of the server that a socket leads to.
+    pub(crate) fn server_of(&self, index: u32) -> u32 {
+        index % self.server_count()
+    }
+
+    /// A socket's server, and its position in the rotation of source addresses.
+    fn route(&self, index: u32) -> (&Endpoint, usize) {
+        let source = self.first_source + (index / self.server_count()) as usize;
+        (&self.servers[self.server_of(index) as usize], source)
     }
 
     pub(crate) fn socket_count(&self) -> u32 {
@@ -61,10 +86,10 @@ impl SocketPool {
 
     /// A connection is not made until it has a message to carry, so its set-up counts as latency.
     pub(crate) fn add_socket(&mut self) -> io::Result<()> {
-        let socket = match self.endpoint.transport {
+        let (server, source) = self.route(self.socket_count());
+        let socket = match server.transport {
             Transport::Udp => {
-                let socket =
-                    Datagrams::open(&self.endpoint, self.first_source + self.sockets.len())?;
+                let socket = Datagrams::open(server, source)?;
                 self.epoll.add(
                     &socket,
                     EpollEvent::new(EpollFlags::EPOLLIN, self.sockets.len() as u64),
@@ -145,7 +170,8 @@ impl SocketPool {
 
     fn connect(&mut self, index: u32) -> io::Result<()> {
         if matches!(self.sockets[index as usize], Socket::Disconnected) {
-            let stream = Stream::open(&self.endpoint, self.first_source + index as usize)?;
+            let (server, source) = self.route(index);
+            let stream = Stream::open(server, source)?;
             self.epoll
                 .add(&stream, EpollEvent::new(EpollFlags::EPOLLIN, index.into()))?;
             self.sockets[index as usize] = Socket::Stream {

@@ -13,6 +13,7 @@ pub(super) fn facts(report: &Report) -> Vec<Fact> {
         result(report),
         transport(report),
         updates(report),
+        failover(figures),
         refusals(report),
         flawed("forgeries", &figures.bad_signatures),
         flawed("conflicts", &figures.conflicts),
@@ -64,6 +65,30 @@ fn updates(report: &Report) -> Vec<Fact> {
         latency += " (all phases)";
     }
     vec![("latency", latency), ("replies", replies.join(", "))]
+}
+
+fn failover(figures: &Figures) -> Vec<Fact> {
+    let Some(failover) = &figures.failover else {
+        return Vec::new();
+    };
+    let accepted: Vec<String> = failover
+        .accepted_by_server
+        .iter()
+        .copied()
+        .map(count)
+        .collect();
+    let moved = match failover.moved {
+        0 => "no update had to move".to_owned(),
+        moved => format!(
+            "{} updates moved: {}",
+            count(moved),
+            percentiles(&failover.time_us)
+        ),
+    };
+    vec![
+        ("servers", format!("accepted {}", accepted.join(" + "))),
+        ("failover", moved),
+    ]
 }
 
 fn refusals(report: &Report) -> Vec<Fact> {
@@ -137,6 +162,16 @@ fn audit(audit: &Audit) -> Vec<Fact> {
         "not done".to_owned()
     };
     let mut facts = vec![("audit", line)];
+    for part in &audit.servers {
+        let [checked, missing, stale] = [part.checked, part.missing, part.stale].map(count);
+        let found = format!("{checked} records, {missing} missing, {stale} stale");
+        let found = match (part.answered, part.checked) {
+            (true, _) => found,
+            (false, 0) => "silent, so not audited".to_owned(),
+            (false, _) => format!("{found}; silent at another audit"),
+        };
+        facts.push(("", format!("{}: {found}", part.server)));
+    }
     facts.extend(continued(&audit.findings));
     facts
 }

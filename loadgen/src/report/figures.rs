@@ -7,7 +7,7 @@ use crate::dns::reply::rcode_name;
 use crate::load::Durations;
 use crate::load::Stats;
 use crate::load::{Pace, Plan};
-use crate::results::{Figures, Percentiles, Phase, Recovery, Sample};
+use crate::results::{Failover, Figures, Percentiles, Phase, Recovery, Sample};
 
 /// A finished phase, with the histograms that its summary leaves out.
 pub(crate) struct PhaseResult {
@@ -88,6 +88,11 @@ pub(crate) fn figures(stats: &Stats) -> Figures {
         query_latency_us: percentiles(&stats.query_latency),
         latency_curve: latency_curve(&stats.latency),
         latency_buckets: latency_buckets(&stats.latency),
+        failover: (!stats.accepted_by_server.is_empty()).then(|| Failover {
+            accepted_by_server: stats.accepted_by_server.clone(),
+            moved: stats.failover.0.len(),
+            time_us: percentiles(&stats.failover),
+        }),
     }
 }
 

@@ -8,6 +8,7 @@ use crate::results::{Bound, RampStep, Report, RunSettings, TlsDiscovery, TlsOutc
 pub(crate) fn headline(report: &Report) -> String {
     let RunSettings {
         server,
+        other_servers,
         transport,
         devices,
         profile,
@@ -17,6 +18,9 @@ pub(crate) fn headline(report: &Report) -> String {
     } = &report.settings;
     let devices = units::devices((*devices).into());
     let transport = transport.to_uppercase();
+    let server = [std::slice::from_ref(server), other_servers]
+        .concat()
+        .join(", ");
     format!(
         "{}: {devices} ({profile}, {update_bytes}-byte updates), {server} over {transport}, seed {seed}",
         report.scenario

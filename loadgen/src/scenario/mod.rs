@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use crate::audit::Auditor;
+use crate::audit::{Auditor, audit_all};
 use crate::device::fleet::{Fleet, FleetSpec};
 use crate::error::{Error, Result};
 use crate::load::{self, Device, Pace, PhaseContext, Plan, Settings, Stats, Work};
@@ -32,7 +32,7 @@ pub(crate) struct Scenario {
     outputs: Outputs,
     fleet: Fleet,
     devices: Vec<Device>,
-    auditor: Option<Auditor>,
+    auditors: Vec<Auditor>,
     start: Instant,
     interrupted: Arc<AtomicBool>,
 }
@@ -42,14 +42,14 @@ impl Scenario {
     pub(crate) fn start(
         settings: Settings,
         spec: FleetSpec,
-        auditor: Option<Auditor>,
+        auditors: Vec<Auditor>,
         outputs: Outputs,
         mut report: Report,
     ) -> Result<Self> {
         let progress = Progress::new(outputs.quiet);
         progress.note(&summary::headline(&report));
         preflight::check_registrar(&spec, &settings)?;
-        if let Some(auditor) = &auditor {
+        for auditor in &auditors {
             let advice = |error| {
                 Error::Run(format!(
                     "{error}; name another with --audit-server, or use --no-audit"
@@ -70,7 +70,7 @@ impl Scenario {
             outputs,
             fleet,
             devices,
-            auditor,
+            auditors,
             start,
             interrupted,
         })
@@ -172,11 +172,12 @@ impl Scenario {
     }
 
     pub(crate) fn audit(&self) -> Audit {
-        let Some(auditor) = self.auditor.as_ref().filter(|_| !self.is_interrupted()) else {
+        if self.is_interrupted() {
             return Audit::default();
-        };
+        }
         let registered = |index: u32| self.devices[index as usize].registered_as(index);
-        auditor.run(
+        audit_all(
+            &self.auditors,
             &self.fleet.spec,
             &registered,
             self.progress,

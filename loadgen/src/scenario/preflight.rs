@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::load::Settings;
 use crate::net::client::Client;
 
-/// Checks that a registrar for the zone answers, by removing a host that does not exist.
+/// Checks that each server is a registrar for the zone, by removing a host that does not exist.
 ///
 /// A removal leaves no trace, and every registrar answers it, while some answer no queries.
 pub(super) fn check_registrar(spec: &FleetSpec, settings: &Settings) -> Result<()> {
@@ -17,7 +17,14 @@ pub(super) fn check_registrar(spec: &FleetSpec, settings: &Settings) -> Result<(
     let mut empty = spec.clone();
     empty.devices = 0;
     empty.seed = rand::random();
-    update_spare_device(&Fleet::new(empty), settings, 0, 0).map(drop)
+    let fleet = Fleet::new(empty);
+    settings.servers().try_for_each(|server| {
+        let settings = Settings {
+            endpoint: server.clone(),
+            ..settings.clone()
+        };
+        update_spare_device(&fleet, &settings, 0, 0).map(drop)
+    })
 }
 
 /// Registers the spare device, whose host name the conflicting updates will claim.

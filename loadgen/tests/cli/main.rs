@@ -15,6 +15,7 @@ mod ramp;
 mod register;
 mod reports;
 mod scenarios;
+mod several_servers;
 mod slow_denials;
 mod usage;
 mod verdict;

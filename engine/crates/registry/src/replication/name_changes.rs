@@ -52,7 +52,8 @@ fn unpaired<T: Copy>(
     // Most items keep their order, so each search starts where the last one ended.
     let mut start = 0;
     for item in new {
-        let is_it = |&at: &usize| matches!(unmatched.get(at), Some(Some(own)) if is_same(own, &item));
+        let is_it =
+            |&at: &usize| matches!(unmatched.get(at), Some(Some(own)) if is_same(own, &item));
         match (start..unmatched.len()).chain(0..start).find(is_it) {
             Some(position) => {
                 unmatched.get_mut(position).map(Option::take);

@@ -111,7 +111,8 @@ impl Replica {
     pub fn warm(&self, entries: &[Entry<'_>]) {
         let registry = &self.owner.registry;
         let edits = entries.iter().filter_map(|entry| entry.edits.first());
-        let mut ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.next.name())).collect();
+        let mut ids: SmallVec<[NameId; 64]> =
+            edits.map(|one| NameId::of(one.next.name())).collect();
         ids.iter().for_each(|&id| registry.names.prefetch(id));
         ids.retain(|id| registry.names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
@@ -301,4 +302,3 @@ impl Replica {
         });
     }
 }
-
