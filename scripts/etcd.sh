@@ -7,7 +7,8 @@ declare -A member_pid=() client_url=() peer_url=()
 need_etcd() {
     [[ -n ${ETCD:-} ]] || need etcd etcd-server
     need jq jq
-    echo "using $("${ETCD:=etcd}" --version | sed -n 1p)"
+    ETCD=${ETCD:-etcd}
+    echo "using $("$ETCD" --version | sed -n 1p)"
 }
 
 # The caller may replace this, to run a member on another host. It must set started_pid.

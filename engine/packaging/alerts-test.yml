@@ -175,3 +175,59 @@ tests:
           - exp_labels: { severity: warning }
             exp_annotations:
               summary: 'Devices cannot resolve outside names. Check the resolvers in forward.to.'
+  - interval: 1m
+    input_series:
+      - { series: 'srp_cluster_failing', values: '0x10 1 0x18 1x30' }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: SrpClusterFailing }
+      - eval_time: 60m
+        alertname: SrpClusterFailing
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: 'The engine cannot append to etcd, so updates get SERVFAIL. `srp-engine status` says why.'
+  - interval: 1m
+    input_series:
+      - { series: 'srp_cluster_live_engines', values: '2x10 1x3 2x15 1x30' }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: SrpClusterEngineAlone }
+      - eval_time: 60m
+        alertname: SrpClusterEngineAlone
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'No other engine of the cluster runs, so losing this one loses the registrar.'
+  - interval: 1m
+    input_series:
+      - { series: 'srp_cluster_lag_seconds', values: '0.01x10 2 0.01x18 0.8x30' }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: SrpClusterLagging }
+      - eval_time: 60m
+        alertname: SrpClusterLagging
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'Updates are slow to come back from etcd. Check its disks and the network.'
+  - interval: 1m
+    input_series:
+      - { series: 'srp_cluster_log_bytes', values: '5e7x30 3e8x30' }
+      - { series: 'srp_cluster_checkpoint_bytes', values: '5e7x60' }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: SrpClusterNotTrimmed }
+      - eval_time: 60m
+        alertname: SrpClusterNotTrimmed
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'No checkpoint is being written, so etcd grows. See the logs of the engines.'
+  - interval: 1m
+    input_series:
+      - { series: 'srp_cluster_etcd_bytes', values: '2e8x30 1.8e9x30' }
+    alert_rule_test:
+      - { eval_time: 29m, alertname: SrpEtcdNearlyFull }
+      - eval_time: 60m
+        alertname: SrpEtcdNearlyFull
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'etcd is past 80% of its default quota. Compact and defragment it, or raise the quota and this rule.'

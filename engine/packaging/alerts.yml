@@ -89,3 +89,33 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'Devices cannot resolve outside names. Check the resolvers in forward.to.'
+      - alert: SrpClusterFailing
+        expr: 'srp_cluster_failing == 1'
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: 'The engine cannot append to etcd, so updates get SERVFAIL. `srp-engine status` says why.'
+      - alert: SrpClusterEngineAlone
+        expr: 'srp_cluster_live_engines < 2'
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: 'No other engine of the cluster runs, so losing this one loses the registrar.'
+      - alert: SrpClusterLagging
+        expr: 'srp_cluster_lag_seconds > 0.5'
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: 'Updates are slow to come back from etcd. Check its disks and the network.'
+      - alert: SrpClusterNotTrimmed
+        expr: 'srp_cluster_log_bytes > 4 * srp_cluster_checkpoint_bytes + 32 * 2^20'
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: 'No checkpoint is being written, so etcd grows. See the logs of the engines.'
+      - alert: SrpEtcdNearlyFull
+        expr: 'srp_cluster_etcd_bytes > 0.8 * 2^31'
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: 'etcd is past 80% of its default quota. Compact and defragment it, or raise the quota and this rule.'

@@ -12,7 +12,7 @@ use super::doubts::{Ledger, doubts_about};
 use super::health::{Health, Verdict};
 use super::netdata::{Entry, View};
 use super::options::Options;
-use super::probe::{Miss, explain, probe};
+use super::probe::{Miss, excuse_if_all_are_cut_off, explain, probe};
 use super::server::Server;
 use crate::base::Failure;
 
@@ -98,11 +98,9 @@ impl Agent {
         for probe in probes {
             misses.push(probe.await.unwrap_or(Err(Miss::Silence)).err());
         }
-        // An engine that is cut off still answers queries, which is better than none.
-        let is_any_whole = misses.iter().any(Option::is_none);
+        excuse_if_all_are_cut_off(&mut misses);
         let mut has_changed = false;
         for ((server, health), miss) in self.engines.iter_mut().zip(misses) {
-            let miss = miss.filter(|miss| is_any_whole || !matches!(miss, Miss::CutOff));
             let change = health.record(miss.is_none());
             has_changed |= change.is_some();
             match (change, miss) {

@@ -63,6 +63,16 @@ pub(super) async fn explain(miss: Miss, server: Server, source: Option<Ipv6Addr>
     }
 }
 
+/// An engine that is cut off from its cluster still answers queries, which is better than none. So
+/// that only counts as a miss while another engine takes updates.
+pub(super) fn excuse_if_all_are_cut_off(misses: &mut [Option<Miss>]) {
+    if misses.iter().all(Option::is_some) {
+        for miss in misses {
+            miss.take_if(|miss| matches!(miss, Miss::CutOff));
+        }
+    }
+}
+
 /// The Thread address may have just gone, or be in another network namespace. Then any will do.
 async fn bind(source: Option<Ipv6Addr>) -> io::Result<UdpSocket> {
     match UdpSocket::bind((source.unwrap_or(Ipv6Addr::UNSPECIFIED), 0)).await {
@@ -127,6 +137,19 @@ fn judge(query: &Message<Vec<u8>>, bytes: &[u8]) -> Option<Result<(), Miss>> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_engine_that_is_cut_off_gives_way_only_to_one_that_is_not() {
+        let serving = |mut misses: [Option<Miss>; 2]| {
+            excuse_if_all_are_cut_off(&mut misses);
+            misses.map(|miss| miss.is_none())
+        };
+        assert_eq!(serving([Some(Miss::CutOff), None]), [false, true]);
+        assert_eq!(
+            serving([Some(Miss::CutOff), Some(Miss::Silence)]),
+            [true, false]
+        );
+    }
 
     #[test]
     fn only_an_authoritative_soa_in_reply_to_the_query_is_an_answer() {

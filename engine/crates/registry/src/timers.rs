@@ -30,6 +30,11 @@ impl Timers {
         }
     }
 
+    /// Each host that is not in a transaction has a timer.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = &Slot> {
+        self.0.iter().map(|(_, slot)| slot)
+    }
+
     pub(crate) fn cancel(&mut self, slot: &Slot) {
         match slot.scheduled.swap(0, Relaxed) {
             0 => {}

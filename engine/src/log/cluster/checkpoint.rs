@@ -68,7 +68,7 @@ impl Checkpoint {
         self.head.position.get()
     }
 
-    pub(super) fn into_state(self) -> PlainState {
+    pub(crate) fn into_state(self) -> PlainState {
         PlainState {
             hosts: self.hosts,
             stopped_at: Reading {

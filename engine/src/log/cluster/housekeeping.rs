@@ -21,6 +21,8 @@ pub(super) const SILENT_MILLIS: Millis = 10_000;
 /// A checkpoint is due when the log since the last is as large as that was, and at least this large.
 /// So checkpoints at most double what is written.
 const MIN_LOG_BYTES: u64 = 4 << 20;
+/// Half of etcd's default quota.
+const LARGE_ETCD_BYTES: u64 = 1 << 30;
 /// The pause after a checkpoint that failed.
 const RETRY_MILLIS: Millis = 5000;
 
@@ -146,18 +148,24 @@ impl Housekeeper<'_> {
             }
         }
         warnings.dedup();
+        warnings.extend(self.read_size(client).await);
         shared.report.lock().warnings = warnings;
         let put = RequestOp::put(own_key, to_json(&own));
         let guard = shared.keys.still_holds(shared.identity.clone());
         client.txn(vec![guard], vec![put]).await?;
         self.has_written_record = true;
-        let size = client
-            .status()
-            .await
-            .ok()
-            .map(|status| status.db_size as u64);
-        shared.etcd_bytes.set(size);
         self.read_manifest(client).await.map(drop)
+    }
+
+    /// Notes etcd's size, and returns a warning if it looks as if nobody compacts it.
+    async fn read_size(&self, client: &Client) -> Option<String> {
+        let status = client.status().await.ok();
+        (self.shared.etcd_bytes).set(status.as_ref().map(|own| own.db_size as u64));
+        let expected = self.shared.manifest.borrow().bytes.saturating_mul(10);
+        let is_compacted = self.shared.settings.load().config.cluster.compact;
+        (!is_compacted && status?.db_size_in_use as u64 > expected.max(LARGE_ETCD_BYTES)).then(|| {
+            "etcd holds far more than this cluster needs; unless it compacts its history, it will fill up, so see cluster.compact".into()
+        })
     }
 
     fn record(&self) -> NodeRecord {

@@ -52,7 +52,7 @@ impl Joined {
         let joining = loader::with_any_member(&endpoints, &keys, join);
         let ((found, ledger), member) = loader::runtime()?.block_on(joining)?;
         check_agreement(config, &found.zone, ledger.replica.terms())?;
-        for host in state.registry.hosts() {
+        for host in ledger.replica.hosts() {
             state.note(&host);
         }
         Ok(Self {

@@ -132,7 +132,7 @@ impl Ledger {
             },
             members: self.members.all.clone(),
             tombstones: self.replica.tombstones(),
-            hosts: self.registry.hosts(),
+            hosts: self.replica.hosts(),
         }
     }
 

@@ -6,7 +6,7 @@
 //! |---|---|
 //! | `batch`, `checkpoint` | The format of what etcd holds |
 //! | `ledger`, `members` | The state that follows from the log alone |
-//! | `node`, `proposals`, `timekeeper` | One engine's part, with no I/O, so that a simulation can drive it |
+//! | `node`, `proposals`, `publication`, `timekeeper` | One engine's part, with no I/O, so that a simulation can drive it |
 //! | `etcd`, `keyspace`, `loader` | The client, and what it reads and writes |
 //! | `join`, `driver`, `link`, `housekeeping` | The start, and the work of the log's thread |
 //! | `commands` | `cluster init`, `export`, `status` and `limits` |
@@ -26,6 +26,7 @@ mod loader;
 mod members;
 mod node;
 mod proposals;
+mod publication;
 mod status;
 mod terms;
 mod timekeeper;

@@ -8,19 +8,20 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use bytes::Bytes;
+use srp_registry::Millis;
 use srp_registry::replication::Proposer;
-use srp_registry::{Change, Millis};
 use zerocopy::IntoBytes;
 
 use super::batch::{BEAT, FORMAT, Header, NEW_TERMS, NEW_ZONE, Unreadable};
 use super::checkpoint::Checkpoint;
-use super::ledger::{Applied, Ledger, is_before};
+use super::ledger::{Applied, Ledger};
 use super::proposals::{Ends, Receipt, Shards, Submission};
+use super::publication::Publication;
 use super::status::Counts;
 use super::timekeeper::Timekeeper;
 use crate::base::Waker;
 use crate::base::clock::{Reading, span};
-use crate::feed::{Feed, InTransit, ZoneVersion};
+use crate::feed::Feed;
 use crate::log::Report;
 use crate::settings::LiveSettings;
 
@@ -74,18 +75,6 @@ struct InFlight {
     zone_digest: Option<u64>,
 }
 
-/// The node's end of the feed.
-struct Publication {
-    feed: Feed,
-    settings: LiveSettings,
-    /// The last serial that was served. It never goes back, even if the log does.
-    serial: u32,
-    /// The digest of the settings for which the log has given a serial.
-    zone_digest: Option<u64>,
-    unpublished: Vec<Change>,
-    transit: Option<InTransit>,
-}
-
 impl Node {
     /// `ledger` has read the log. `session` must be a number that no other run has had.
     pub(crate) fn new(
@@ -95,16 +84,7 @@ impl Node {
         now: Reading,
     ) -> (Self, Ends) {
         let (shards, ends) = Shards::new(wakers);
-        let zone = Publication {
-            feed,
-            settings,
-            serial: ledger.serial,
-            zone_digest: None,
-            unpublished: Vec::new(),
-            transit: None,
-        };
-        // This engine's own records may differ from those that it last served under this serial.
-        zone.announce(&ledger, true);
+        let zone = Publication::new(feed, settings, &ledger);
         let node = Self {
             timekeeper: Timekeeper::new(&ledger, now),
             ledger,
@@ -327,48 +307,5 @@ impl Node {
             made_at: now.engine,
             zone_digest,
         });
-    }
-}
-
-impl Publication {
-    /// Takes the changes that the ledger is about to make, if anybody reads the feed.
-    fn collector(&mut self) -> impl FnMut(&Change) {
-        if self.transit.is_none() {
-            self.transit = self.feed.begin_transit();
-        }
-        |change| {
-            if self.transit.is_some() {
-                self.unpublished.push(change.clone());
-            }
-        }
-    }
-
-    /// Changes stay unpublished while the log's serial is not past the last one served, as happens
-    /// after etcd was restored from a backup. This engine's next batch then asks for one that is.
-    fn publish(&mut self, ledger: &Ledger) {
-        if is_before(self.serial, ledger.serial) {
-            self.serial = ledger.serial;
-            self.announce(ledger, false);
-            self.unpublished.clear();
-        } else if self.serial != ledger.serial || !self.unpublished.is_empty() {
-            self.zone_digest = None;
-            return;
-        }
-        self.transit = None;
-    }
-
-    fn announce(&self, ledger: &Ledger, is_reused: bool) {
-        let version = ZoneVersion {
-            serial: self.serial,
-            settings: self.settings.load_full(),
-            is_reused,
-        };
-        // The feed comes before the SOA, so that a secondary that has seen a serial can transfer it.
-        self.feed.publish(&version, self.unpublished.iter());
-        ledger.registry.set_serial(self.serial);
-    }
-
-    fn needs_serial(&self) -> bool {
-        self.zone_digest != Some(self.settings.load().zone_digest)
     }
 }

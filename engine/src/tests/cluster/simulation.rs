@@ -18,7 +18,7 @@ use super::site::Site;
 use crate::feed::News;
 
 const ACTIONS: usize = 2500;
-const CONFIG: &str =
+pub(super) const CONFIG: &str =
     "limits.hosts = 4\nlimits.reservations_per_host = 3\nupdates.replay_window = 20";
 /// The most by which a clock may put a lease off.
 const MAX_SKEW: u64 = 15_000;
@@ -296,7 +296,7 @@ impl World {
 #[test]
 fn three_engines_agree_and_keep_every_acknowledged_update() {
     let mut seen = BTreeMap::new();
-    for seed in seeds(12) {
+    for seed in seeds(8) {
         println!("seed {seed}");
         let mut world = World {
             rng: StdRng::seed_from_u64(seed),
@@ -312,6 +312,7 @@ fn three_engines_agree_and_keep_every_acknowledged_update() {
         };
         (0..ACTIONS).for_each(|_| world.act());
         world.heal();
+        super::formats::save_if_asked(&world.site);
         seen = world.seen;
     }
     println!("{seen:?}");

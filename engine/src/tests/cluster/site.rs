@@ -33,7 +33,7 @@ pub(super) struct Site {
 }
 
 /// All of a checkpoint, in a form that does not depend on the order of its hosts.
-fn state_of(mut checkpoint: Checkpoint) -> Vec<u8> {
+pub(super) fn state_of(mut checkpoint: Checkpoint) -> Vec<u8> {
     (checkpoint.hosts).sort_by(|a, b| a.as_bytes().cmp(b.as_bytes()));
     checkpoint.chunks(1 << 16).flatten().collect()
 }

@@ -137,6 +137,15 @@ impl Replica {
         Verdict::Applied
     }
 
+    /// Every host. Unlike [`Registry::hosts`], this takes no time for each of their names.
+    pub fn hosts(&self) -> Vec<Host> {
+        let pin = Pin::new();
+        let load = |slot: &Slot| slot.snapshot.load(&pin).cloned();
+        let hosts: Vec<Host> = self.owner.timers.slots().filter_map(load).collect();
+        debug_assert_eq!(hosts.len(), self.owner.registry.census().hosts);
+        hosts
+    }
+
     /// The tombstones, as [`Self::reset`] takes them.
     pub fn tombstones(&self) -> Vec<u8> {
         let tombstones = self.tombstones.read();
@@ -161,7 +170,7 @@ impl Replica {
         *self.tombstones.write() = kept;
 
         let id = |host: &Host| NameId::of(host.view().name);
-        let mut gone = self.owner.registry.hosts();
+        let mut gone = self.hosts();
         if !gone.is_empty() {
             let staying: HashSet<NameId, WordHashing> = hosts.iter().map(id).collect();
             gone.retain(|host| !staying.contains(&id(host)));
