@@ -121,3 +121,6 @@ pub(crate) const MAX_LINK_ATTRIBUTES: usize = 64;
 pub(crate) const MAX_PATH_BYTES: usize = 128;
 /// Servers in one `probe`, and likewise resolver names.
 pub(crate) const MAX_PROBED: usize = 64;
+
+/// The most `--server` addresses of one run. Each costs as many sockets as the first.
+pub(crate) const MAX_SERVERS: usize = 32;

@@ -11,6 +11,9 @@ use crate::settings::Context;
 /// `Ok(None)` is a removal that carries no key, for a host that nobody holds. It succeeds and changes nothing.
 pub(super) type Admission<'a> = Result<Option<Admitted<'a>>, Refusal>;
 
+/// The route of such a removal, where it must go through the log.
+pub(super) const NO_KEY: u64 = 0;
+
 /// An update with the key that must have signed it.
 pub(super) struct Admitted<'a> {
     pub update: Update<'a>,
@@ -55,6 +58,10 @@ pub(super) fn readmit<'a>(
     cx: &Context<'a>,
 ) -> Admission<'a> {
     match admit(request.message(), registry, cx)? {
+        // The host has come meanwhile. The device's next try will reach the shard of its key.
+        Some(admitted) if admitted.update.key.is_none() && request.route == NO_KEY => {
+            Err(Refusal::Busy)
+        }
         // The removal carries no key, and its host has passed to another key meanwhile.
         Some(admitted)
             if admitted.update.key.is_none() && admitted.key().route() != request.route =>

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use srp_registry::{Key, Leases, Refusal, Registry, ReplyShape, Transport};
 use srp_wire::{Header, Layout, Message, Opcode, class, rtype};
 
-use super::admission::admit;
+use super::admission::{NO_KEY, admit};
 use super::notes::{note_refused_query, note_refused_update};
 use super::{Client, Queries, Referral, Routed};
 use crate::base::Count;
@@ -138,6 +138,15 @@ impl Intake {
         let admitted = match admit(message, &self.registry, cx) {
             Ok(Some(admitted)) => admitted,
             Ok(None) | Err(Refusal::Busy) if has_earlier => return Ok(Disposition::AfterEarlier),
+            // Only the log can tell that no other engine has just registered the host.
+            Ok(None) if cx.settings.config.cluster.is_on() => {
+                let (layout, route) = (message.layout(), NO_KEY);
+                return Ok(Disposition::Update(Routed {
+                    layout,
+                    shape,
+                    route,
+                }));
+            }
             Ok(None) => {
                 shape.write_grant(Leases::default(), out);
                 cx.recorder.count(Count::UpdateAccepted);

@@ -26,6 +26,8 @@ mod probing;
 mod queries;
 mod request;
 mod signatures;
+mod stager;
+mod stale;
 mod steps;
 
 pub(crate) use backlog::DEMOTED_CAPACITY;
@@ -39,4 +41,5 @@ pub(crate) use outcome::shed;
 pub(crate) use probing::ProbeRequest;
 pub(crate) use queries::{Queries, mark_recursion_available};
 pub(crate) use request::{Client, Payload, ReplyTo, Request, Routed};
+pub(crate) use stager::Stager;
 pub(crate) use steps::{Parts, Pipeline};

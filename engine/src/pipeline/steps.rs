@@ -1,9 +1,11 @@
 //! The path of an update through its owner: queue, verify, stage, log, commit, reply.
 
+mod void;
+
 use std::sync::Arc;
 use std::time::Instant;
 
-use srp_registry::{Leases, Millis, Owner, Refusal, Registry, Stall, Transaction};
+use srp_registry::{Leases, Millis, Refusal, Registry, Stall, Transaction};
 use srp_verify::Verifier;
 use tokio::sync::mpsc;
 
@@ -18,7 +20,7 @@ use super::pending::Pending;
 use super::priority::Priorities;
 use super::probing::Probing;
 use super::signatures::{self, Batch, Verdict, Verified};
-use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, shed};
+use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, Stager, shed};
 use crate::base::{Count, Samples, Stage};
 use crate::key_tables::Saver;
 use crate::log::{Appended, Report, Writer};
@@ -32,7 +34,7 @@ const COMMITS_BESIDE_A_BATCH: usize = 16;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
-    pub owner: Owner,
+    pub owner: Stager,
     pub verifier: Verifier,
     pub saver: Option<Saver>,
     pub log: Box<dyn Writer>,
@@ -45,7 +47,7 @@ pub(crate) struct Parts {
 
 /// Each shard has one.
 pub(crate) struct Pipeline {
-    owner: Owner,
+    owner: Stager,
     keys: Keys,
     log: Box<dyn Writer>,
     registry: Arc<Registry>,
@@ -206,7 +208,7 @@ impl Pipeline {
     fn evict(&mut self, eviction: Eviction, cx: &Context<'_>, outbox: &mut Outbox) {
         let Eviction { name, holder, done } = eviction;
         let policy = &cx.settings.rules.policy;
-        match (self.owner).stage_eviction(name.as_name(), holder.view().key, policy) {
+        match (self.owner).stage_eviction(name.as_name(), holder.view().key, policy, cx.now) {
             Ok(transaction) if transaction.changes().next().is_some() => {
                 self.append(transaction, Waiter::Operator(done), cx, outbox);
             }
@@ -288,7 +290,9 @@ impl Pipeline {
     ) -> bool {
         let staged = match admission {
             Ok(Some(admitted)) => self.stage(admitted, verified.verdict, cx),
-            Ok(None) => Ok(Default::default()),
+            Ok(None) => {
+                (self.owner).stage_needless_removal(request.message(), &cx.settings.rules, cx.now)
+            }
             Err(refusal) => Err(Stall::Refused(*refusal)),
         };
         match staged {
@@ -297,6 +301,8 @@ impl Pipeline {
                     reply: request.reply.clone(),
                     granted,
                     verified_at: verified.at,
+                    kept: (self.owner.only_proposes())
+                        .then(|| Box::new((request.copy(), verified))),
                 };
                 match self.probing.start(&transaction, cx.now.engine) {
                     Some(probe) => self.probing.hold(transaction, waiter, probe),
@@ -326,7 +332,8 @@ impl Pipeline {
     ) -> Result<(Transaction, Leases), Stall> {
         let update = &admitted.update;
         let rules = &cx.settings.rules;
-        if !self.pending.is_stalled(cx.now.engine) {
+        let is_cut_off = self.owner.only_proposes() && self.log.is_failing();
+        if !is_cut_off && !self.pending.is_stalled(cx.now.engine) {
             return (self.owner).stage(update, admitted.key(), verdict, rules, cx.now);
         }
         // The device gets SERVFAIL, but a renewal that changes nothing keeps its records listed.
@@ -388,8 +395,8 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) {
         let appended = match transaction.changes().next() {
-            Some(_) => self.log.append(&transaction),
-            None => Appended::Stored,
+            None if !transaction.is_proposal() => Appended::Stored,
+            _ => self.log.append(&transaction),
         };
         match appended {
             Appended::Stored => self.finish(transaction, waiter, true, cx, outbox),
@@ -414,6 +421,8 @@ impl Pipeline {
             match self.log.next_report() {
                 Some(Report::Stored(count)) => self.reported = (count, true),
                 Some(Report::Failed(count)) => self.reported = (count, false),
+                Some(Report::Void(count)) => self.restage(count, cx, outbox),
+                Some(Report::Full(count)) => self.refuse_full(count, cx, outbox),
                 Some(Report::Timeline(timeline)) => self.owner.set_timeline(*timeline),
                 None => return,
             }
@@ -428,7 +437,9 @@ impl Pipeline {
         outbox: &mut Outbox,
     ) {
         // The hosts have left the CPU's cache while the log was storing them.
-        self.registry.warm_commits(self.pending.oldest(count));
+        if !self.owner.only_proposes() {
+            self.registry.warm_commits(self.pending.oldest(count));
+        }
         for _ in 0..count {
             if let Some((transaction, waiter)) = self.pending.pop(cx.now.engine) {
                 self.finish(transaction, waiter, is_stored, cx, outbox);
@@ -452,7 +463,7 @@ impl Pipeline {
         }
         match waiter {
             _ if is_stored => (self.owner).commit(transaction, &cx.settings.rules.policy, cx.now),
-            Waiter::Device { .. } => _ = self.owner.abort_keeping_renewal(transaction, cx.now),
+            Waiter::Device { .. } => self.owner.abort_keeping_renewal(transaction, cx.now),
             Waiter::Operator(_) | Waiter::Expiry => self.owner.abort(transaction, cx.now),
         }
         if let Waiter::Expiry = waiter {

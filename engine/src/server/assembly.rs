@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use srp_registry::Owner;
+use srp_registry::replication::Proposer;
 use srp_verify::Verifier;
 
 use super::lookups::Lookups;
@@ -17,8 +18,8 @@ use crate::base::{Failure, Recorder, SharedRecords, Waker};
 use crate::config;
 use crate::feed::Feed;
 use crate::key_tables::{self, Saver, TableFile};
-use crate::log::{self, Opened, Recovered, Writer};
-use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations};
+use crate::log::{self, Opened, Recovered, Work, Writer};
+use crate::pipeline::{self, Inboxes, Intake, Pipeline, Reputations, Stager};
 use crate::publish::mdns::Mdns;
 use crate::publish::transfer::{MirrorThread, Primary};
 use crate::ring::Receiver;
@@ -83,7 +84,7 @@ impl Resources {
         }
         let resources = Self {
             settings: Arc::new(ArcSwap::from_pointee(settings)),
-            clock: clock.counting_from(state.start.engine),
+            clock: log.lease_clock(clock, &state),
             state,
             log,
             table_file,
@@ -165,7 +166,8 @@ impl Engine {
             .and_then(|()| lookups.threads.spawn(&mut engine.threads))
             .and_then(|()| engine.spawn_table_writer(table_file, &state.shards))
             .and_then(|savers| {
-                engine.spawn_shards(state.shards, savers, started.writers, receivers)
+                let log_ends = (started.writers, started.proposers);
+                engine.spawn_shards(state.shards, savers, log_ends, receivers)
             })
             .and_then(|()| engine.spawn_stream_workers(use_uring))
             .map_err(Failure::cannot("start a thread"))?;
@@ -180,17 +182,14 @@ impl Engine {
     fn spawn_feed_threads(
         &mut self,
         mirror: Option<MirrorThread>,
-        log: Option<Box<dyn FnOnce() + Send>>,
+        log: Option<Work>,
     ) -> io::Result<()> {
         if let Some(mirror) = mirror {
             let stop = self.threads.stop_signal();
             (self.threads).spawn("transfer".into(), Phase::Streams, || mirror.run(stop))?;
         }
         if let Some(run) = log {
-            self.threads.spawn("storage".into(), Phase::Shards, || {
-                run();
-                Ok(())
-            })?;
+            self.threads.spawn("storage".into(), Phase::Shards, run)?;
         }
         Ok(())
     }
@@ -223,7 +222,7 @@ impl Engine {
         &mut self,
         states: Vec<(Owner, Verifier)>,
         savers: Vec<Saver>,
-        writers: Vec<Box<dyn Writer>>,
+        (writers, mut proposers): (Vec<Box<dyn Writer>>, Vec<Proposer>),
         receivers: Vec<Receiver>,
     ) -> io::Result<()> {
         debug_assert!(states.len() == writers.len() && states.len() == receivers.len());
@@ -235,7 +234,7 @@ impl Engine {
         let shards = states.into_iter().zip(writers).zip(receivers);
         for (index, (((owner, verifier), log), receiver)) in shards.enumerate() {
             let parts = pipeline::Parts {
-                owner,
+                owner: (proposers.pop()).map_or(Stager::Owner(owner), Stager::Proposer),
                 verifier,
                 saver: savers.next(),
                 log,

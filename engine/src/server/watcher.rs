@@ -46,6 +46,7 @@ impl Watcher {
             }
             logged = self.log_warnings(&logged);
             self.monitor.keep_history();
+            self.monitor.note_cut_off();
             allocator::release_free_memory();
         }
     }

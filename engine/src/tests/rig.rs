@@ -89,7 +89,7 @@ impl Rig {
         let pipeline = |((owner, verifier), log)| {
             let parts = pipeline::Parts {
                 saver: None,
-                owner,
+                owner: pipeline::Stager::Owner(owner),
                 verifier,
                 log,
                 registry: registry.clone(),

@@ -12,7 +12,7 @@ use super::doubts::{Ledger, doubts_about};
 use super::health::{Health, Verdict};
 use super::netdata::{Entry, View};
 use super::options::Options;
-use super::probe::{Miss, explain, probe};
+use super::probe::{Miss, excuse_if_all_are_cut_off, explain, probe};
 use super::server::Server;
 use crate::base::Failure;
 
@@ -94,9 +94,13 @@ impl Agent {
     async fn ask_engines(&mut self) -> bool {
         let ask = |(server, _): &(Server, Health)| tokio::spawn(probe(*server, self.source));
         let probes: Vec<_> = self.engines.iter().map(ask).collect();
+        let mut misses = Vec::new();
+        for probe in probes {
+            misses.push(probe.await.unwrap_or(Err(Miss::Silence)).err());
+        }
+        excuse_if_all_are_cut_off(&mut misses);
         let mut has_changed = false;
-        for ((server, health), probe) in self.engines.iter_mut().zip(probes) {
-            let miss = probe.await.unwrap_or(Err(Miss::Silence)).err();
+        for ((server, health), miss) in self.engines.iter_mut().zip(misses) {
             let change = health.record(miss.is_none());
             has_changed |= change.is_some();
             match (change, miss) {

@@ -43,6 +43,7 @@ mod refusal;
 mod registry;
 mod renewal;
 mod replay;
+pub mod replication;
 mod reply;
 mod reserved;
 mod slot;

@@ -34,6 +34,8 @@ pub struct Owner {
     pub(crate) now: Millis,
     /// Whether a host has been removed since the last [`Self::tidy`].
     pub(crate) has_removed: bool,
+    /// It is set in an owner that only proposes changes, and so claims nothing.
+    pub(crate) basis: Option<Box<crate::replication::Basis>>,
     slots_made: u64,
 }
 
@@ -50,6 +52,7 @@ impl Owner {
             originals: Originals::default(),
             now: 0,
             has_removed: false,
+            basis: None,
             slots_made: 0,
         }
     }

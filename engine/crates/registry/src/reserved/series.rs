@@ -137,6 +137,12 @@ impl<'a> Series<'a> {
 }
 
 impl Entry<'_> {
+    /// Whether both have the same name, stored in the same way.
+    pub(crate) fn is_stored_like(&self, other: &Self) -> bool {
+        self.label == other.label
+            && (self.shape, self.service_type) == (other.shape, other.service_type)
+    }
+
     /// It is `None` only for bytes that are not well formed.
     pub(crate) fn name(&self) -> Option<NameBuf> {
         let len = label_bytes(self.shape);
