@@ -95,6 +95,11 @@ impl Resources {
     }
 }
 
+fn wakers_for(receivers: &[Receiver]) -> io::Result<Vec<Arc<Waker>>> {
+    let wakers = receivers.iter().map(|_| Waker::new().map(Arc::new));
+    wakers.collect()
+}
+
 impl Engine {
     pub(super) fn start(resources: Resources) -> Result<Self, Failure> {
         let Resources {
@@ -107,10 +112,7 @@ impl Engine {
             receivers,
         } = resources;
         let registry = state.registry;
-        let wakers: io::Result<Vec<_>> = (receivers.iter())
-            .map(|_| Waker::new().map(Arc::new))
-            .collect();
-        let wakers = wakers.map_err(Failure::cannot("set up the shards"))?;
+        let wakers = wakers_for(&receivers).map_err(Failure::cannot("set up the shards"))?;
 
         // Every reader subscribes before the log takes the feed.
         let mut feed = Feed::new(registry.clone());

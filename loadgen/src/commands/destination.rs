@@ -30,14 +30,19 @@ pub(super) fn trust(args: &TransportArgs) -> Result<Trust> {
     Trust::new(args.tls_ca.as_deref(), args.tls_name.is_some())
 }
 
+pub(super) fn only_server(args: &ServerArgs) -> Result<&str> {
+    match args.server.as_slice() {
+        [server] => Ok(server),
+        _ => Err(Error::Settings(
+            "this command takes one --server".to_owned(),
+        )),
+    }
+}
+
 impl Destination {
     /// For a command that talks to one server.
     pub(super) fn new(args: &ServerArgs) -> Result<Self> {
-        if args.server.len() > 1 {
-            return Err(Error::Settings(
-                "this command takes one --server".to_owned(),
-            ));
-        }
+        only_server(args)?;
         Self::with_others(args).map(|(first, _)| first)
     }
 

@@ -259,7 +259,7 @@ impl Node {
         match self.waiting_bytes {
             0 if self.trouble.is_none() && self.zone.needs_serial() => 0,
             0 => self.next_beat,
-            ..MAX_BATCH_BYTES => self.linger_until,
+            1..MAX_BATCH_BYTES => self.linger_until,
             _ => 0,
         }
     }

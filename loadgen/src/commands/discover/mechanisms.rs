@@ -9,7 +9,7 @@ use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::cli::{DiscoverArgs, Mechanism};
-use crate::commands::destination::Destination;
+use crate::commands::destination::{Destination, only_server};
 use crate::commands::responders::{pledge_label, without_dns_sd};
 use crate::discovery::browse::{Browser, Search};
 use crate::discovery::brski::Service;
@@ -93,7 +93,7 @@ fn by_coap(args: &DiscoverArgs, service_type: &ServiceType) -> Result<Found> {
     let (service, query) = without_dns_sd(service_type, "coap", coap::query_for)?;
     let server = args.server.0.as_ref();
     let server = server
-        .map(|args| resolve(&args.server, coap::PORT))
+        .map(|args| resolve(only_server(args)?, coap::PORT))
         .transpose()?;
     let (link, origin) = match server {
         Some(server) if server.ip().is_multicast() => {
