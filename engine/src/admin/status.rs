@@ -5,7 +5,7 @@ use std::net::SocketAddr;
 
 use serde::{Deserialize, Serialize};
 
-use crate::log::cluster::ClusterStatus;
+use crate::log::ClusterStatus;
 use crate::publish::mdns::MdnsStatus;
 use crate::publish::transfer::TransferStatus;
 

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use clap::parser::ValueSource;
 use clap::{Arg, ArgMatches, Args, CommandFactory, Parser, Subcommand};
 
-use super::cluster::ClusterCommand;
 use crate::admin::listing::Filter;
 use crate::base::config::{DomainName, Seconds};
 use crate::config::Flags;
@@ -118,6 +117,23 @@ pub(crate) enum Command {
         #[command(flatten)]
         output: Output,
     },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ClusterCommand {
+    /// Start a cluster with the state directory of a single engine, which must be stopped
+    Init(Output),
+    /// Show the cluster's engines, their versions and lag, and the members of etcd
+    Status(Output),
+    /// Write the cluster's state into a directory that a single engine or `cluster init` takes
+    Export {
+        /// A directory that is new or holds no state
+        dir: PathBuf,
+        #[command(flatten)]
+        output: Output,
+    },
+    /// Make the limits of this configuration the ones that the cluster's engines must share
+    Limits(Output),
 }
 
 #[derive(Args)]

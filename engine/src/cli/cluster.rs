@@ -2,12 +2,11 @@
 
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Formatter};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use clap::Subcommand;
 use serde::Serialize;
 
-use super::args::Output;
+use super::args::ClusterCommand;
 use super::check_config::is_locked;
 use crate::base::clock::span;
 use crate::base::config::Config;
@@ -16,23 +15,6 @@ use crate::config::{self, Flags};
 use crate::log;
 use crate::log::cluster::commands::{self, Overview};
 use crate::log::journal::{Inspection, PlainState};
-
-#[derive(Subcommand)]
-pub(crate) enum ClusterCommand {
-    /// Start a cluster with the state directory of a single engine, which must be stopped
-    Init(Output),
-    /// Show the cluster's engines, their versions and lag, and the members of etcd
-    Status(Output),
-    /// Write the cluster's state into a directory that a single engine or `cluster init` takes
-    Export {
-        /// A directory that is new or holds no state
-        dir: PathBuf,
-        #[command(flatten)]
-        output: Output,
-    },
-    /// Make the limits of this configuration the ones that the cluster's engines must share
-    Limits(Output),
-}
 
 /// What `init` or `export` has moved. Its field names are those of the JSON.
 #[derive(Serialize)]

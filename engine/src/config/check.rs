@@ -6,24 +6,19 @@ use std::path::Path;
 
 use srp_wire::{Name, option};
 
+use super::check_cluster::check_cluster;
+use super::fault::{Fault, require};
 use crate::base::config::{Config, Prefix, Secondary};
 
 /// This leaves room for `_dnssd-srp-tls._tcp` and for a device's 63-byte instance label with its type.
 const MAX_ZONE_BYTES: usize = 150;
-
-/// A bad setting.
-pub(super) struct Fault {
-    /// The keys involved, the likeliest culprit first.
-    pub keys: Vec<&'static str>,
-    pub problem: String,
-}
 
 pub(super) fn check(config: &Config) -> Result<(), Fault> {
     check_sizes(config)?;
     check_network_ranges(config)?;
     check_leases(config)?;
     check_combinations(config)?;
-    super::check_cluster::check_cluster(config)?;
+    check_cluster(config)?;
     check_transfer(config)?;
     check_mdns(config)?;
     check_forward(config)?;
@@ -312,19 +307,4 @@ fn ordered(
         "{low_key} ({low} s) is above {high_key} ({high} s); lower the first or raise the second"
     );
     require(low <= high, &[low_key, high_key], problem)
-}
-
-pub(super) fn require(
-    holds: bool,
-    keys: &[&'static str],
-    problem: impl Into<String>,
-) -> Result<(), Fault> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Fault {
-            keys: keys.to_vec(),
-            problem: problem.into(),
-        })
-    }
 }

@@ -1,6 +1,6 @@
 //! The rules of the table `cluster`.
 
-use super::check::{Fault, require};
+use super::fault::{Fault, require};
 use crate::base::config::{Cluster, Config};
 
 const MAX_MEMBERS: usize = 32;

@@ -1,6 +1,7 @@
 //! Reads the file, lays the flags over it, and says where a bad value came from.
 
-use super::check::{self, Fault};
+use super::check;
+use super::fault::Fault;
 use super::file::ConfigFile;
 use super::flags::{Flags, apply_flags};
 use crate::base::Failure;

@@ -3,6 +3,7 @@
 mod build;
 mod check;
 mod check_cluster;
+mod fault;
 mod file;
 mod flags;
 mod load;

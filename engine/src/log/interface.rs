@@ -8,7 +8,7 @@ use srp_registry::replication::Proposer;
 use srp_registry::{Registry, Timeline, Transaction};
 use srp_store::Snapshot;
 
-use super::cluster::ClusterStatus;
+use super::cluster_status::ClusterStatus;
 use crate::base::Waker;
 use crate::base::clock::Clock;
 use crate::feed::Feed;

@@ -6,6 +6,7 @@
 //! engines, so it applies all changes itself, and may tell a shard that one of its own is void.
 
 pub(crate) mod cluster;
+mod cluster_status;
 mod health;
 mod interface;
 pub(crate) mod journal;
@@ -14,6 +15,7 @@ mod open;
 mod queue;
 mod recovery;
 
+pub(crate) use cluster_status::ClusterStatus;
 pub(crate) use health::MAX_COMMIT_TIME;
 pub(crate) use interface::{
     Appended, JournalStatus, Log, LogStatus, Parts, Report, Started, Work, Writer,

@@ -427,10 +427,7 @@ fn state_of_format_3_opens_whole() {
     assert_eq!(shown.len(), reserved.len());
     for (label, instance) in reserved.into_iter().zip(shown) {
         let name = format!("{label}._matterc._udp");
-        assert_eq!(
-            instance["name"].as_str().unwrap().replace("\\032", " "),
-            full(&name)
-        );
+        assert_eq!(instance["name"], full(&name));
         let rival = Update::new("rival").service(&name.to_lowercase());
         assert_eq!(client.update(&rival, &Signer::p256()).rcode, YXDOMAIN);
         // The fixture's leases end late in 2126.

@@ -9,10 +9,10 @@ const STORM: &str = "storm --devices 10 --window 10 --profile single";
 fn devices_are_spread_and_the_audit_finds_what_each_server_lacks() {
     let [first, second] = [Quirk::None, Quirk::None].map(Mock::start);
     let storm = Run::against(&first, &format!("{STORM} --server {}", second.address), 1);
-    assert_eq!(storm.counts(["accepted", "failover.moved"]), [10, 0]);
+    assert_eq!(storm.counts(["accepted", "failover.moved"]), [20, 0]);
     assert_eq!(
         *storm.get("failover.accepted_by_server"),
-        serde_json::json!([5, 5])
+        serde_json::json!([10, 10])
     );
     let servers = storm.get("audit.servers").as_array().unwrap();
     assert!(servers.len() == 2 && servers.iter().all(|one| one["missing"].as_u64() > Some(0)));
@@ -21,11 +21,11 @@ fn devices_are_spread_and_the_audit_finds_what_each_server_lacks() {
 
 #[test]
 fn the_devices_of_a_silent_server_move_and_the_time_is_reported() {
-    // It answers the check before the run, and the first registration of its five devices.
-    let [first, second] = [Quirk::None, Quirk::DeafAfter(6)].map(Mock::start);
+    // It answers only the first registrations of its five devices.
+    let [first, second] = [Quirk::None, Quirk::DeafAfter(5)].map(Mock::start);
     let line = format!("{STORM} --no-audit --server {}", second.address);
     let storm = Run::against(&first, &line, 0);
-    assert_eq!(storm.counts(["accepted", "failover.moved"]), [10, 5]);
+    assert_eq!(storm.counts(["accepted", "failover.moved"]), [20, 5]);
     assert!(storm.count("failover.time_us.p50") >= 1_000_000);
 }
 

@@ -1,7 +1,7 @@
 //! The metrics of an engine in a cluster.
 
 use super::families::{Page, counter};
-use crate::log::cluster::ClusterStatus;
+use crate::log::ClusterStatus;
 
 pub(super) fn add_cluster(page: &mut Page, status: &ClusterStatus) {
     add_gauges(page, status);

@@ -259,3 +259,15 @@ impl Transfer {
         !self.allow_from.is_empty() || self.key_file.is_some()
     }
 }
+
+impl Cluster {
+    pub(crate) fn is_on(&self) -> bool {
+        !self.members.is_empty()
+    }
+
+    /// The configured name, or else the machine's.
+    pub(crate) fn node_name(&self) -> String {
+        let machine = || Some(nix::unistd::gethostname().ok()?.to_string_lossy().into());
+        (self.node.clone().or_else(machine)).unwrap_or_else(|| "engine".into())
+    }
+}

@@ -9,8 +9,7 @@ use tokio::sync::mpsc;
 
 use super::checkpoint::Checkpoint;
 use super::keyspace::random;
-use super::status::ClusterStatus;
-use crate::log::{Log, LogStatus};
+use crate::log::{ClusterStatus, Log, LogStatus};
 
 /// This is more than the threads that can ask: those of the control socket, the main one and the watcher.
 const MAX_WAITING_COMMANDS: usize = 8;

@@ -8,10 +8,10 @@ use std::time::Duration;
 use srp_registry::Millis;
 
 use super::batch::FORMAT;
-use super::driver::Shared;
 use super::etcd::{Client, Error, KeyValue, RequestOp};
 use super::keyspace::{Manifest, NodeRecord, Succession, random, to_json};
 use super::loader::{parse, read_all};
+use super::shared::Shared;
 use super::terms::{disagreement, terms_of};
 
 const ROUND: Duration = Duration::from_millis(100);

@@ -10,13 +10,14 @@ use srp_registry::replication::Terms;
 use srp_registry::{Host, Registry};
 
 use super::checkpoint::Checkpoint;
-use super::driver::{self, Shared};
+use super::driver;
 use super::etcd::{Client, Endpoints, Error};
 use super::handle::Handle;
 use super::keyspace::{Identity, Keyspace, Succession, random, to_json};
 use super::ledger::Ledger;
 use super::loader::{self, Found};
 use super::node::Node;
+use super::shared::{self, Shared};
 use super::terms::{disagreement, terms_of};
 use crate::base::Failure;
 use crate::base::clock::{self, Clock, Reading};
@@ -80,7 +81,7 @@ impl Joined {
         } = parts;
         let shards = wakers.len();
         let outlets = (feed, settings.clone(), wakers);
-        let (node, ends) = Node::new(self.ledger, random(), outlets, driver::now(clock));
+        let (node, ends) = Node::new(self.ledger, random(), outlets, shared::now(clock));
         self.clock_offset.store(node.clock_offset(), Relaxed);
         let proposers = std::iter::repeat_with(|| node.proposer()).take(shards);
         let proposers = proposers.collect();

@@ -9,9 +9,9 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use super::driver::Shared;
 use super::etcd::{Client, Error, KeyValue, Watch};
 use super::loader::{self, unreadable};
+use super::shared::Shared;
 
 /// A member gets this long to answer. A request that was on its way to a leader that has died is
 /// never answered, so waiting longer would only add to the time of the election.

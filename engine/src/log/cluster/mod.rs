@@ -8,7 +8,7 @@
 //! | `ledger`, `members` | The state that follows from the log alone |
 //! | `node`, `proposals`, `publication`, `timekeeper` | One engine's part, with no I/O, so that a simulation can drive it |
 //! | `etcd`, `keyspace`, `loader` | The client, and what it reads and writes |
-//! | `join`, `driver`, `link`, `housekeeping` | The start, and the work of the log's thread |
+//! | `join`, `driver`, `link`, `housekeeping`, `shared` | The start, and the work of the log's thread |
 //! | `commands` | `cluster init`, `export`, `status` and `limits` |
 
 mod batch;
@@ -27,13 +27,12 @@ mod members;
 mod node;
 mod proposals;
 mod publication;
-mod status;
+mod shared;
 mod terms;
 mod timekeeper;
 
 pub(crate) use etcd::Endpoints;
 pub(super) use join::Joined;
-pub(crate) use status::ClusterStatus;
 #[cfg(test)]
 pub(crate) use {
     batch::Unreadable,

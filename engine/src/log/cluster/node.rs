@@ -17,12 +17,12 @@ use super::checkpoint::Checkpoint;
 use super::ledger::{Applied, Ledger};
 use super::proposals::{Ends, Receipt, Shards, Submission};
 use super::publication::Publication;
-use super::status::Counts;
 use super::timekeeper::Timekeeper;
 use crate::base::Waker;
 use crate::base::clock::{Reading, span};
 use crate::feed::Feed;
 use crate::log::Report;
+use crate::log::cluster_status::Counts;
 use crate::settings::LiveSettings;
 
 /// etcd refuses a request over 1.5 MiB by default.

@@ -10,7 +10,7 @@ use prost::Message;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::task::AbortHandle;
 
-use super::Error;
+use super::error::Error;
 
 /// A flag for compression, which is never asked for, and the length.
 const PREFIX_BYTES: usize = 5;

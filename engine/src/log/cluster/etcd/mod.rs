@@ -1,5 +1,8 @@
 //! A client for the few calls of etcd's v3 API that the log needs.
+//!
+//! The crate `etcd-client` would need `protoc` to build, and bring a second HTTP and TLS stack.
 
+mod error;
 mod grpc;
 mod messages;
 
@@ -13,6 +16,7 @@ use rustls::pki_types::ServerName;
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
+pub(super) use self::error::Error;
 use self::grpc::{Channel, Responses};
 use self::messages::{
     CompactionRequest, NO_DELETES, TxnRequest, WatchCreateRequest, WatchRequest, WatchResponse,
@@ -28,19 +32,6 @@ use crate::site::tls;
 /// No call takes longer than this. Callers that can try another member give up much sooner.
 const CALL_TIME_LIMIT: Duration = Duration::from_secs(15);
 
-#[derive(Clone, Debug, thiserror::Error)]
-pub(super) enum Error {
-    #[error("the revision has been compacted")]
-    Compacted,
-    #[error("etcd's quota is full; compact, defragment and disarm its alarm")]
-    Full,
-    /// etcd will say the same if it is asked again.
-    #[error("{0}")]
-    Refused(String),
-    #[error("{0}")]
-    Other(String),
-}
-
 /// The members of etcd, and how to reach them.
 #[derive(Clone)]
 pub(crate) struct Endpoints {
@@ -53,31 +44,6 @@ pub(super) struct Client(Channel);
 
 /// The values that are put into a range of keys, in the order of their revisions.
 pub(super) struct Watch(Responses);
-
-impl Error {
-    pub(super) fn other(cause: impl ToString) -> Self {
-        Self::Other(cause.to_string())
-    }
-
-    /// etcd gives one code to several errors, so its own clients tell them by their text too.
-    fn of_status(code: &str, message: &str) -> Self {
-        const INVALID_ARGUMENT: &str = "3";
-        const PERMISSION_DENIED: &str = "7";
-        const UNAUTHENTICATED: &str = "16";
-        match code {
-            _ if message.ends_with("has been compacted") => Self::Compacted,
-            _ if message.ends_with("database space exceeded") => Self::Full,
-            INVALID_ARGUMENT | PERMISSION_DENIED | UNAUTHENTICATED => Self::Refused(message.into()),
-            _ => Self::other(message),
-        }
-    }
-}
-
-impl From<h2::Error> for Error {
-    fn from(error: h2::Error) -> Self {
-        Self::other(error)
-    }
-}
 
 /// Gives `work` this much time.
 pub(super) async fn within<T>(

@@ -1,9 +1,7 @@
-//! The values of the table `cluster`.
+//! The address of a member of etcd.
 
 use std::fmt;
 use std::str::FromStr;
-
-use super::Cluster;
 
 /// The port on which etcd serves clients by default.
 const DEFAULT_PORT: u16 = 2379;
@@ -58,18 +56,6 @@ impl fmt::Display for MemberUrl {
             true => write!(f, "{scheme}://[{host}]:{port}"),
             false => write!(f, "{scheme}://{host}:{port}"),
         }
-    }
-}
-
-impl Cluster {
-    pub(crate) fn is_on(&self) -> bool {
-        !self.members.is_empty()
-    }
-
-    /// The configured name, or else the machine's.
-    pub(crate) fn node_name(&self) -> String {
-        let machine = || Some(nix::unistd::gethostname().ok()?.to_string_lossy().into());
-        (self.node.clone().or_else(machine)).unwrap_or_else(|| "engine".into())
     }
 }
 
