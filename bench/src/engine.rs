@@ -195,6 +195,12 @@ impl Engine {
         bail!("the engine still holds hosts whose leases have ended")
     }
 
+    /// The engine gives memory back once it has been quiet for a few seconds.
+    pub(crate) fn resident_at_rest(&self) -> Result<f64> {
+        std::thread::sleep(Duration::from_secs(5));
+        self.server.resident_bytes()
+    }
+
     pub(crate) fn check_holds(&self, hosts: u32) -> Result<()> {
         let held = self.status()?.hosts;
         ensure!(

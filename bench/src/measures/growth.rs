@@ -1,7 +1,5 @@
 //! What a hundred times the hosts costs: CPU, memory, start-up time and disk.
 
-use std::time::Duration;
-
 use anyhow::{Context, Result};
 
 use super::trial::Script;
@@ -58,17 +56,13 @@ pub(super) fn scale(lab: &Lab) -> Result<Outcome> {
 pub(super) fn expiry(lab: &Lab) -> Result<Outcome> {
     const SHORT_LEASES: Setup =
         Setup::with("[leases]\nmax = '30s'\nkey_max = '30s'\n[updates]\nreplay_window = '30s'");
-    /// The engine gives memory back once it has been quiet for a few seconds.
-    const QUIET: Duration = Duration::from_secs(5);
     let devices = site::devices(lab)?;
     let engine = Engine::start(lab, SHORT_LEASES.stored())?;
-    std::thread::sleep(QUIET);
-    let empty = engine.server.resident_bytes()?;
+    let empty = engine.resident_at_rest()?;
     site::age(&engine, &devices, 1)?;
     let full = engine.server.resident_bytes()?;
     engine.wait_until_empty()?;
-    std::thread::sleep(QUIET);
-    let after = engine.server.resident_bytes()?;
+    let after = engine.resident_at_rest()?;
     let [empty, full, after] = [empty, full, after].map(|bytes| Figure::new(vec![bytes / MIB]));
     let label = "Site, resident memory after the fleet has expired, against empty";
     let turn = Figure::new(vec![engine.status()?.longest_turn_micros]);

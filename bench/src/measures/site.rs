@@ -71,9 +71,9 @@ struct Site<'a> {
 pub(super) fn rates(lab: &Lab) -> Result<Outcome> {
     let devices = devices(lab)?;
     let aged = Engine::start(lab, Setup::STORED)?;
-    let empty = aged.server.resident_bytes()?;
+    let empty = aged.resident_at_rest()?;
     age(&aged, &devices, AGE)?;
-    let growth = aged.server.resident_bytes()? - empty - aged.status()?.key_cache.bytes;
+    let growth = aged.resident_at_rest()? - empty - aged.status()?.key_cache.bytes;
     let memory = Figure::new(vec![growth / f64::from(devices.count)]);
     let memory = Row::new("Site, memory for an aged host", memory, Bytes)
         .basis("without its key table".into())

@@ -40,6 +40,14 @@ impl Backlog {
         self.lanes.iter().map(VecDeque::len).sum()
     }
 
+    /// Exchanges each empty lane for one whose pages have not been touched.
+    pub(super) fn release_memory(&mut self) {
+        let lanes = self.lanes.iter_mut().zip(self.capacities);
+        for (lane, capacity) in lanes.filter(|(lane, _)| lane.is_empty()) {
+            *lane = VecDeque::with_capacity(capacity);
+        }
+    }
+
     /// Gives the request back if there is no room for it.
     pub(super) fn push(
         &mut self,

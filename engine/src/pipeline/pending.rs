@@ -52,6 +52,10 @@ impl Pending {
             .map(|(transaction, _)| transaction)
     }
 
+    pub(super) fn release_memory(&mut self) {
+        self.transactions.shrink_to_fit();
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.transactions.is_empty()
     }

@@ -1,5 +1,6 @@
 //! Decides which updates go first under overload, by the signatures that their sources and keys have sent.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 
 use srp_registry::{Host, Millis, Registry};
@@ -40,10 +41,16 @@ impl Priorities {
         reputation
     }
 
+    pub(super) fn warm(&self, sources: impl Iterator<Item = IpAddr>) {
+        self.reputations.warm(sources);
+    }
+
     /// Updates the reputations with the verdicts on a batch.
     pub(super) fn note(&self, batch: &[Request], mut verdicts: &[Verdict], now: Millis) {
         debug_assert_eq!(batch.len(), verdicts.len());
-        for run in batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip()) {
+        let runs = || batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip());
+        self.warm(runs().map(|run| run[0].reply.source().ip()));
+        for run in runs() {
             let source = run[0].reply.source().ip();
             let of_run = verdicts.split_off(..run.len()).unwrap_or_default();
             let checked = (run.iter().zip(of_run))

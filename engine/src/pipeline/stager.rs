@@ -5,7 +5,8 @@
 
 use srp_registry::replication::Proposer;
 use srp_registry::{
-    Key, Leases, Millis, Now, Owner, Policy, Refusal, Rules, Stall, Timeline, Transaction, Update,
+    Key, Leases, Millis, Now, Owner, Policy, Refusal, Registry, Rules, Stall, Timeline,
+    Transaction, Update,
 };
 use srp_wire::{Message, Name};
 
@@ -20,6 +21,26 @@ impl Stager {
     /// Whether the log may find a transaction void, so that its request must be kept.
     pub(super) fn only_proposes(&self) -> bool {
         matches!(self, Self::Proposer(_))
+    }
+
+    /// Reads ahead for updates that are about to be staged.
+    pub(super) fn warm<'m>(
+        &self,
+        updates: impl Iterator<Item = Message<'m>>,
+        registry: &Registry,
+        rules: &Rules,
+    ) {
+        match self {
+            Self::Owner(owner) => owner.warm(updates, rules),
+            Self::Proposer(_) => registry.warm(updates, rules),
+        }
+    }
+
+    /// Reads ahead for transactions that are about to be committed. A proposer commits nothing.
+    pub(super) fn warm_commits<'t>(&self, oldest: impl Iterator<Item = &'t Transaction> + Clone) {
+        if let Self::Owner(owner) = self {
+            owner.warm_commits(oldest);
+        }
     }
 
     pub(super) fn stage(

@@ -2,6 +2,7 @@
 
 mod void;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -31,6 +32,8 @@ use crate::settings::Context;
 const COMMITS_PER_TURN: usize = 64;
 /// A turn that has committed more than this verifies nothing. So turns stay short, and commits keep up.
 const COMMITS_BESIDE_A_BATCH: usize = 16;
+/// The hosts of this many updates are read ahead together. More would not fit the first-level cache.
+const WARMED_TOGETHER: usize = 16;
 
 /// What a pipeline is handed.
 pub(crate) struct Parts {
@@ -94,6 +97,13 @@ impl Pipeline {
     pub(crate) fn enqueue(&mut self, request: Request, cx: &Context<'_>, outbox: &mut Outbox) {
         if let Some(request) = self.backlog.push(request, &self.priorities, cx) {
             shed(&request, Count::DroppedBacklogFull, cx, outbox);
+        }
+    }
+
+    /// Reads ahead for updates from these sources, which are about to be enqueued.
+    pub(crate) fn expect_sources(&self, sources: impl Iterator<Item = IpAddr>) {
+        if self.is_behind() {
+            self.priorities.warm(sources);
         }
     }
 
@@ -177,6 +187,13 @@ impl Pipeline {
         false
     }
 
+    /// Gives back the memory that a storm has made the queues touch.
+    pub(crate) fn release_queues(&mut self) {
+        self.backlog.release_memory();
+        self.pending.release_memory();
+        allocator::free_own_pages();
+    }
+
     /// Whether key tables are waiting to be built.
     pub(crate) fn has_tables_to_build(&self) -> bool {
         self.keys.verifier.has_idle_work()
@@ -254,15 +271,18 @@ impl Pipeline {
         let at = Instant::now();
         self.samples.batch(batch.len(), at - started);
         self.priorities.note(batch, &verdicts, cx.now.engine);
-        if batch.len() > 1 {
-            let good = batch
-                .iter()
-                .zip(&verdicts)
-                .filter(|(_, verdict)| verdict.is_ok());
-            let messages = good.map(|(request, _)| request.message());
-            self.registry.warm(messages, &cx.settings.rules);
-        }
-        for ((request, admission), &verdict) in batch.iter().zip(&mut admissions).zip(&verdicts) {
+        let updates = batch.iter().zip(&mut admissions).zip(&verdicts);
+        for (position, ((request, admission), &verdict)) in updates.enumerate() {
+            if position % WARMED_TOGETHER == 0 && batch.len() > 1 {
+                let next = batch
+                    .iter()
+                    .zip(&verdicts)
+                    .skip(position)
+                    .take(WARMED_TOGETHER);
+                let good = next.filter(|(_, verdict)| verdict.is_ok());
+                let messages = good.map(|(request, _)| request.message());
+                (self.owner).warm(messages, &self.registry, &cx.settings.rules);
+            }
             self.samples
                 .add(Stage::Queue, started - request.reply.received);
             // An update that carries no key depends on the registry, which earlier ones may have changed.
@@ -436,11 +456,12 @@ impl Pipeline {
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) {
-        // The hosts have left the CPU's cache while the log was storing them.
-        if !self.owner.only_proposes() {
-            self.registry.warm_commits(self.pending.oldest(count));
-        }
-        for _ in 0..count {
+        for done in 0..count {
+            // The hosts have left the CPU's cache while the log was storing them.
+            if done % WARMED_TOGETHER == 0 {
+                let next = self.pending.oldest(WARMED_TOGETHER.min(count - done));
+                self.owner.warm_commits(next);
+            }
             if let Some((transaction, waiter)) = self.pending.pop(cx.now.engine) {
                 self.finish(transaction, waiter, is_stored, cx, outbox);
             }

@@ -3,6 +3,7 @@
 //! Each buffer has one owner at a time: the free list, the kernel, one [`Packet`], or the queue of
 //! returned buffers. Every unsafe block here relies on that rule.
 
+use std::cmp::Reverse;
 use std::io;
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -17,6 +18,7 @@ pub(super) const IN_FLIGHT_BUFFERS: usize = 256;
 const RESERVED_BUFFERS: usize = 2 * IN_FLIGHT_BUFFERS;
 /// The first two huge pages of the pool, which are in use all the time.
 const HOT_BYTES: usize = 4 << 20;
+const RELEASES_PER_STEP: usize = 1024;
 const CACHE_LINE_BYTES: usize = 64;
 
 /// The size of a receiver's pool.
@@ -56,6 +58,8 @@ pub(super) struct FreeList {
     /// This is a stack, so that a lightly loaded engine touches few pages.
     free: Vec<u16>,
     buffer_bytes: usize,
+    /// The buffers that [`Self::release_some`] has yet to look at.
+    unreleased: Range<usize>,
 }
 
 impl FreeList {
@@ -85,6 +89,7 @@ impl FreeList {
             pool,
             free: (0..count as u16).rev().collect(),
             buffer_bytes,
+            unreleased: 0..0,
         })
     }
 
@@ -104,6 +109,39 @@ impl FreeList {
         self.free
             .pop()
             .map(|index| (index, self.pool.start_of(index), self.buffer_bytes))
+    }
+
+    /// Starts to give back the memory of the free buffers that only a backlog reaches.
+    pub(super) fn begin_release(&mut self) {
+        self.reclaim();
+        self.free.sort_unstable_by_key(|&index| Reverse(index));
+        self.unreleased = HOT_BYTES.div_ceil(self.pool.stride)..self.pool.returned.capacity();
+    }
+
+    /// Does a short step of that. Returns whether there was one left.
+    pub(super) fn release_some(&mut self) -> bool {
+        let Range { start, end } = self.unreleased;
+        if start >= end {
+            return false;
+        }
+        self.unreleased.start += RELEASES_PER_STEP;
+        let step = start..start + RELEASES_PER_STEP;
+        let free = self.free.iter().map(|&index| usize::from(index));
+        let mut free = Vec::from_iter(free.filter(|index| step.contains(index)));
+        free.sort_unstable();
+        // SAFETY: the call only reads a number.
+        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        for run in free.chunk_by(|a, b| a + 1 == *b) {
+            let first = (run[0] * self.pool.stride).next_multiple_of(page);
+            let end = (run[0] + run.len()) * self.pool.stride / page * page;
+            if first < end {
+                let pages = self.pool.memory.as_ptr().wrapping_add(first).cast();
+                // SAFETY: these pages lie wholly in buffers that the free list owns. They stay
+                // mapped, and read as zeros from now on.
+                unsafe { libc::madvise(pages, end - first, libc::MADV_DONTNEED) };
+            }
+        }
+        true
     }
 
     /// Makes a packet of the first `len` bytes of a buffer that the kernel has filled.
@@ -158,4 +196,31 @@ impl Drop for Packet {
         let pushed = self.pool.returned.push(self.index);
         debug_assert!(pushed.is_ok(), "the queue has room for every buffer");
     }
+}
+
+#[test]
+fn a_release_clears_the_free_buffers_and_none_that_is_lent() {
+    let buffers = Buffers {
+        kept: 3000,
+        message_bytes: 9000,
+    };
+    let mut list = FreeList::new(buffers, 0).unwrap();
+    let mut packets = Vec::new();
+    while let Some((index, start, len)) = list.lend() {
+        // SAFETY: the test stands in for the kernel, to which the buffer has just been lent.
+        packets.push(unsafe {
+            start.write_bytes(1, len);
+            list.packet(index, len)
+        });
+    }
+    packets.retain(|packet| packet.index % 100 == 0);
+    list.begin_release();
+    while list.release_some() {}
+    assert!(packets.iter().all(|packet| packet.bytes() == [1; 9000]));
+    let lent = std::iter::from_fn(|| list.lend()).collect::<Vec<_>>();
+    // SAFETY: each buffer has just been lent, and is initialised.
+    let cleared = lent
+        .iter()
+        .filter(|(_, start, _)| unsafe { start.read() } == 0);
+    assert!(cleared.count() > 3000);
 }

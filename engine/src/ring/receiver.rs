@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::datagram::Datagram;
 use super::error_queue::Lost;
-use super::pool::Buffers;
+use super::pool::{Buffers, FreeList};
 use super::recvmmsg::MmsgReceiver;
 use super::uring::{Lack, UringReceiver};
 
@@ -43,6 +43,23 @@ impl Receiver {
         match self {
             Self::Uring(uring) => uring.receive(sockets, waker, timeout, out, lost),
             Self::Portable(mmsg) => mmsg.receive(sockets, waker, timeout, out, lost),
+        }
+    }
+
+    /// Starts to give back the memory of the buffers that a backlog has used.
+    pub(crate) fn begin_release(&mut self) {
+        self.free_list().begin_release();
+    }
+
+    /// Does a short step of that. Returns whether there was one left.
+    pub(crate) fn release_some(&mut self) -> bool {
+        self.free_list().release_some()
+    }
+
+    fn free_list(&mut self) -> &mut FreeList {
+        match self {
+            Self::Uring(uring) => &mut uring.free_list,
+            Self::Portable(mmsg) => &mut mmsg.free_list,
         }
     }
 

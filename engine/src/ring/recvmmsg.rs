@@ -43,7 +43,7 @@ impl Slot {
 }
 
 pub(crate) struct MmsgReceiver {
-    free_list: FreeList,
+    pub(super) free_list: FreeList,
     slots: Vec<Slot>,
     headers: Vec<libc::mmsghdr>,
 }

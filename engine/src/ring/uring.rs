@@ -44,7 +44,7 @@ impl From<io::Error> for Lack {
 pub(crate) struct UringReceiver {
     ring: IoUring,
     buffer_ring: BufferRing,
-    free_list: FreeList,
+    pub(super) free_list: FreeList,
     /// This header tells the kernel how much room to leave for the name and the control data. It is
     /// never freed.
     template: &'static libc::msghdr,

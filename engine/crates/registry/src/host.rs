@@ -243,6 +243,11 @@ impl<'a> HostView<'a> {
         std::iter::from_fn(move || Series::take(&mut rest))
     }
 
+    /// The length of the series, which come last in a host's bytes.
+    pub(crate) fn reserved_bytes(&self) -> usize {
+        self.reservations.len()
+    }
+
     /// When the key lease of a reserved name ends.
     pub(crate) fn reserved_until(&self, name: Name<'_>) -> Option<Millis> {
         self.series().find_map(|series| Some(series.find(name)?.1))

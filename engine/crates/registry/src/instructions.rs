@@ -18,8 +18,9 @@ pub(crate) struct Description<'a> {
     /// The name, including the zone.
     full_name: NameBuf,
     relative_len: usize,
-    /// The name's [`PackedName::anchor`].
+    /// The [`PackedName::anchor`] of the name, and that of its parent.
     anchor: usize,
+    parent_anchor: usize,
     pub id: NameId,
     /// The index of the first description whose name has the same parent.
     first_sibling: usize,
@@ -237,6 +238,7 @@ impl<'a> Instructions<'a> {
             full_name,
             relative_len,
             anchor,
+            parent_anchor: owner.parent().anchor(),
             id,
             is_host,
             has_key: false,
@@ -362,18 +364,28 @@ impl<'a> Instructions<'a> {
             .filter(|found| !found.is_host)
             .ok_or(Refusal::StrayPointer)?;
         let service_type = service.full_name.as_name().parent();
-        let subtype = if record.owner.matches(service_type) {
-            None
+        let has_type_anchor = |name: PackedName<'_>| name.anchor() == service.parent_anchor;
+        let is_type = |name: PackedName<'_>| has_type_anchor(name) || name.matches(service_type);
+        let sub = record.owner.parent();
+        let subtype = if !has_type_anchor(record.owner)
+            && sub.first_label().matches(SUB)
+            && is_type(sub.parent())
+        {
+            Some(record.owner.first_label())
         } else {
-            let (label, sub) = (record.owner.first_label(), record.owner.parent());
-            let relative_len = label.len() + SUB.len() + service.name().parent().len();
-            let is_subtype = sub.first_label().matches(SUB) && sub.parent().matches(service_type);
-            if !is_subtype || relative_len > rules.zone.max_relative_bytes() {
-                self.relative(&record.owner.unpack(), rules)?;
-                return Err(Refusal::StrayPointer);
-            }
-            Some(label)
+            None
         };
+        let is_valid = match subtype {
+            Some(label) => {
+                let relative_len = label.len() + SUB.len() + service.name().parent().len();
+                relative_len <= rules.zone.max_relative_bytes()
+            }
+            None => is_type(record.owner),
+        };
+        if !is_valid {
+            self.relative(&record.owner.unpack(), rules)?;
+            return Err(Refusal::StrayPointer);
+        }
         let ttl = (record.class == class::IN).then_some(record.ttl);
         self.pointers.push(Pointer {
             service_type: service.first_sibling,

@@ -24,7 +24,15 @@ struct Original {
 impl Originals {
     /// The host's original state, if it has one. A change must start from it.
     pub(crate) fn of(&self, slot: &Slot) -> Option<&Host> {
-        self.0.get(&slot.number)?.host.as_ref()
+        self.of_number(slot.number)
+    }
+
+    pub(crate) fn of_number(&self, slot_number: u64) -> Option<&Host> {
+        self.0.get(&slot_number)?.host.as_ref()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     /// Sets or clears the original after a commit. Returns whether the host must still be staged

@@ -11,9 +11,10 @@ use srp_wire::{Message, Opcode, PackedName, rtype};
 
 use crate::lease_list::Handle;
 use crate::names::NameId;
+use crate::originals::Originals;
 use crate::slot::Slot;
 use crate::snapshot::{Pin, prefetch};
-use crate::{Host, Registry, Rules, Transaction};
+use crate::{Host, Owner, Registry, Rules, Transaction};
 
 /// The most names to prefetch. More would evict the first ones from the cache again.
 const MAX_NAMES: usize = 256;
@@ -25,6 +26,15 @@ impl Registry {
     /// Prefetches for queries that are about to be answered, or updates that are about to be
     /// staged.
     pub fn warm<'m>(&self, requests: impl Iterator<Item = Message<'m>>, rules: &Rules) {
+        self.warm_names(requests, rules, &Originals::default());
+    }
+
+    fn warm_names<'m>(
+        &self,
+        requests: impl Iterator<Item = Message<'m>>,
+        rules: &Rules,
+        originals: &Originals,
+    ) {
         let mut ids = SmallVec::<[NameId; MAX_NAMES]>::new();
         let id_of = |name: PackedName<'_>| {
             let name = name.unpack();
@@ -50,9 +60,29 @@ impl Registry {
         ids.retain(|id| self.names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
         let mut hosts = SmallVec::<[&Host; MAX_NAMES]>::new();
-        hosts.extend(ids.iter().filter_map(|&id| self.load(id, &pin)));
+        let mut numbers = SmallVec::<[u64; MAX_NAMES]>::new();
+        let mut load = |slot: &Slot| {
+            if !originals.is_empty() && numbers.last() != Some(&slot.number) {
+                numbers.push(slot.number);
+            }
+            slot.snapshot.load(&pin)
+        };
+        hosts.extend((ids.iter()).filter_map(|&id| self.names.read(id, &mut load).flatten()));
+        hosts.dedup_by_key(|host| host.address());
+        hosts.extend(
+            numbers
+                .iter()
+                .filter_map(|&number| originals.of_number(number)),
+        );
         hosts.iter().for_each(|host| prefetch(host.address(), 2));
         hosts.iter().for_each(|host| prefetch_bytes(host));
+    }
+}
+
+impl Owner {
+    /// As [`Registry::warm`], for updates that this owner is about to stage.
+    pub fn warm<'m>(&self, updates: impl Iterator<Item = Message<'m>>, rules: &Rules) {
+        self.registry.warm_names(updates, rules, &self.originals);
     }
 
     /// Prefetches for transactions that are about to be committed.
@@ -68,7 +98,13 @@ impl Registry {
         hosts().for_each(prefetch_bytes);
         for edit in edits() {
             prefetch(edit.slot.handles().as_ptr().cast(), 2);
-            edit.released.iter().for_each(|&id| self.names.prefetch(id));
+            edit.released
+                .iter()
+                .for_each(|&id| self.registry.names.prefetch(id));
+        }
+        if !self.originals.is_empty() {
+            let originals = edits().filter_map(|edit| self.originals.of(&edit.slot));
+            originals.for_each(|host| prefetch(host.address(), 1));
         }
         edits().for_each(|edit| {
             edit.slot

@@ -4,7 +4,8 @@
 //! there that the order allows. So a search ends at the first larger key, a removal leaves no
 //! marker behind, and the table can change to any size in one pass.
 
-/// Places past the last home, for the entries that are pushed beyond it. More are added if needed.
+/// At least this many places follow the last home, for the entries that are pushed beyond it. More
+/// are added if needed.
 const SPARE_PLACES: usize = 4;
 
 pub(crate) struct SortedTable<V> {
@@ -105,13 +106,15 @@ impl<V> SortedTable<V> {
             .map(|(key, value)| (*key, value))
     }
 
-    /// Makes the table two thirds full.
+    /// Makes the table about three quarters full.
     fn resize(&mut self) {
         if self.len == 0 {
             return *self = Self::default();
         }
-        self.homes = self.len + self.len / 2 + 1;
-        let room = self.homes + SPARE_PLACES;
+        let least = self.len + self.len / 5 + 1 + SPARE_PLACES;
+        // The allocator has four sizes for each doubling, and would waste what lies between.
+        let room = least.next_multiple_of(least.next_power_of_two() / 8);
+        self.homes = room - (room / 64).clamp(SPARE_PLACES, 8 * SPARE_PLACES);
         let old = std::mem::replace(&mut self.places, Vec::with_capacity(room));
         self.places.resize_with(room, || None);
         let mut next = 0;

@@ -3,8 +3,10 @@
 use crate::format::{Cursor, Kind, Record};
 use crate::index::{Fingerprint, Index, Location};
 
-/// A buffer that a huge commit or record has grown past this size is freed instead of reused.
-pub(crate) const MAX_RETAINED_BUFFER_BYTES: usize = 8 << 20;
+/// A buffer that has grown past this size is freed instead of reused. A small store keeps little.
+pub(crate) fn retained_bytes(index: &Index) -> usize {
+    index.live_bytes().clamp(256 << 10, 8 << 20) as usize
+}
 
 pub(crate) struct Batch {
     bytes: Vec<u8>,
@@ -23,9 +25,6 @@ impl Batch {
 
     /// Empties the batch for a commit that will be written at `at`.
     pub(crate) fn restart(&mut self, at: Cursor) {
-        if self.bytes.len() > MAX_RETAINED_BUFFER_BYTES {
-            *self = Self::new(at);
-        }
         self.bytes.clear();
         self.updates.clear();
         self.end = at;
@@ -59,9 +58,15 @@ impl Batch {
     }
 
     /// Updates the index. Call it only once the bytes are durable.
-    pub(crate) fn apply(&self, index: &mut Index) {
+    pub(crate) fn apply(&mut self, index: &mut Index) {
+        // In this short loop the cache misses overlap, which they would not in the next.
+        let known = self.updates.iter().filter_map(|&(key, _)| index.get(key));
+        std::hint::black_box(known.count());
         for &(key, location) in &self.updates {
             index.set(key, location);
+        }
+        if self.bytes.capacity() > retained_bytes(index) {
+            *self = Self::new(self.end);
         }
     }
 }

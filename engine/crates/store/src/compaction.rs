@@ -5,7 +5,7 @@
 
 use std::io;
 
-use crate::batch::{Batch, MAX_RETAINED_BUFFER_BYTES};
+use crate::batch::{Batch, retained_bytes};
 use crate::error::DiskError;
 use crate::format::{Cursor, Kind, Record, RecordError, segment_name};
 use crate::index::{Index, Location};
@@ -50,7 +50,7 @@ impl Compactor {
         debug_assert!(batch.bytes().is_empty() && plan.replaced.is_sorted());
         let mut at = self.cursor;
         let outcome = self.advance(&mut at, journal, index, plan, batch);
-        if self.buffer.len() > MAX_RETAINED_BUFFER_BYTES {
+        if self.buffer.len() > retained_bytes(index) {
             self.buffer = Vec::new();
         }
         outcome
@@ -70,7 +70,9 @@ impl Compactor {
         let mut wanted = self.chunk_bytes;
         while *at != plan.stop {
             let left = (journal.segment_bytes(at.segment) - at.offset) as usize;
-            if left == 0 && at.segment < journal.end.segment {
+            // A fleet renews within a lease, so an old segment is often dead and need not be read.
+            let is_dead = at.segment < plan.stop.segment && !index.has_live_records(at.segment);
+            if left == 0 && at.segment < journal.end.segment || is_dead && plan.read_bytes > 0 {
                 *at = Cursor::segment_start(journal.manifest.store_id, at.segment + 1);
                 continue;
             }

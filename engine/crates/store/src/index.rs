@@ -1,7 +1,8 @@
 //! Maps each key to the location of its live record, so that compaction can tell live records from
 //! dead ones.
 
-use std::collections::HashMap;
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, HashMap};
 use std::hash::{BuildHasherDefault, Hash, Hasher};
 
 use siphasher::sip128::SipHasher13;
@@ -73,6 +74,8 @@ pub(crate) struct Index {
     hasher: SipHasher13,
     tables: Vec<HashMap<Fingerprint, Location, BuildHasherDefault<PassThrough>>>,
     live_bytes: u64,
+    /// The number of live records in each segment that has any.
+    live_records: BTreeMap<u32, usize>,
 }
 
 impl Index {
@@ -81,6 +84,7 @@ impl Index {
             hasher: SipHasher13::new_with_keys(secret[0], secret[1]),
             tables: vec![HashMap::default(); TABLES],
             live_bytes: 0,
+            live_records: BTreeMap::new(),
         }
     }
 
@@ -104,6 +108,21 @@ impl Index {
         }
         self.live_bytes += location.map_or(0, |location| u64::from(location.bytes));
         self.live_bytes -= old.map_or(0, |location| u64::from(location.bytes));
+        if let Some(location) = location {
+            *self.live_records.entry(location.segment).or_default() += 1;
+        }
+        if let Some(old) = old
+            && let Entry::Occupied(mut count) = self.live_records.entry(old.segment)
+        {
+            *count.get_mut() -= 1;
+            if *count.get() == 0 {
+                count.remove();
+            }
+        }
+    }
+
+    pub(crate) fn has_live_records(&self, segment: u64) -> bool {
+        self.live_records.contains_key(&(segment as u32))
     }
 
     /// The encoded size of all live records.

@@ -1,5 +1,6 @@
 //! Parses a request in one pass, and gives borrowed views of its sections.
 
+use crate::packed_name::CheckedTails;
 use crate::{Edns, Header, Opcode, PackedName, Record, Sig0, WireError, class, rtype};
 
 /// The offsets of the parts of a parsed message.
@@ -70,6 +71,7 @@ impl<'a> Message<'a> {
         let mut parser = Parser {
             message: Self { bytes, layout },
             first_error: None,
+            tails: CheckedTails::new(),
         };
         let outcome = parser.run();
         match parser.first_error.or(outcome.err()) {
@@ -173,6 +175,7 @@ impl<'a> Message<'a> {
 struct Parser<'a> {
     message: Message<'a>,
     first_error: Option<WireError>,
+    tails: CheckedTails,
 }
 
 impl<'a> Parser<'a> {
@@ -198,7 +201,8 @@ impl<'a> Parser<'a> {
         for _ in 0..updates {
             let record = self.read_record(&mut offset, None)?;
             if header.opcode() == Opcode::Update {
-                self.keep_first_error(record.check_as_update());
+                let checked = record.check_as_update(&mut self.tails);
+                self.keep_first_error(checked);
                 if (record.rtype, record.class, self.message.layout.first_key)
                     == (rtype::KEY, class::IN, 0)
                 {
@@ -216,12 +220,13 @@ impl<'a> Parser<'a> {
         }
     }
 
+    #[inline(always)]
     fn read_name(&mut self, offset: usize) -> Result<(PackedName<'a>, usize), WireError> {
         let name = PackedName {
             message: self.message.bytes,
             offset,
         };
-        let end = match name.check() {
+        let end = match self.tails.check(name) {
             Err(error @ (WireError::Pointer | WireError::NameTooLong)) => {
                 self.keep_first_error(Err(error));
                 name.skip().ok_or(error)
@@ -233,6 +238,7 @@ impl<'a> Parser<'a> {
 
     /// Reads the record at `offset`, and moves `offset` past it. In the additional section,
     /// `following` is the number of records after this one. Elsewhere it is `None`.
+    #[inline(always)]
     fn read_record(
         &mut self,
         offset: &mut usize,

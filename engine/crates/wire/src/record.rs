@@ -3,6 +3,7 @@
 use zerocopy::network_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use crate::packed_name::CheckedTails;
 use crate::{Edns, PackedName, WireError};
 
 /// Record type numbers.
@@ -110,7 +111,7 @@ impl<'a> Record<'a> {
     }
 
     /// Applies the prescan of RFC 2136 §3.4.1.3, and validates the data of the types that SRP uses.
-    pub(crate) fn check_as_update(&self) -> Result<(), WireError> {
+    pub(crate) fn check_as_update(&self, tails: &mut CheckedTails) -> Result<(), WireError> {
         let is_meta_type = (rtype::IXFR..=rtype::ANY).contains(&self.rtype);
         match self.class {
             class::ANY
@@ -124,7 +125,7 @@ impl<'a> Record<'a> {
             class::IN if !is_meta_type => {}
             _ => return Err(WireError::UpdateRecord),
         }
-        self.check_data()
+        self.check_data_with(|name| tails.check(name))
     }
 
     /// This record as EDNS, if it is an OPT record.
@@ -134,6 +135,13 @@ impl<'a> Record<'a> {
 
     /// Validates the data of the types that DNS-SD uses, and with it [`Self::target`].
     pub fn check_data(&self) -> Result<(), WireError> {
+        self.check_data_with(PackedName::check)
+    }
+
+    fn check_data_with(
+        &self,
+        check_name: impl FnOnce(PackedName<'a>) -> Result<usize, WireError>,
+    ) -> Result<(), WireError> {
         let fits = match self.rtype {
             rtype::A => self.data.len() == 4,
             rtype::AAAA => self.data.len() == 16,
@@ -144,7 +152,7 @@ impl<'a> Record<'a> {
                     .sum::<usize>()
                     == self.data.len()
             }
-            rtype::PTR | rtype::SRV => self.target().check()? == self.end(),
+            rtype::PTR | rtype::SRV => check_name(self.target())? == self.end(),
             _ => true,
         };
         if fits {

@@ -18,8 +18,10 @@ const ROUND: Duration = Duration::from_millis(100);
 const RECORD_MILLIS: Millis = 2000;
 /// A node's record is out of date once the log's time is this far past it.
 pub(super) const SILENT_MILLIS: Millis = 10_000;
-/// A checkpoint is due when the log since the last is as large as that was, and at least this large.
-/// So checkpoints at most double what is written.
+/// A checkpoint is due when the log since the last has this much for each host, which is about two
+/// updates. So etcd's size follows the fleet.
+const LOG_BYTES_PER_HOST: u64 = 512;
+/// The log may always reach this size, and half the size of the last checkpoint.
 const MIN_LOG_BYTES: u64 = 4 << 20;
 /// Half of etcd's default quota.
 const LARGE_ETCD_BYTES: u64 = 1 << 30;
@@ -72,7 +74,9 @@ impl Housekeeper<'_> {
         let node = self.shared.node.borrow();
         let manifest = self.shared.manifest.borrow();
         let has_job = node.ledger.members.live_sessions().next() == Some(node.session);
-        let limit = manifest.bytes.max(MIN_LOG_BYTES) * if has_job { 1 } else { 2 };
+        let for_hosts = (manifest.hosts as u64).saturating_mul(LOG_BYTES_PER_HOST);
+        let limit = for_hosts.max(manifest.bytes / 2).max(MIN_LOG_BYTES);
+        let limit = limit.saturating_mul(if has_job { 1 } else { 2 });
         !node.is_failing() && node.ledger.position.saturating_sub(manifest.position) >= limit
     }
 

@@ -13,6 +13,7 @@ use super::handle::{Command, Handle};
 use crate::base::clock::Clock;
 use crate::log::queue::Submission;
 use crate::log::{Parts, Started};
+use crate::ring::allocator;
 
 /// A group takes no further submission once it is this large.
 const GROUP_BYTES: usize = 8 << 20;
@@ -54,7 +55,10 @@ fn run(mut committer: Committer, mut commands: Receiver<Command>, clock: Clock) 
                 Ok(command) => obey(command, &mut committer, clock),
                 Err(RecvError) => commands = never(),
             },
-            default(IDLE_CHECK) => committer.idle(clock.read()),
+            default(IDLE_CHECK) => {
+                committer.idle(clock.read());
+                allocator::free_own_pages();
+            }
         }
     }
 }

@@ -5,16 +5,20 @@
 //! devices behind it. Where an address has lost its reputation, each key behind it is judged alone.
 
 use std::hash::{BuildHasher, Hash, RandomState};
+use std::hint::black_box;
 use std::net::IpAddr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use smallvec::SmallVec;
 use srp_registry::Millis;
 
 use super::network::network;
 
 /// Each table has this many entries. A source that loses its entry to another is simply unknown again.
 const ENTRIES: usize = 1 << 16;
+/// One burst of datagrams has no more sources than this.
+const MAX_WARMED: usize = 256;
 const FORGET_AFTER_SECONDS: u32 = 60;
 /// With a good signature worth 1, the score sinks once more than a third are bad.
 const BAD_SIGNATURE_COST: i8 = 2;
@@ -49,6 +53,17 @@ impl Reputations {
             }
             _ => Reputation::Good,
         }
+    }
+
+    /// Loads the entries of these sources together, so that their cache misses overlap.
+    pub(crate) fn warm(&self, sources: impl Iterator<Item = IpAddr>) {
+        let mut previous = None;
+        let changing = sources.filter(|&source| previous.replace(source) != Some(source));
+        let slots = changing
+            .take(MAX_WARMED)
+            .map(|source| self.sources.entry(source).slot);
+        let slots = SmallVec::<[_; MAX_WARMED]>::from_iter(slots);
+        black_box((slots.iter()).fold(0, |all, [good, _]| all ^ good.load(Relaxed)));
     }
 
     /// Notes the verdicts on a run of signatures from one source, and returns its score.

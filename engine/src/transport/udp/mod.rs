@@ -1,5 +1,6 @@
 //! DNS over UDP. Each shard is one thread, which receives datagrams and runs its pipeline.
 
+mod calm;
 mod control;
 mod gathering;
 mod huge_pages;

@@ -6,9 +6,10 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use srp_registry::Transport;
+use srp_registry::{Millis, Transport};
 use srp_wire::Message;
 
+use super::calm::Calm;
 use super::turns::TurnMeter;
 use super::{HugePages, SendFailures, ShardControl, gathering};
 use crate::base::Count;
@@ -53,6 +54,7 @@ struct Turn {
     /// Whether the sockets may hold more datagrams.
     has_more: bool,
     meter: TurnMeter,
+    calm: Calm,
 }
 
 impl Shard {
@@ -65,6 +67,7 @@ impl Shard {
             is_reading: true,
             has_more: false,
             meter: TurnMeter::start(),
+            calm: Calm::default(),
         };
         gathering::sharpen_timers();
         loop {
@@ -84,6 +87,9 @@ impl Shard {
             let is_last_work = self.control.has_all_reading_ended();
             self.take_new_sockets()?;
             self.run_pipeline(&mut turn.outbox, frontend, &cx);
+            if self.pipeline.is_behind() {
+                turn.calm.note_behind(cx.now.engine);
+            }
             if is_last_work && self.pipeline.is_drained() && !turn.outbox.has_delayed() {
                 return Ok(());
             }
@@ -98,7 +104,7 @@ impl Shard {
     }
 
     /// Returns how long the shard may wait for packets. A quiet moment goes to idle work first.
-    fn prepare_to_sleep(&mut self, turn: &Turn, clock: Clock) -> Duration {
+    fn prepare_to_sleep(&mut self, turn: &mut Turn, clock: Clock) -> Duration {
         if turn.has_more {
             return Duration::ZERO;
         }
@@ -109,7 +115,7 @@ impl Shard {
             Some(due) => Duration::from_millis(due.saturating_sub(now)).min(MAX_SLEEP),
             None => MAX_SLEEP,
         };
-        let has_worked = turn.is_reading && self.pipeline.do_idle_work(now);
+        let has_worked = turn.is_reading && self.do_idle_work(&mut turn.calm, now);
         if has_worked || !self.control.waker(self.index).may_sleep() {
             Duration::ZERO
         } else if turn.outbox.has_delayed() {
@@ -117,6 +123,16 @@ impl Shard {
         } else {
             timeout
         }
+    }
+
+    /// Returns whether there was any.
+    fn do_idle_work(&mut self, calm: &mut Calm, now: Millis) -> bool {
+        if calm.take_return(now) {
+            self.pipeline.release_queues();
+            self.receiver.begin_release();
+            return true;
+        }
+        self.pipeline.do_idle_work(now) || self.receiver.release_some()
     }
 
     fn receive(
@@ -168,6 +184,7 @@ impl Shard {
         if turn.datagrams.len() > 1 {
             let messages = turn.datagrams.iter().map(|one| one.packet.bytes());
             frontend.intake.prefetch(messages, cx);
+            (self.pipeline).expect_sources(turn.datagrams.iter().map(|one| one.path.source().ip()));
         }
         for datagram in turn.datagrams.drain(..) {
             let routed =

@@ -8,7 +8,7 @@
 //! | Header | When it was staged (8), flags (1), the number of edits (2) and of free names (2) |
 //! | If it is about a host that did not exist | The host's identity (16), the version of its tombstone (8) |
 //! | If it leaves a tombstone | The host's identity (16), its replay history |
-//! | Each edit | The version that it replaces (8), a length (4), and that many bytes of a host; or 0 and the name of a host to remove |
+//! | Each edit | The version that it replaces (8), its kind (1), and the host's name. Unless it removes the host, a length (4) and that many bytes of a host or of a patch |
 //! | Each free name | The name |
 
 use smallvec::SmallVec;
@@ -17,12 +17,17 @@ use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
 use super::tombstones::Identity;
-use super::version_of;
+use super::{patch, version_of};
 use crate::replay::History;
-use crate::{Host, Millis, Transaction};
+use crate::{Change, Host, Millis, Transaction};
 
 const HAS_FIRST_SIGHT: u8 = 1;
 const HAS_FAREWELL: u8 = 2;
+
+/// The kinds of an edit.
+const REMOVAL: u8 = 0;
+const STATE: u8 = 1;
+const PATCH: u8 = 2;
 
 #[derive(FromBytes, IntoBytes, Immutable, KnownLayout, Unaligned)]
 #[repr(C)]
@@ -73,27 +78,29 @@ pub struct Entry<'a> {
 
 pub(super) struct HostEdit<'a> {
     pub base_version: u64,
-    pub next: Next<'a>,
+    pub name: Name<'a>,
+    next: Next<'a>,
 }
 
-pub(super) enum Next<'a> {
+enum Next<'a> {
+    Removed,
     State(Host),
-    Removed(Name<'a>),
+    Patch(&'a [u8]),
 }
 
-impl Next<'_> {
-    pub(super) fn name(&self) -> Name<'_> {
-        match self {
-            Self::State(host) => host.view().name,
-            Self::Removed(name) => *name,
+impl HostEdit<'_> {
+    /// The state that follows `base`, which is `Some(None)` for a removal. It is `None` if the edit
+    /// was not built on that base.
+    pub(super) fn after(&self, base: Option<&Host>, scratch: &mut Vec<u8>) -> Option<Option<Host>> {
+        if version_of(base.map(Host::as_bytes)) != self.base_version {
+            return None;
         }
-    }
-
-    pub(super) fn host(&self) -> Option<&Host> {
-        match self {
-            Self::State(host) => Some(host),
-            Self::Removed(_) => None,
-        }
+        let host = match self.next {
+            Next::Removed => return base.map(|_| None),
+            Next::State(ref host) => host.clone(),
+            Next::Patch(bytes) => patch::apply(base?, bytes, scratch)?,
+        };
+        host.view().name.matches(self.name).then_some(Some(host))
     }
 }
 
@@ -127,16 +134,7 @@ impl Transaction {
             let history = tombstone.history;
             out.extend_from_slice(Farewell { identity, history }.as_bytes());
         }
-        for change in self.changes() {
-            let base_version = version_of(change.before.as_ref().map(Host::as_bytes));
-            let state = change.after.as_ref().map_or(&[][..], Host::as_bytes);
-            out.extend_from_slice(&base_version.to_le_bytes());
-            out.extend_from_slice(&(state.len() as u32).to_le_bytes());
-            match state {
-                [] => write_name(change.host_name().as_bytes(), out),
-                state => out.extend_from_slice(state),
-            }
-        }
+        self.changes().for_each(|change| write_edit(change, out));
         (conditions.free_names.iter()).for_each(|name| write_name(name, out));
     }
 }
@@ -163,14 +161,22 @@ impl<'a> Entry<'a> {
         }
         for _ in 0..header.edits.get() {
             let base_version = take::<U64>(bytes)?.get();
-            let next = match take::<U32>(bytes)?.get() as usize {
-                0 => Next::Removed(take_name(bytes)?),
-                len => Next::State(Host::decode(bytes.split_off(..len)?)?),
+            let kind = *bytes.split_off_first()?;
+            let name = take_name(bytes)?;
+            let next = match kind {
+                REMOVAL => Next::Removed,
+                STATE => Next::State(Host::decode(take_counted(bytes)?)?),
+                PATCH => Next::Patch(take_counted(bytes)?),
+                _ => return None,
             };
-            if (entry.edits.iter()).any(|earlier| earlier.next.name().matches(next.name())) {
+            if (entry.edits.iter()).any(|earlier| earlier.name.matches(name)) {
                 return None;
             }
-            entry.edits.push(HostEdit { base_version, next });
+            entry.edits.push(HostEdit {
+                base_version,
+                name,
+                next,
+            });
         }
         for _ in 0..header.free_names.get() {
             entry.free_names.push(take_name(bytes)?);
@@ -182,6 +188,33 @@ impl<'a> Entry<'a> {
     pub fn staged_at(&self) -> Millis {
         self.staged_at
     }
+}
+
+fn write_edit(change: &Change, out: &mut Vec<u8>) {
+    let base_version = version_of(change.before.as_ref().map(Host::as_bytes));
+    out.extend_from_slice(&base_version.to_le_bytes());
+    out.push(match (&change.before, &change.after) {
+        (_, None) => REMOVAL,
+        (None, _) => STATE,
+        _ => PATCH,
+    });
+    write_name(change.host_name().as_bytes(), out);
+    let Some(next) = &change.after else { return };
+    out.extend_from_slice(&[0; 4]);
+    let start = out.len();
+    match &change.before {
+        Some(base) => patch::write(base, next, out),
+        None => out.extend_from_slice(next.as_bytes()),
+    }
+    let len = (out.len() - start) as u32;
+    if let Some(place) = out.get_mut(start - 4..start) {
+        place.copy_from_slice(&len.to_le_bytes());
+    }
+}
+
+fn take_counted<'a>(bytes: &mut &'a [u8]) -> Option<&'a [u8]> {
+    let len = take::<U32>(bytes)?.get() as usize;
+    bytes.split_off(..len)
 }
 
 fn write_name(labels: &[u8], out: &mut Vec<u8>) {

@@ -7,6 +7,7 @@
 
 mod entry;
 mod name_changes;
+mod patch;
 mod proposer;
 mod replica;
 mod tombstones;

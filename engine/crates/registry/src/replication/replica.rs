@@ -10,12 +10,12 @@ use smallvec::SmallVec;
 use srp_wire::Name;
 use zerocopy::{FromBytes, IntoBytes};
 
+use super::Proposer;
 use super::entry::Entry;
 use super::name_changes::{NameIds, name_changes};
 use super::tombstones::{
     Identity, SharedTombstones, Tombstone, Tombstones, identity_of, version_of_history,
 };
-use super::{Proposer, version_of};
 use crate::names::{NameId, WordHashing};
 use crate::replay::History;
 use crate::slot::Slot;
@@ -111,8 +111,7 @@ impl Replica {
     pub fn warm(&self, entries: &[Entry<'_>]) {
         let registry = &self.owner.registry;
         let edits = entries.iter().filter_map(|entry| entry.edits.first());
-        let mut ids: SmallVec<[NameId; 64]> =
-            edits.map(|one| NameId::of(one.next.name())).collect();
+        let mut ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.name)).collect();
         ids.iter().for_each(|&id| registry.names.prefetch(id));
         ids.retain(|id| registry.names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
@@ -186,7 +185,7 @@ impl Replica {
 
     /// Gives a host this state, and takes its names from whichever hosts have yet to give them up.
     fn force(&mut self, name: Name<'_>, next: Option<&Host>, changed: &mut impl FnMut(&Change)) {
-        let (mut edit, gained) = self.edit(name, next);
+        let (mut edit, gained) = self.edit(self.find(name), next.cloned());
         if edit.change.before == edit.change.after {
             return;
         }
@@ -216,12 +215,10 @@ impl Replica {
         let mut transaction = Transaction::default();
         let mut names = SmallVec::<[NameIds; 1]>::new();
         for wanted in &entry.edits {
-            let (edit, gained) = self.edit(wanted.next.name(), wanted.next.host());
-            let Change { before, after, .. } = &edit.change;
-            let version = version_of(before.as_ref().map(Host::as_bytes));
-            if version != wanted.base_version || before.is_none() && after.is_none() {
-                return None;
-            }
+            let found = self.find(wanted.name);
+            let base = found.as_ref().map(|(_, host)| host);
+            let after = wanted.after(base, &mut self.owner.host_scratch)?;
+            let (edit, gained) = self.edit(found, after);
             transaction.edits.push(edit);
             names.push(gained);
         }
@@ -242,14 +239,20 @@ impl Replica {
         Some((transaction, names))
     }
 
-    /// The edit that gives the host of this name its next state, and the names that it gains.
-    fn edit(&mut self, name: Name<'_>, next: Option<&Host>) -> (Edit, NameIds) {
+    /// The host whose own name this is.
+    fn find(&self, name: Name<'_>) -> Option<(Slot, Host)> {
         let pin = Pin::new();
         let found = self.owner.registry.names.read(NameId::of(name), |slot| {
             let host = slot.snapshot.load(&pin)?;
             (host.view().name.matches(name)).then(|| (slot.clone(), host.clone()))
         });
-        let (slot, before) = found.flatten().unzip();
+        found.flatten()
+    }
+
+    /// The edit that gives a host its next state, and the names that it gains.
+    fn edit(&mut self, found: Option<(Slot, Host)>, after: Option<Host>) -> (Edit, NameIds) {
+        let (slot, before) = found.unzip();
+        let next = after.as_ref();
         let (old, new) = (before.as_ref().map(Host::view), next.map(Host::view));
         let (released, gained) = name_changes(old.as_ref(), new.as_ref());
         let changes_records = !view(before.as_ref()).has_same_records(&view(next));
@@ -257,7 +260,7 @@ impl Replica {
             slot: slot.unwrap_or_else(|| self.owner.new_slot()),
             change: Change {
                 before,
-                after: next.cloned(),
+                after,
                 changes_records,
             },
             original: None,

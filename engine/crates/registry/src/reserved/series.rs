@@ -104,16 +104,16 @@ impl<'a> Series<'a> {
         if label.len() != label_bytes(self.shape) || !parent.matches(self.service_type) {
             return None;
         }
-        let mut entries = self.entries().enumerate();
-        let (position, entry) = if self.shape & HEX == 0 {
-            entries.find(|(_, entry)| entry.label.eq_ignore_ascii_case(label))
+        let entries = self.entries.chunks_exact(entry_bytes(self.shape));
+        let mut labels = entries.map(|entry| entry.get(STAMP_BYTES..).unwrap_or_default());
+        let position = if self.shape & HEX == 0 {
+            labels.position(|stored| stored.eq_ignore_ascii_case(label))
         } else {
             let mut room = [0; MAX_LABEL_BYTES / 2];
             let packed = pack(label, &mut room)?;
-            entries
-                .find(|(_, entry)| entry.label.first() == packed.first() && entry.label == packed)
+            labels.position(|stored| stored.first() == packed.first() && stored == packed)
         }?;
-        Some((position, entry.key_end))
+        Some((position, self.entries().nth(position)?.key_end))
     }
 
     /// The names from `start` to `end`, with the first key lease moved to `first_end`, and the
