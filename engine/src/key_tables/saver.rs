@@ -7,8 +7,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use crossbeam::channel::Sender;
 use srp_verify::{SavedTable, TableSeal, Verifier};
 
-/// One piece of idle work seals this many tables, in about the time of one batch.
-const TABLES_PER_PARCEL: usize = 64;
+/// One piece of idle work seals this many tables, in less than the time of one batch.
+const TABLES_PER_PARCEL: usize = 32;
 
 /// Sealed tables on their way to the file.
 pub(super) struct Parcel {

@@ -11,7 +11,7 @@ use super::{Saver, TableFile};
 use crate::base::Waker;
 
 /// A shard stops sealing tables while this many of its parcels wait.
-const PARCELS_PER_SHARD: usize = 4;
+const PARCELS_PER_SHARD: usize = 8;
 /// The file is removed when the disk has less room than this, because the journal needs it more.
 const MIN_FREE_BYTES: u64 = 256 << 20;
 /// The file starts anew when it is larger than the tables by half of their size, and this much.

@@ -22,7 +22,7 @@ pub(crate) const MAX_LAG: u64 = 16 << 20;
 /// which a wrong clock can lengthen or shorten a lease.
 pub(super) const MAX_SKEW: Millis = 15_000;
 /// This many entries' hosts are read ahead together.
-const WARM_ENTRIES: usize = 32;
+const WARM_ENTRIES: usize = 16;
 
 pub(crate) struct Ledger {
     pub(super) replica: Replica,

@@ -11,13 +11,17 @@
 //! | Each edit | The version that it replaces (8), its kind (1), and the host's name. Unless it removes the host, a length (4) and that many bytes of a host or of a patch |
 //! | Each free name | The name |
 
+use std::cell::Cell;
+
 use smallvec::SmallVec;
 use srp_wire::Name;
 use zerocopy::little_endian::{U16, U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes, KnownLayout, Unaligned};
 
+use super::name_changes::{NameIds, name_changes};
 use super::tombstones::Identity;
 use super::{patch, version_of};
+use crate::names::NameId;
 use crate::replay::History;
 use crate::{Change, Host, Millis, Transaction};
 
@@ -80,6 +84,27 @@ pub(super) struct HostEdit<'a> {
     pub base_version: u64,
     pub name: Name<'a>,
     next: Next<'a>,
+    /// The step that [`Self::foresee`] has worked out, with the base that it took.
+    foreseen: Cell<Option<(Host, Step)>>,
+}
+
+/// Where an edit takes its host.
+pub(super) struct Step {
+    pub after: Option<Host>,
+    pub released: NameIds,
+    pub gained: NameIds,
+}
+
+impl Step {
+    pub(super) fn new(before: Option<&Host>, after: Option<Host>) -> Self {
+        let [old, new] = [before, after.as_ref()].map(|host| host.map(Host::view));
+        let (released, gained) = name_changes(old.as_ref(), new.as_ref());
+        Self {
+            after,
+            released,
+            gained,
+        }
+    }
 }
 
 enum Next<'a> {
@@ -89,18 +114,30 @@ enum Next<'a> {
 }
 
 impl HostEdit<'_> {
-    /// The state that follows `base`, which is `Some(None)` for a removal. It is `None` if the edit
-    /// was not built on that base.
-    pub(super) fn after(&self, base: Option<&Host>, scratch: &mut Vec<u8>) -> Option<Option<Host>> {
+    /// The step from `base`; `None` if the edit was not built on it.
+    pub(super) fn step(&self, base: Option<&Host>, scratch: &mut Vec<u8>) -> Option<Step> {
+        if let Some((seen, step)) = self.foreseen.take()
+            && base.is_some_and(|base| base.address() == seen.address())
+        {
+            return Some(step);
+        }
         if version_of(base.map(Host::as_bytes)) != self.base_version {
             return None;
         }
         let host = match self.next {
-            Next::Removed => return base.map(|_| None),
+            Next::Removed => return base.map(|_| Step::new(base, None)),
             Next::State(ref host) => host.clone(),
             Next::Patch(bytes) => patch::apply(base?, bytes, scratch)?,
         };
-        host.view().name.matches(self.name).then_some(Some(host))
+        (host.view().name.matches(self.name)).then(|| Step::new(base, Some(host)))
+    }
+
+    /// Works the step out early, and shows the names that it will touch.
+    pub(super) fn foresee(&self, base: &Host, scratch: &mut Vec<u8>, touches: impl Fn(NameId)) {
+        if let Some(step) = self.step(Some(base), scratch) {
+            (step.released.iter().chain(&step.gained)).for_each(|&id| touches(id));
+            self.foreseen.set(Some((base.clone(), step)));
+        }
     }
 }
 
@@ -176,6 +213,7 @@ impl<'a> Entry<'a> {
                 base_version,
                 name,
                 next,
+                foreseen: Cell::default(),
             });
         }
         for _ in 0..header.free_names.get() {

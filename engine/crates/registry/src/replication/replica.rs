@@ -11,11 +11,12 @@ use srp_wire::Name;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::Proposer;
-use super::entry::Entry;
-use super::name_changes::{NameIds, name_changes};
+use super::entry::{Entry, HostEdit, Step};
+use super::name_changes::NameIds;
 use super::tombstones::{
     Identity, SharedTombstones, Tombstone, Tombstones, identity_of, version_of_history,
 };
+use crate::lease_list::Handle;
 use crate::names::{NameId, WordHashing};
 use crate::replay::History;
 use crate::slot::Slot;
@@ -108,17 +109,25 @@ impl Replica {
     }
 
     /// Reads ahead the hosts that these entries change, so that their cache misses overlap.
-    pub fn warm(&self, entries: &[Entry<'_>]) {
-        let registry = &self.owner.registry;
+    pub fn warm(&mut self, entries: &[Entry<'_>]) {
+        let names = &self.owner.registry.names;
         let edits = entries.iter().filter_map(|entry| entry.edits.first());
-        let mut ids: SmallVec<[NameId; 64]> = edits.map(|one| NameId::of(one.name)).collect();
-        ids.iter().for_each(|&id| registry.names.prefetch(id));
-        ids.retain(|id| registry.names.read(*id, Slot::prefetch).is_some());
+        let mut edits: SmallVec<[_; 64]> = edits.map(|one| (one, NameId::of(one.name))).collect();
+        edits.iter().for_each(|&(_, id)| names.prefetch(id));
+        edits.retain(|(_, id)| names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
-        let load = |&id| registry.load(id, &pin);
-        let hosts: SmallVec<[&Host; 64]> = ids.iter().filter_map(load).collect();
-        hosts.iter().for_each(|host| prefetch(host.address(), 2));
-        crate::warm(hosts.iter().map(|host| host.as_bytes()));
+        let load = |slot: &Slot| Some((slot.clone(), slot.snapshot.load(&pin)?));
+        let find = |&(edit, id)| Some((edit, names.read(id, load)??));
+        let found: SmallVec<[(&HostEdit<'_>, _); 64]> = edits.iter().filter_map(find).collect();
+        for (_, (slot, host)) in &found {
+            prefetch(host.address(), 2);
+            prefetch(slot.handles().as_ptr().cast(), 2);
+        }
+        crate::warm(found.iter().map(|(_, (_, host))| host.as_bytes()));
+        for (edit, (slot, host)) in &found {
+            slot.handles().iter().flatten().for_each(Handle::prefetch);
+            edit.foresee(host, &mut self.owner.host_scratch, |id| names.prefetch(id));
+        }
     }
 
     /// Applies an entry whole, or not at all.
@@ -185,7 +194,9 @@ impl Replica {
 
     /// Gives a host this state, and takes its names from whichever hosts have yet to give them up.
     fn force(&mut self, name: Name<'_>, next: Option<&Host>, changed: &mut impl FnMut(&Change)) {
-        let (mut edit, gained) = self.edit(self.find(name), next.cloned());
+        let found = self.find(name);
+        let step = Step::new(found.as_ref().map(|(_, host)| host), next.cloned());
+        let (mut edit, gained) = self.edit(found, step);
         if edit.change.before == edit.change.after {
             return;
         }
@@ -217,8 +228,8 @@ impl Replica {
         for wanted in &entry.edits {
             let found = self.find(wanted.name);
             let base = found.as_ref().map(|(_, host)| host);
-            let after = wanted.after(base, &mut self.owner.host_scratch)?;
-            let (edit, gained) = self.edit(found, after);
+            let step = wanted.step(base, &mut self.owner.host_scratch)?;
+            let (edit, gained) = self.edit(found, step);
             transaction.edits.push(edit);
             names.push(gained);
         }
@@ -250,12 +261,14 @@ impl Replica {
     }
 
     /// The edit that gives a host its next state, and the names that it gains.
-    fn edit(&mut self, found: Option<(Slot, Host)>, after: Option<Host>) -> (Edit, NameIds) {
+    fn edit(&mut self, found: Option<(Slot, Host)>, step: Step) -> (Edit, NameIds) {
         let (slot, before) = found.unzip();
-        let next = after.as_ref();
-        let (old, new) = (before.as_ref().map(Host::view), next.map(Host::view));
-        let (released, gained) = name_changes(old.as_ref(), new.as_ref());
-        let changes_records = !view(before.as_ref()).has_same_records(&view(next));
+        let Step {
+            after,
+            released,
+            gained,
+        } = step;
+        let changes_records = !view(before.as_ref()).has_same_records(&view(after.as_ref()));
         let edit = Edit {
             slot: slot.unwrap_or_else(|| self.owner.new_slot()),
             change: Change {
