@@ -32,8 +32,6 @@ struct Round {
     alone: f64,
     receiving: f64,
     applying: f64,
-    /// Of the busiest member.
-    etcd: f64,
 }
 
 /// The part of `srp-engine cluster status --json` that is read here.
@@ -63,6 +61,7 @@ pub(super) fn cluster(lab: &Lab) -> Result<Outcome> {
     site::age(&alone, &devices, WARM_UP)?;
     site::age(&cluster.receiver, &devices, WARM_UP)?;
     let (mut rounds, mut sizes) = (Vec::new(), Vec::new());
+    let etcd_before = cluster.etcd.cpu()?;
     for boot in WARM_UP + 1..=OLD {
         if rounds.len() < lab.size.rounds as usize {
             rounds.push(cluster.round(&alone, &devices, boot)?);
@@ -77,12 +76,16 @@ pub(super) fn cluster(lab: &Lab) -> Result<Outcome> {
         engine.server.settle()?;
         devices.check_served(engine.address, OLD)?;
     }
+    // A wave with a checkpoint costs etcd far more than one without, so this is the mean of all.
+    let etcd = cluster.etcd.cpu()?.into_iter().zip(etcd_before);
+    let busiest = etcd.map(|(now, before)| now - before).fold(0.0, f64::max);
+    let etcd_micros = 1e6 * busiest / f64::from((OLD - WARM_UP) * devices.count);
     let mut boot = OLD;
     let pauses = lab.repeat(|| {
         boot += 1;
         cluster.kill_leader(lab, &devices, boot)
     })?;
-    Ok(outcome(&rounds, pauses, &sizes))
+    Ok(outcome(&rounds, etcd_micros, pauses, &sizes))
 }
 
 impl Cluster {
@@ -109,7 +112,7 @@ impl Cluster {
     fn round(&self, alone: &Engine, devices: &Devices, boot: u32) -> Result<Round> {
         let wave = devices.wave(boot);
         let [follower, _] = &self.followers;
-        let (etcd_before, follower_before) = (self.etcd.cpu()?, follower.server.cpu()?);
+        let follower_before = follower.server.cpu()?;
         let receiver_before = self.receiver.server.cpu()?;
         let mut alone_cpu = 0.0;
         for part in wave.chunks(wave.len().div_ceil(TURNS)) {
@@ -120,12 +123,10 @@ impl Cluster {
         self.receiver.server.settle()?;
         follower.server.settle()?;
         let each = |seconds: f64| 1e6 * seconds / wave.len() as f64;
-        let etcd = self.etcd.cpu()?.into_iter().zip(etcd_before);
         let round = Round {
             alone: each(alone_cpu),
             receiving: each(self.receiver.server.cpu()? - receiver_before),
             applying: each(follower.server.cpu()? - follower_before),
-            etcd: each(etcd.map(|(now, before)| now - before).fold(0.0, f64::max)),
         };
         devices.check_served(follower.address, boot)?;
         Ok(round)
@@ -165,7 +166,7 @@ impl Cluster {
     }
 }
 
-fn outcome(rounds: &[Round], pauses: Vec<f64>, sizes: &[[f64; 2]]) -> Outcome {
+fn outcome(rounds: &[Round], etcd_micros: f64, pauses: Vec<f64>, sizes: &[[f64; 2]]) -> Outcome {
     let micros = |of: fn(&Round) -> f64| Figure::of(rounds, of);
     let rate = |of: fn(&Round) -> f64| Figure::of(rounds, |round| 1e6 / of(round));
     let growth = |label: &str, part: usize| {
@@ -189,7 +190,7 @@ fn outcome(rounds: &[Round], pauses: Vec<f64>, sizes: &[[f64; 2]]) -> Outcome {
         .target(AtMost(0.25)),
         Row::new(
             "Cluster, CPU of etcd's busiest member for an update",
-            micros(|round| round.etcd),
+            Figure::new(vec![etcd_micros]),
             Microseconds,
         )
         .target(AtMost(5.0)),

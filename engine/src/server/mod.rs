@@ -3,6 +3,7 @@
 mod assembly;
 mod commands;
 mod eviction;
+mod fleet_size;
 mod invocation;
 mod lists;
 mod lookups;

@@ -6,6 +6,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::fleet_size::FleetSize;
 use super::reload::Reloader;
 use crate::admin::Monitor;
 use crate::ring::allocator;
@@ -34,6 +35,7 @@ impl Watcher {
 
     fn run(self, mut logged: BTreeSet<String>) {
         let mut must_retry = false;
+        let mut fleet = FleetSize::default();
         loop {
             match &self.link_events {
                 Some(events) if events.wait(TICK) || must_retry => {
@@ -48,6 +50,9 @@ impl Watcher {
             self.monitor.keep_history();
             self.monitor.note_cut_off();
             allocator::release_free_memory();
+            if fleet.has_shrunk(self.monitor.registry.census().hosts) {
+                allocator::split_huge_pages();
+            }
         }
     }
 

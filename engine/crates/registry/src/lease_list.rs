@@ -12,10 +12,9 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::Millis;
 use crate::snapshot::prefetch;
 
-/// Chunks double in length between these two, so that a short list stays small. With a power of
-/// two, a host's places in all of its lists would fall into one set of the CPU's cache.
-const MIN_CHUNK_LEN: usize = 7;
-const MAX_CHUNK_LEN: usize = 448;
+/// Chunks double in length between these two, so that a short list stays small.
+const MIN_CHUNK_LEN: usize = 4;
+const MAX_CHUNK_LEN: usize = 512;
 /// A chunk's latest end is rounded up to this step, so that most renewals only read it.
 const CHUNK_END_STEP_MILLIS: Millis = 64;
 

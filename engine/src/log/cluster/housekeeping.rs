@@ -18,9 +18,9 @@ const ROUND: Duration = Duration::from_millis(100);
 const RECORD_MILLIS: Millis = 2000;
 /// A node's record is out of date once the log's time is this far past it.
 pub(super) const SILENT_MILLIS: Millis = 10_000;
-/// A checkpoint is due when the log since the last has this much for each host, which is about two
+/// A checkpoint is due when the log since the last has this much for each host, which is about three
 /// updates. So etcd's size follows the fleet.
-const LOG_BYTES_PER_HOST: u64 = 512;
+const LOG_BYTES_PER_HOST: u64 = 768;
 /// The log may always reach this size, and half the size of the last checkpoint.
 const MIN_LOG_BYTES: u64 = 4 << 20;
 /// Half of etcd's default quota.
