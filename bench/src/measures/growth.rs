@@ -20,9 +20,9 @@ pub(super) fn scale(lab: &Lab) -> Result<Outcome> {
     let script = Script::of(Devices::new(few, "single")?, 1);
     let devices = Devices::new(100 * few, "single")?;
     let large = Engine::start(lab, Setup::NO_KEY_CACHE)?;
-    let empty = large.server.resident_bytes()?;
+    let empty = large.resident_at_rest()?;
     large.fill(&devices, devices.count)?;
-    let full = large.server.resident_bytes()?;
+    let full = large.resident_at_rest()?;
 
     // On both sides every host that is measured reboots for the first time.
     let mut unused = devices.shuffled().into_iter();

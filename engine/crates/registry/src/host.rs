@@ -3,8 +3,7 @@
 //! The same bytes are read by queries and written to disk, so their layout is
 //! part of the storage format: a change here needs a new format version.
 
-use std::sync::OnceLock;
-
+use once_cell::race::OnceBox;
 use srp_wire::{Name, NameBuf, Rdata, rtype};
 use triomphe::ThinArc;
 use zerocopy::little_endian::{U16, U32};
@@ -41,13 +40,10 @@ pub(crate) struct HostHeader {
 #[derive(Clone)]
 pub struct Host(ThinArc<Spelled, u8>);
 
-/// A host's reserved names spelled out, for a caller that borrows them. The engine has no such caller.
-#[expect(
-    clippy::box_collection,
-    reason = "every host has this field, so it must be small"
-)]
+/// A host's reserved names spelled out, for a caller that borrows them. The engine has no such
+/// caller. Every host has this field, and std's `OnceLock` would be twice as large.
 #[derive(Default)]
-struct Spelled(OnceLock<Box<Vec<u8>>>);
+struct Spelled(OnceBox<Vec<u8>>);
 
 impl PartialEq for Host {
     fn eq(&self, other: &Self) -> bool {
@@ -137,7 +133,7 @@ impl Host {
 }
 
 /// For views that have no reserved names, or that never lend them.
-static NOTHING_SPELLED: Spelled = Spelled(OnceLock::new());
+static NOTHING_SPELLED: Spelled = Spelled(OnceBox::new());
 
 impl<'a> HostView<'a> {
     /// A host that holds nothing.

@@ -24,7 +24,7 @@ struct Original {
 impl Originals {
     /// The host's original state, if it has one. A change must start from it.
     pub(crate) fn of(&self, slot: &Slot) -> Option<&Host> {
-        self.of_number(slot.number)
+        self.of_number(slot.number())
     }
 
     pub(crate) fn of_number(&self, slot_number: u64) -> Option<&Host> {
@@ -43,7 +43,7 @@ impl Originals {
             original.host = host;
             return original.is_due;
         }
-        if !self.0.is_empty() && self.0.remove(&slot.number).is_some() && self.0.is_empty() {
+        if !self.0.is_empty() && self.0.remove(&slot.number()).is_some() && self.0.is_empty() {
             self.0.shrink_to_fit();
         }
         false
@@ -56,7 +56,7 @@ impl Originals {
     /// Marks the host as due if it has an entry, and returns whether it has. It is called after a
     /// failed commit, which may have been the one that was due.
     pub(crate) fn make_due_again(&mut self, slot: &Slot) -> bool {
-        let original = self.0.get_mut(&slot.number);
+        let original = self.0.get_mut(&slot.number());
         original.map(|original| original.is_due = true).is_some()
     }
 
@@ -68,12 +68,12 @@ impl Originals {
     }
 
     pub(crate) fn take_due(&mut self, slot: &Slot) -> bool {
-        let original = self.0.get_mut(&slot.number);
+        let original = self.0.get_mut(&slot.number());
         original.is_some_and(|original| std::mem::take(&mut original.is_due))
     }
 
     fn entry(&mut self, slot: &Slot) -> &mut Original {
-        self.0.entry(slot.number).or_insert_with(|| Original {
+        self.0.entry(slot.number()).or_insert_with(|| Original {
             slot: slot.clone(),
             host: None,
             is_due: false,

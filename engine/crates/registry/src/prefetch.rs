@@ -62,8 +62,8 @@ impl Registry {
         let mut hosts = SmallVec::<[&Host; MAX_NAMES]>::new();
         let mut numbers = SmallVec::<[u64; MAX_NAMES]>::new();
         let mut load = |slot: &Slot| {
-            if !originals.is_empty() && numbers.last() != Some(&slot.number) {
-                numbers.push(slot.number);
+            if !originals.is_empty() && numbers.last() != Some(&slot.number()) {
+                numbers.push(slot.number());
             }
             slot.snapshot.load(&pin)
         };

@@ -24,8 +24,8 @@ pub(crate) struct SlotState {
     pub busy: AtomicBool,
     /// The deadline of the host's timer; 0 if it has none.
     pub scheduled: AtomicU64,
-    /// A number that is unique within the shard. It also orders hosts whose deadlines are equal.
-    pub number: u64,
+    /// It shares a word with `busy`, which keeps a slot within 80 bytes.
+    number: [u8; 7],
     handles: Mutex<Handles>,
 }
 
@@ -35,10 +35,17 @@ pub(crate) struct Slot(Arc<SlotState>);
 
 impl Slot {
     pub(crate) fn new(number: u64) -> Self {
+        let [number @ .., _] = number.to_le_bytes();
         Self(Arc::new(SlotState {
             number,
             ..SlotState::default()
         }))
+    }
+
+    /// A number that is unique within the shard. It also orders hosts whose deadlines are equal.
+    pub(crate) fn number(&self) -> u64 {
+        let [a, b, c, d, e, f, g] = self.0.number;
+        u64::from_le_bytes([a, b, c, d, e, f, g, 0])
     }
 
     pub(crate) fn prefetch(&self) {
@@ -73,7 +80,7 @@ impl Eq for Slot {}
 /// Orders the slots of one shard by their age.
 impl Ord for Slot {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.number.cmp(&other.number)
+        self.number().cmp(&other.number())
     }
 }
 
