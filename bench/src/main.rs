@@ -24,9 +24,9 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-/// Both programs use this allocator, so the copies in this binary must use it too.
+/// Both programs use mimalloc, so the copies in this binary must use it too.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: srp_engine::Allocator = srp_engine::Allocator;
 
 fn main() -> ExitCode {
     let rest = || std::env::args_os().skip(2);

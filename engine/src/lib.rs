@@ -43,3 +43,5 @@ mod thread_agent;
 mod transport;
 
 pub use cli::{command, run};
+#[doc(hidden)]
+pub use ring::allocator::Allocator;

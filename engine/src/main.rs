@@ -2,7 +2,7 @@
 
 /// mimalloc can keep the registry on huge pages. `transport::udp::huge_pages` decides when.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: srp_engine::Allocator = srp_engine::Allocator;
 
 fn main() -> std::process::ExitCode {
     srp_engine::run(std::env::args_os())

@@ -111,10 +111,9 @@ impl<V> SortedTable<V> {
         if self.len == 0 {
             return *self = Self::default();
         }
-        let least = self.len + self.len / 5 + 2 + SPARE_PLACES;
-        // The allocator has four sizes for each doubling, and would waste what lies between. A
-        // large block needs a few bytes of that for its alignment.
-        let room = least.next_multiple_of(least.next_power_of_two() / 8) - 1;
+        let least = self.len + self.len / 5 + 1 + SPARE_PLACES;
+        // The allocator has four sizes for each doubling, and would waste what lies between.
+        let room = least.next_multiple_of(least.next_power_of_two() / 8);
         self.homes = room - (room / 64).clamp(SPARE_PLACES, 8 * SPARE_PLACES);
         let old = std::mem::replace(&mut self.places, Vec::with_capacity(room));
         self.places.resize_with(room, || None);
