@@ -11,5 +11,5 @@ browse() {
     timeout 120 chromium --headless "${sandbox[@]}" --disable-gpu --hide-scrollbars --disable-quic \
         --disable-background-networking --disable-component-update --disable-sync --no-first-run --no-proxy-server \
         --host-resolver-rules='MAP * ~NOTFOUND, EXCLUDE 127.0.0.1' --user-data-dir="${work:?}/browser" \
-        "$@" 2>>"$work/browser.log"
+        "$@" 2>>"${work:?}/browser.log"
 }

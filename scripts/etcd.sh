@@ -27,12 +27,12 @@ start_member() {
     start_beside "$1" "$ETCD" --name "$1" --data-dir "${work:?}/$1-etcd" \
         --listen-client-urls "${client_url[$1]}" --advertise-client-urls "${client_url[$1]}" \
         --listen-peer-urls "${peer_url[$1]}" --initial-advertise-peer-urls "${peer_url[$1]}" \
-        --initial-cluster "$(IFS=, && echo "${all[*]}")" "${@:2}" >"$work/$1-etcd.log" 2>&1
+        --initial-cluster "$(IFS=, && echo "${all[*]}")" "${@:2}" >"${work:?}/$1-etcd.log" 2>&1
     member_pid[$1]=$started_pid
 }
 
 wait_for_member() {
-    wait_until "etcd serves on $1" grep -qs 'ready to serve client requests' "$work/$1-etcd.log"
+    wait_until "etcd serves on $1" grep -qs 'ready to serve client requests' "${work:?}/$1-etcd.log"
 }
 
 # place_on_loopback NAME...: chooses free ports for these members.
