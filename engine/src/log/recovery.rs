@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use srp_registry::{Host, Owner, Registry, Zone};
-use srp_verify::{Algorithm, Choice, Verifier};
+use srp_verify::{Choice, Verifier};
 
 use crate::base::clock::Reading;
 use crate::base::config::{Config, VerifierChoice};
-use crate::base::{Failure, shard_of};
+use crate::base::{Failure, p256_key, shard_of};
 
 /// What a log fills when it is opened.
 pub(crate) struct Recovered {
@@ -47,9 +47,7 @@ impl Recovered {
         self.longest_name_bytes = self.longest_name_bytes.max(view.longest_name_bytes());
         let shard = shard_of(view.key.route(), self.shards.len());
         let (owner, verifier) = &mut self.shards[shard];
-        if let Some(Algorithm::P256) = Algorithm::from_number(view.key.algorithm())
-            && let Ok(key) = view.key.public().try_into()
-        {
+        if let Some(key) = p256_key(view.key) {
             verifier.expect_key(key);
         }
         owner

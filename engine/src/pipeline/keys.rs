@@ -1,8 +1,9 @@
 //! A shard's verifier, and the upkeep of its key tables.
 
-use srp_registry::{Key, Transaction};
-use srp_verify::{Algorithm, MAX_BATCH, Verifier};
+use srp_registry::Transaction;
+use srp_verify::{MAX_BATCH, Verifier};
 
+use crate::base::p256_key;
 use crate::key_tables::Saver;
 
 pub(super) struct Keys {
@@ -44,7 +45,7 @@ impl Keys {
     pub(super) fn note_expiry(&mut self, expiry: &Transaction) {
         let gone = expiry.changes().filter(|change| change.after.is_none());
         for host in gone.filter_map(|change| change.before.as_ref()) {
-            if let Some(key) = p256(host.view().key) {
+            if let Some(key) = p256_key(host.view().key) {
                 self.verifier.forget_key(key);
             }
         }
@@ -58,9 +59,4 @@ impl Keys {
         }
         (self.saver.as_mut()).is_some_and(|saver| saver.save_some(&mut self.verifier))
     }
-}
-
-fn p256(key: Key<'_>) -> Option<&[u8; 64]> {
-    let is_p256 = Algorithm::from_number(key.algorithm()) == Some(Algorithm::P256);
-    key.public().try_into().ok().filter(|_| is_p256)
 }

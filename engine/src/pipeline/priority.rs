@@ -48,9 +48,8 @@ impl Priorities {
     /// Updates the reputations with the verdicts on a batch.
     pub(super) fn note(&self, batch: &[Request], mut verdicts: &[Verdict], now: Millis) {
         debug_assert_eq!(batch.len(), verdicts.len());
-        let runs = || batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip());
-        self.warm(runs().map(|run| run[0].reply.source().ip()));
-        for run in runs() {
+        self.warm(batch.iter().map(|request| request.reply.source().ip()));
+        for run in batch.chunk_by(|a, b| a.reply.source().ip() == b.reply.source().ip()) {
             let source = run[0].reply.source().ip();
             let of_run = verdicts.split_off(..run.len()).unwrap_or_default();
             let checked = (run.iter().zip(of_run))
