@@ -4,7 +4,7 @@ use std::time::Instant;
 
 use smallvec::SmallVec;
 use srp_registry::{Digest, Now, Refusal};
-use srp_verify::{Algorithm, MAX_BATCH, P256Job, Verifier, sha256, verify_single};
+use srp_verify::{Algorithm, MAX_BATCH, P256Job, Verifier, sha256, sha256_each, verify_single};
 use srp_wire::SignedBytes;
 
 use super::admission::{Admission, Admitted};
@@ -47,24 +47,21 @@ fn verify_admitted<'a>(
     now: Now,
 ) -> Batch<Verdict> {
     let mut verdicts = Batch::new();
-    let mut jobs = Batch::new();
+    let mut p256 = Batch::new();
     let mut positions = Batch::new();
     for admitted in updates.clone() {
-        let signed = admitted.update.sig0.signed_bytes();
-        let verdict =
-            admitted
-                .update
-                .check_time(now)
-                .and_then(|()| match p256_job(admitted, &signed) {
-                    Some(job) => {
-                        positions.push(verdicts.len());
-                        jobs.push(job);
-                        Err(Refusal::BadSignature)
-                    }
-                    None => verify_alone(verifier, admitted, &signed),
-                });
+        let verdict = admitted.update.check_time(now).and_then(|()| {
+            let signed = admitted.update.sig0.signed_bytes();
+            let Some(signature) = P256Signature::of(admitted) else {
+                return verify_alone(verifier, admitted, &signed);
+            };
+            positions.push(verdicts.len());
+            p256.push((signature, signed));
+            Err(Refusal::BadSignature)
+        });
         verdicts.push(verdict);
     }
+    let jobs = hash_together(&p256);
     let mut are_valid = Batch::from_elem(false, jobs.len());
     verifier.verify_p256(&jobs, &mut are_valid);
     for ((position, job), _) in positions
@@ -88,20 +85,43 @@ fn verify_admitted<'a>(
     verdicts
 }
 
-fn p256_job<'a>(admitted: &'a Admitted<'_>, signed: &SignedBytes<'_>) -> Option<P256Job<'a>> {
-    let key = admitted.key();
-    if !matches!(admitted.algorithm, Algorithm::P256)
-        || key.algorithm() != admitted.update.sig0.algorithm()
-    {
-        return None;
+fn hash_together<'a>(updates: &[(P256Signature<'a>, SignedBytes<'_>)]) -> Batch<P256Job<'a>> {
+    let mut parts = Batch::new();
+    parts.extend(updates.iter().map(|(_, signed)| signed.parts()));
+    let messages: Batch<_> = parts.iter().map(|parts| &parts[..]).collect();
+    let mut digests = Batch::from_elem([0; 32], messages.len());
+    sha256_each(&messages, &mut digests);
+    let hashed = updates.iter().zip(&digests);
+    (hashed.map(|((signature, _), &digest)| signature.over(digest))).collect()
+}
+
+/// An update's P-256 signature, with the key that must have made it.
+struct P256Signature<'a> {
+    key: &'a [u8; 64],
+    signature: &'a [u8; 64],
+}
+
+impl<'a> P256Signature<'a> {
+    fn of(admitted: &'a Admitted<'_>) -> Option<Self> {
+        let key = admitted.key();
+        if !matches!(admitted.algorithm, Algorithm::P256)
+            || key.algorithm() != admitted.update.sig0.algorithm()
+        {
+            return None;
+        }
+        Some(Self {
+            key: key.public().try_into().ok()?,
+            signature: admitted.update.sig0.signature.try_into().ok()?,
+        })
     }
-    let key = key.public().try_into().ok()?;
-    let signature = admitted.update.sig0.signature.try_into().ok()?;
-    Some(P256Job {
-        key,
-        digest: sha256(&signed.parts()),
-        signature,
-    })
+
+    fn over(&self, digest: [u8; 32]) -> P256Job<'a> {
+        P256Job {
+            key: self.key,
+            digest,
+            signature: self.signature,
+        }
+    }
 }
 
 fn verify_alone(
@@ -112,7 +132,8 @@ fn verify_alone(
     let key = admitted.key();
     let sig0 = admitted.update.sig0;
     let mut is_valid = [false];
-    if let Some(job) = p256_job(admitted, signed) {
+    if let Some(signature) = P256Signature::of(admitted) {
+        let job = signature.over(sha256(&signed.parts()));
         verifier.verify_p256(&[job], &mut is_valid);
     } else if key.algorithm() == sig0.algorithm() {
         is_valid[0] = verify_single(

@@ -9,6 +9,7 @@ mod huge_pages;
 mod p256;
 mod path;
 mod saved;
+mod sha256;
 mod simd;
 mod single;
 mod verifier;
@@ -16,5 +17,6 @@ mod verifier;
 #[doc(hidden)]
 pub use path::Path;
 pub use saved::{SavedTable, TableSeal};
+pub use sha256::sha256_each;
 pub use single::{Algorithm, sha256, verify_single};
 pub use verifier::{Choice, MAX_BATCH, P256Job, Stats, Verifier};

@@ -6,7 +6,7 @@ use crate::p256::kernel::{self, Equation, Kernel, Outcome};
 use crate::p256::limbs::Limbs;
 use crate::p256::model::Model;
 use crate::p256::point::{Exceptional, Point};
-use crate::simd::{adx, avx2, ifma};
+use crate::simd::{adx, avx2, avx512};
 
 /// One implementation of the arithmetic, for tests and benchmarks to name.
 #[doc(hidden)]
@@ -22,12 +22,15 @@ pub enum Path {
     Portable,
     /// The algorithm of [`Self::Ifma`] on a slow model of its instructions.
     IfmaModel,
+    /// Eight lanes of AVX-512F.
+    Avx512,
 }
 
 impl Path {
     /// Every path, fastest first.
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Ifma,
+        Self::Avx512,
         Self::Avx2,
         Self::Adx,
         Self::Portable,
@@ -38,6 +41,7 @@ impl Path {
     pub fn name(self) -> &'static str {
         match self {
             Self::Ifma => "avx512-ifma",
+            Self::Avx512 => "avx512",
             Self::Avx2 => "avx2",
             Self::Adx => "adx",
             Self::Portable => "portable",
@@ -51,10 +55,19 @@ impl Path {
         self != Self::Portable
     }
 
+    /// Up to this many signatures cost less one by one than in a vector of their own.
+    fn most_in_single_lanes(self) -> usize {
+        match self {
+            Self::Avx512 => 3,
+            _ => 1,
+        }
+    }
+
     /// The kernel, if this CPU can run it.
     pub(crate) fn kernel(self) -> Option<Box<dyn Kernel>> {
         match self {
-            Self::Ifma => ifma::kernel(),
+            Self::Ifma => avx512::ifma_kernel(),
+            Self::Avx512 => avx512::kernel(),
             Self::Avx2 => avx2::kernel(),
             Self::Adx => adx::kernel(),
             Self::Portable => Some(kernel::new::<OneLane<Portable>>()),
@@ -63,7 +76,7 @@ impl Path {
     }
 }
 
-/// A path's kernel, and a one-lane kernel for a signature that would be alone in its vector.
+/// A path's kernel, and a one-lane kernel for signatures that would leave their vector nearly empty.
 pub(crate) struct Kernels {
     pub(crate) path: Path,
     main: Box<dyn Kernel>,
@@ -91,7 +104,11 @@ impl Kernels {
 
     /// How many of `count` items the main kernel takes.
     fn main_share(&self, count: usize) -> usize {
-        count - usize::from(self.single_lane.is_some() && count % self.lanes() == 1)
+        let rest = count % self.lanes();
+        match self.single_lane {
+            Some(_) if rest <= self.path.most_in_single_lanes() => count - rest,
+            _ => count,
+        }
     }
 
     /// See [`Kernel::build`].

@@ -30,7 +30,7 @@ impl TableSeal {
         let mut sample = [Block::default(); MAX_WIDTH];
         let mut kernel = Path::Portable.kernel()?;
         kernel
-            .build(generator::table().get(..1)?, MAX_WIDTH, &mut sample)
+            .build(&[generator::point()], MAX_WIDTH, &mut sample)
             .ok()?;
         let key = sha256(&[secret, sample.as_bytes()]);
         Some(Self(LessSafeKey::new(

@@ -161,7 +161,7 @@ fn run(path: Path, name: &str, test: fn(Path)) {
         .expect("stderr");
 }
 
-on_each_path!(ifma: Ifma, avx2: Avx2, adx: Adx, portable: Portable, ifma_model: IfmaModel => [
+on_each_path!(ifma: Ifma, avx512: Avx512, avx2: Avx2, adx: Adx, portable: Portable, ifma_model: IfmaModel => [
     seeded_signatures,
     seeded_signatures_while_the_cache_fills,
     constructed_signatures,
@@ -192,6 +192,8 @@ fn auto_takes_the_widest_vectors_of_this_cpu() {
     #[cfg(target_arch = "x86_64")]
     if is_x86_feature_detected!("avx512ifma") {
         assert_eq!(name, "avx512-ifma");
+    } else if is_x86_feature_detected!("avx512f") {
+        assert_eq!(name, "avx512");
     } else if is_x86_feature_detected!("avx2") {
         assert_eq!(name, "avx2");
     }

@@ -47,19 +47,17 @@ impl SignedBits {
         Self { bits, negated }
     }
 
-    /// For each digit, the entry of a [`Block`] and whether to negate it.
+    /// For each digit, the entry of a [`Block`], and a bit that says whether to negate it.
     #[inline(always)]
-    pub(super) fn comb(&self) -> [(u8, bool); DIGITS] {
+    pub(super) fn comb(&self) -> ([u8; DIGITS], u64) {
         // Blocks hold the entries whose top sign is plus; the others are their negatives.
         let [t0, t1, t2, t3, _] = self.bits;
-        let t0 = t0 ^ !t3;
-        let t1 = t1 ^ !t3;
-        let t2 = t2 ^ !t3;
-        let negate = if self.negated { t3 } else { !t3 };
-        std::array::from_fn(|j| {
-            let index = (t0 >> j & 1) | (t1 >> j & 1) << 1 | (t2 >> j & 1) << 2;
-            (index as u8, negate >> j & 1 == 1)
-        })
+        let [t0, t1, t2] = [t0, t1, t2].map(|tooth| (tooth ^ !t3).to_le_bytes());
+        let mut indexes = [0; DIGITS];
+        for (i, eight) in indexes.as_chunks_mut().0.iter_mut().enumerate() {
+            *eight = (spread(t0[i]) | spread(t1[i]) << 1 | spread(t2[i]) << 2).to_le_bytes();
+        }
+        (indexes, if self.negated { t3 } else { !t3 })
     }
 
     /// The `count` signs from `start` add up to ±(2i + 1). Returns i, and whether the sum is
@@ -72,6 +70,14 @@ impl SignedBits {
         let index = (signs ^ usize::from(negative).wrapping_neg()) & ((1 << (count - 1)) - 1);
         (index, negative != self.negated)
     }
+}
+
+/// Moves bit i to the lowest bit of byte i.
+#[inline(always)]
+pub(super) fn spread(bits: u8) -> u64 {
+    const ONES: u64 = u64::from_ne_bytes([1; 8]);
+    let isolated = (u64::from(bits) * ONES) & 0x8040_2010_0804_0201;
+    (isolated + 0x7f * ONES) >> 7 & ONES
 }
 
 /// Fills `blocks` with `width` blocks for each key in turn.

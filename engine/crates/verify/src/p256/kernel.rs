@@ -27,26 +27,35 @@ pub(crate) struct Equation<'a> {
     pub(crate) table: [&'a Block; MAX_WIDTH],
 }
 
-/// The table entries that one [`Equation`] adds up, and whether each is negated.
-type Terms<'a> = [(&'a Point, bool); TERMS];
+/// The table entries that the equations of one vector add up.
+struct Selection<'a> {
+    lanes: [[&'a Point; TERMS]; MAX_LANES],
+    /// For each term, one bit for each lane in which it is negated.
+    negated: [u8; TERMS],
+}
 
 impl<'a> Equation<'a> {
-    /// Picks the terms, and starts to fetch them from memory.
+    /// Picks the terms of one lane, whose bits must be clear.
     #[inline(always)]
-    fn select(&self, width: usize, generator: &'a [Point], terms: &mut Terms<'a>) {
-        let (key_terms, generator_terms) = terms.split_at_mut(DIGITS);
-        let digits = SignedBits::new(&self.u2, 256).comb();
-        for (digit, (term, &(index, negate))) in key_terms.iter_mut().zip(&digits).enumerate() {
-            let block = self.table[(digit * MAX_WIDTH / DIGITS) & !(MAX_WIDTH / width - 1)];
-            *term = (&block[usize::from(index) % 8], negate);
-            prefetch(term.0);
+    fn select(&self, width: usize, generator: &'a [Point], lane: usize, into: &mut Selection<'a>) {
+        const PER_BLOCK: usize = DIGITS / MAX_WIDTH;
+        let (key_terms, generator_terms) = into.lanes[lane].split_at_mut(DIGITS);
+        let (key_bits, generator_bits) = into.negated.split_at_mut(DIGITS);
+        let (indexes, negate) = SignedBits::new(&self.u2, 256).comb();
+        let runs = (key_terms.chunks_mut(PER_BLOCK)).zip(indexes.chunks(PER_BLOCK));
+        for (run, (terms, indexes)) in runs.enumerate() {
+            let block = self.table[run & !(MAX_WIDTH / width - 1)];
+            for (term, &index) in terms.iter_mut().zip(indexes) {
+                *term = &block[usize::from(index) % 8];
+            }
         }
-        for (term, entry) in generator_terms
-            .iter_mut()
-            .zip(self.generator_terms(width, generator))
-        {
-            *term = entry;
-            prefetch(term.0);
+        for (eight, bits) in (key_bits.as_chunks_mut().0.iter_mut()).zip(negate.to_le_bytes()) {
+            *eight = (u64::from_le_bytes(*eight) | comb::spread(bits) << lane).to_le_bytes();
+        }
+        let places = generator_terms.iter_mut().zip(generator_bits);
+        for ((term, bits), (point, negate)) in places.zip(self.generator_terms(width, generator)) {
+            *term = point;
+            *bits |= u8::from(negate) << lane;
         }
     }
 
@@ -67,20 +76,25 @@ impl<'a> Equation<'a> {
     }
 }
 
-/// The table entries of the next chunk. Asking memory for all at once would stall, so they are
-/// fetched a few at a time during the arithmetic of this chunk.
+/// The table entries that are needed next, last first. Asking memory for all at once would stall, so
+/// they are fetched a few at a time during the arithmetic.
 struct Upcoming<'a>(ArrayVec<&'a Point, { MAX_CHUNK * (8 * MAX_WIDTH + WINDOWS) }>);
 
 impl<'a> Upcoming<'a> {
-    fn add(&mut self, equation: &Equation<'a>, width: usize, generator: &'a [Point]) {
-        for block in equation.table.iter().step_by(MAX_WIDTH / width) {
-            self.0.extend(block.iter());
+    fn refill(&mut self, equations: &[Equation<'a>], width: usize, generator: &'a [Point]) {
+        self.0.clear();
+        for equation in equations.iter().rev() {
+            for block in equation.table.iter().step_by(MAX_WIDTH / width) {
+                self.0.extend(block.iter());
+            }
+            let terms = equation.generator_terms(width, generator);
+            self.0.extend(terms.map(|(point, _)| point));
         }
-        self.0.extend(
-            equation
-                .generator_terms(width, generator)
-                .map(|(point, _)| point),
-        );
+    }
+
+    /// How many entries one vector of equations has.
+    fn of_a_vector<F: Field>(width: usize) -> usize {
+        F::LANES * (8 * width + WINDOWS)
     }
 
     #[inline(always)]
@@ -114,7 +128,7 @@ pub(crate) trait Kernel: Send {
 pub(crate) fn new<F: Field>() -> Box<dyn Kernel> {
     let terms = Workspace::<F>::CHUNK / F::LANES * TERMS;
     Box::new(Workspace::<F> {
-        generator: generator::table(),
+        generator: generator::table::<F>(),
         points: Vec::with_capacity(terms),
         inverter: Inverter::with_capacity(terms / 2),
     })
@@ -157,17 +171,15 @@ impl<F: Field> Kernel for Workspace<F> {
 
     fn check(&mut self, equations: &[Equation<'_>], width: usize, outcomes: &mut [Outcome]) {
         debug_assert_eq!(equations.len(), outcomes.len());
-        let mut later_chunks = equations.chunks(Self::CHUNK).skip(1);
+        let mut chunks = equations.chunks(Self::CHUNK);
         let mut upcoming = Upcoming(ArrayVec::new());
+        upcoming.refill(chunks.next().unwrap_or_default(), width, self.generator);
         for (equations, outcomes) in equations
             .chunks(Self::CHUNK)
             .zip(outcomes.chunks_mut(Self::CHUNK))
         {
-            self.gather(equations, width);
-            upcoming.0.clear();
-            for equation in later_chunks.next().unwrap_or_default().iter().rev() {
-                upcoming.add(equation, width, self.generator);
-            }
+            self.gather(equations, width, &mut upcoming);
+            upcoming.refill(chunks.next().unwrap_or_default(), width, self.generator);
             let Ok(remaining) = self.add_in_pairs(width) else {
                 outcomes.fill_with(|| Err(Exceptional));
                 continue;
@@ -191,22 +203,30 @@ impl<F: Field> Workspace<F> {
     const CHUNK: usize = if F::LANES > 4 { MAX_CHUNK } else { 16 };
 
     /// Loads the terms of all equations into lanes. Spare lanes repeat the last equation.
-    fn gather(&mut self, equations: &[Equation<'_>], width: usize) {
+    fn gather(&mut self, equations: &[Equation<'_>], width: usize, upcoming: &mut Upcoming<'_>) {
         self.points.clear();
-        let mut selected = [[(&self.generator[0], false); TERMS]; MAX_LANES];
+        let mut selection = Selection {
+            lanes: [[&self.generator[0]; TERMS]; MAX_LANES],
+            negated: [0; TERMS],
+        };
+        // The entries of one vector are fetched while those of the one before are loaded.
+        let entries = Upcoming::of_a_vector::<F>(width);
+        upcoming.fetch(entries);
         for group in equations.chunks(F::LANES) {
-            for (equation, terms) in group.iter().zip(&mut selected) {
-                equation.select(width, self.generator, terms);
+            selection.negated.fill(0);
+            for lane in 0..F::LANES {
+                let equation = &group[lane.min(group.len() - 1)];
+                equation.select(width, self.generator, lane, &mut selection);
             }
             F::with_features(
                 #[inline(always)]
                 || {
-                    #[expect(clippy::needless_range_loop, reason = "it indexes every lane's terms")]
-                    for term in 0..TERMS {
-                        let lane = |lane: usize| selected[lane.min(group.len() - 1)][term];
+                    for (term, &negated) in selection.negated.iter().enumerate() {
+                        upcoming.fetch(entries.div_ceil(TERMS));
+                        let point = |lane: usize| selection.lanes[lane][term];
                         self.points.push(Affine {
-                            x: F::load(|i| &lane(i).0.x),
-                            y: F::load_signed(|i| &lane(i).0.y, |i| lane(i).1),
+                            x: F::load(|lane| &point(lane).x),
+                            y: F::load_signed(|i| &point(i).y, |i| negated >> i & 1 == 1),
                         });
                     }
                 },
@@ -286,7 +306,7 @@ fn sum<F: Field>(
         || {
             let mut sum = Jacobian::new(&terms[columns - 1]);
             for term in order {
-                upcoming.fetch(F::LANES * (8 * width + WINDOWS) / columns + 1);
+                upcoming.fetch(Upcoming::of_a_vector::<F>(width) / columns + 1);
                 sum.add(&terms[term], term < columns);
             }
             (sum.x.store(), sum.z.square().store())

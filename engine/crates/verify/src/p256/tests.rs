@@ -6,6 +6,7 @@ use rand::seq::IndexedRandom;
 use rand::{Rng, SeedableRng};
 
 use super::field::{Field, Lazy, OneLane, Portable, STORED_ONE};
+use super::generator;
 use super::inverse::inverse;
 use super::limbs::{LimbMultiplier, Limbs};
 use super::model::Model;
@@ -112,6 +113,8 @@ fn check_operations<F: Field>(a: F, b: F, stored: &[(BigUint, BigUint)]) {
 }
 
 pub(crate) fn check_field<F: Field>() {
+    // Whichever field comes first builds the table for all.
+    assert!(generator::build::<F>().unwrap()[..] == *generator::table::<OneLane<Portable>>());
     let mut rng = StdRng::seed_from_u64(2);
     for _ in 0..4000 / F::LANES {
         let mut element = || P.reduce_once(&edge_case_words(&mut rng), false);

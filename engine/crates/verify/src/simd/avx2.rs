@@ -1,16 +1,27 @@
 //! Four lanes of AVX2.
 
-use std::arch::asm;
 use std::arch::x86_64::*;
-use std::mem::{MaybeUninit, transmute};
+use std::mem::transmute;
 
+use super::radix29;
 use crate::p256::field::MAX_LANES;
 use crate::p256::kernel::{self, Kernel};
-use crate::p256::limbs::{Lanes, LimbMultiplier, Limbs};
+use crate::p256::limbs::{Lanes, Limbs};
 use crate::p256::modular::Words;
+use crate::sha256;
 
 pub(crate) fn kernel() -> Option<Box<dyn Kernel>> {
     is_x86_feature_detected!("avx2").then(kernel::new::<Limbs<Avx2, 9>>)
+}
+
+pub(crate) fn hasher() -> Option<sha256::Hasher> {
+    // SAFETY: the function is handed out only if the CPU has the feature.
+    is_x86_feature_detected!("avx2").then_some(|messages, digests| unsafe {
+        with_avx2(
+            #[inline(always)]
+            || sha256::hash_in_lanes::<8>(messages, digests),
+        );
+    })
 }
 
 #[derive(Clone, Copy)]
@@ -99,126 +110,7 @@ impl Lanes for Avx2 {
     }
 }
 
-/// The nonzero 29-bit limbs of p + 1 (numbers 3, 6, 7 and 8), and the limb mask.
-// SAFETY: the sizes match, and any 32 bytes are a valid vector.
-static CONSTANTS: [Avx2; 5] = unsafe {
-    transmute([
-        [1u64 << 9; 4],
-        [1 << 18; 4],
-        [0xff << 21; 4],
-        [0xff_ffff; 4],
-        [(1 << 29) - 1; 4],
-    ])
-};
-
-impl LimbMultiplier<9> for Avx2 {
-    // Neither is inlined, because one point addition would then overflow the micro-op cache.
-    #[inline(never)]
-    fn product<const SQUARE: bool, const CARRY: bool>(a: &[Self; 9], b: &[Self; 9]) -> [Self; 9] {
-        let mut out = MaybeUninit::uninit();
-        // SAFETY: `out` is new memory, and the call writes all of it.
-        unsafe {
-            Self::multiply::<SQUARE, CARRY>(out.as_mut_ptr(), a, if SQUARE { a } else { b });
-            out.assume_init()
-        }
-    }
-
-    #[inline(never)]
-    fn product_into(out: &mut [Self; 9], a: Option<&[Self; 9]>, b: &[Self; 9]) {
-        let out = std::ptr::from_mut(out);
-        let a = a.map_or(out.cast_const(), std::ptr::from_ref);
-        // SAFETY: both pointers come from references, and the exclusive one cannot overlap `b`.
-        unsafe { Self::multiply::<false, true>(out, a, b) }
-    }
-}
-
-impl Avx2 {
-    /// Sums the product column by column. Since p is −1 modulo 2^29, the multiple of p that
-    /// clears one of the first nine columns is its own low limb m: drop that, and add m·(p + 1)
-    /// to later columns. A column takes at most ten terms below 2^58, and some far smaller.
-    ///
-    /// It is written in assembly because the compiler spills registers, and needs 417 instructions
-    /// where this has 300.
-    ///
-    /// # Safety
-    ///
-    /// `a` must be valid to read, and `out` to write. They may be the same, because all of `a` is
-    /// read first. `out` must not overlap `b`, which must equal `a` for a square.
-    #[inline(always)]
-    unsafe fn multiply<const SQUARE: bool, const CARRY: bool>(
-        out: *mut [Self; 9],
-        a: *const [Self; 9],
-        b: &[Self; 9],
-    ) {
-        // SAFETY: `kernel` detected the CPU features. The block reads only `a`, `b`, the constants
-        // and what it has written to `out`. It writes all nine vectors of `out` and no other
-        // memory, and the vector registers that it uses are declared as clobbered.
-        unsafe {
-            asm!(
-                // ymm0–8: a. ymm9: this column. ymm10: a term. ymm11: the carry. ymm12–15: p + 1.
-                // out[k] holds the m of column k until column k + 9 overwrites it.
-                r".irp i, 0,1,2,3,4,5,6,7,8",
-                r"  vmovdqa ymm\i, [{a} + 32*\i]",
-                r".endr",
-                r".irp i, 12,13,14,15",
-                r"  vmovdqa ymm\i, [{constants} + 32*(\i-12)]",
-                r".endr",
-                r".irp k, 0,1,2,3,4,5,6,7,8,9,10,11,12,13,14,15,16",
-                r"  .irp i, 0,1,2,3,4,5,6,7,8",
-                r"    .if (\i <= \k) && (\k-\i <= 8) && (({square} == 0) || (2*\i < \k))",
-                r"      .if (\i == 0) || (\k-\i == 8)",
-                r"        vpmuludq ymm9, ymm\i, [{b} + 32*(\k-\i)]",
-                r"      .else",
-                r"        vpmuludq ymm10, ymm\i, [{b} + 32*(\k-\i)]",
-                r"        vpaddq ymm9, ymm9, ymm10",
-                r"      .endif",
-                r"    .endif",
-                // A square takes each product of two different limbs once, and doubles their sum.
-                r"    .if {square} && (2*\i == \k) && ((\k == 0) || (\k == 16))",
-                r"      vpmuludq ymm9, ymm\i, ymm\i",
-                r"    .elseif {square} && (2*\i == \k)",
-                r"      vpmuludq ymm10, ymm\i, ymm\i",
-                r"      vpaddq ymm9, ymm9, ymm9",
-                r"      vpaddq ymm9, ymm9, ymm10",
-                r"    .elseif {square} && (2*\i == \k+1)",
-                r"      vpaddq ymm9, ymm9, ymm9",
-                r"    .endif",
-                r"  .endr",
-                r"  .irp limb, 8,7,6,3",
-                r"    .if (\limb <= \k) && (\k-\limb <= 8)",
-                r"      .irp i, 12,13,14,15",
-                r"        .if (\i == \limb+7) || (\i+\limb == 15)",
-                r"          vpmuludq ymm10, ymm\i, [{out} + 32*(\k-\limb)]",
-                r"        .endif",
-                r"      .endr",
-                r"      vpaddq ymm9, ymm9, ymm10",
-                r"    .endif",
-                r"  .endr",
-                r"  .if (\k > 0) && ({carry} || (\k <= 9))",
-                r"    vpaddq ymm9, ymm9, ymm11",
-                r"  .endif",
-                r"  .if {carry} || (\k < 9)",
-                r"    vpsrlq ymm11, ymm9, 29",
-                r"    vpand ymm9, ymm9, [{constants} + 128]",
-                r"  .endif",
-                r"  vmovdqa [{out} + 32*(\k - 9*(\k/9))], ymm9",
-                r".endr",
-                r".if {carry} == 0",
-                r"  vpxor ymm11, ymm11, ymm11",
-                r".endif",
-                r"vmovdqa [{out} + 256], ymm11",
-                a = in(reg) a,
-                b = in(reg) b,
-                out = in(reg) out,
-                constants = in(reg) &CONSTANTS,
-                square = const SQUARE as u8,
-                carry = const CARRY as u8,
-                clobber_abi("sysv64"),
-                options(nostack, preserves_flags),
-            );
-        }
-    }
-}
+radix29::multiplier!(Avx2, "ymm", 32, "vmovdqa", "vpand", "vpxor");
 
 #[test]
 fn matches_big_integers() {
