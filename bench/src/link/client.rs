@@ -19,8 +19,11 @@ use crate::process::Server;
 
 const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
 const PORT: u16 = 5353;
-/// The time between two questions. The slowest responder keeps up with it.
-const QUESTION_GAP: Duration = Duration::from_millis(2);
+/// The time between two questions of a controller that resolves a fleet. The slowest responder keeps
+/// up with it.
+pub(crate) const STORM_GAP: Duration = Duration::from_millis(2);
+/// With this time between two questions for a unicast reply, no responder merges their answers.
+pub(crate) const LONE_GAP: Duration = Duration::from_millis(20);
 /// Longer than the gap between any responder's announcements, and than its delay of an answer.
 const SILENCE: Duration = Duration::from_millis(2500);
 /// How long a responder may go on sending. It is more than one TTL.
@@ -119,7 +122,12 @@ impl Client {
 
     /// Asks once for each device's first instance, and returns their number. It fails unless the
     /// answers hold the SRV, TXT and address records of every one.
-    pub(crate) fn resolve(&self, devices: &[LocalDevice], reply: Reply) -> Result<usize> {
+    pub(crate) fn resolve(
+        &self,
+        devices: &[LocalDevice],
+        reply: Reply,
+        gap: Duration,
+    ) -> Result<usize> {
         let class = match reply {
             Reply::Unicast => DNSClass::Unknown(0x8001),
             Reply::Multicast => DNSClass::IN,
@@ -143,7 +151,7 @@ impl Client {
         self.receive()?;
         let start = Instant::now();
         for (place, question) in (0..).zip(&questions) {
-            std::thread::sleep((QUESTION_GAP * place).saturating_sub(start.elapsed()));
+            std::thread::sleep((gap * place).saturating_sub(start.elapsed()));
             self.socket.send_to(question, self.group)?;
         }
         let last_question = Instant::now();

@@ -13,7 +13,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use nix::sched::{CloneFlags, setns, unshare};
 
-pub(crate) use self::client::{Client, Reply};
+pub(crate) use self::client::{Client, LONE_GAP, Reply, STORM_GAP};
 use crate::process;
 
 /// Each host's interface on the link.

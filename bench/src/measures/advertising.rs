@@ -9,7 +9,7 @@ use super::MIB;
 use super::trial::{Script, UPDATES_PER_TURN, take_turns};
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
-use crate::link::{Client, Link, Reply, traffic};
+use crate::link::{Client, LONE_GAP, Link, Reply, STORM_GAP, traffic};
 use crate::local_device::LocalDevice;
 use crate::peers::{Avahi, Zeroconf};
 use crate::process::Server;
@@ -43,6 +43,7 @@ struct Spent {
     publishing_ms: f64,
     unicast_us: f64,
     multicast_us: f64,
+    lone_us: f64,
 }
 
 pub(super) fn mdns(lab: &Lab) -> Result<Outcome> {
@@ -108,7 +109,7 @@ fn rounds(
     Ok((spent, memory(lab, link, &large_engine, large)?))
 }
 
-fn cpu_rows(spent: &[Vec<Spent>; 4], sizes: [u32; 2], peers: &[String; 2]) -> [Row; 4] {
+fn cpu_rows(spent: &[Vec<Spent>; 4], sizes: [u32; 2], peers: &[String; 2]) -> [Row; 5] {
     let [engine, large_engine, avahi, zeroconf] = spent;
     let [few, many] = sizes.map(grouped);
     let against_better = |what: String, read: fn(&Spent) -> f64, unit: Unit| {
@@ -132,6 +133,7 @@ fn cpu_rows(spent: &[Vec<Spent>; 4], sizes: [u32; 2], peers: &[String; 2]) -> [R
         against_better(publishing, |spent| spent.publishing_ms, Milliseconds).target(AtMost(0.1)),
         resolving("QU", |spent| spent.unicast_us),
         resolving("QM", |spent| spent.multicast_us),
+        resolving("QU, one at a time", |spent| spent.lone_us),
         Row::ratio(growth, &at_many, &at_few, Microseconds).target(AtMost(1.3)),
     ]
 }
@@ -148,14 +150,18 @@ fn publish_and_resolve(
         client.wait_for_silence(responder)?;
         Ok(fleet.len())
     })?;
-    let unicast = responder.meter(|| client.resolve(fleet, Reply::Unicast))?;
+    let unicast = responder.meter(|| client.resolve(fleet, Reply::Unicast, STORM_GAP))?;
     // A responder multicasts a record at most once a second.
     std::thread::sleep(Duration::from_secs(1));
-    let multicast = responder.meter(|| client.resolve(fleet, Reply::Multicast))?;
+    let multicast = responder.meter(|| client.resolve(fleet, Reply::Multicast, STORM_GAP))?;
+    client.wait_for_silence(responder)?;
+    let sample = &fleet[..fleet.len().div_ceil(5)];
+    let lone = responder.meter(|| client.resolve(sample, Reply::Unicast, LONE_GAP))?;
     Ok(Spent {
         publishing_ms: publishing.cpu * 1e3,
         unicast_us: unicast.cpu_us_each(),
         multicast_us: multicast.cpu_us_each(),
+        lone_us: lone.cpu_us_each(),
     })
 }
 

@@ -30,6 +30,7 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
     };
     proxy.set_interfaces(&[interface], &context(&harness), out);
     let mut searches = Vec::new();
+    let mut last_packet: &[u8] = &[];
     let mut rest = input;
     while let Some((&[high, low, event], tail)) = rest.split_first_chunk() {
         let message;
@@ -50,7 +51,11 @@ libfuzzer_sys::fuzz_target!(|input: &[u8]| {
             }
             kind => {
                 let source = SOURCES[usize::from(kind) % SOURCES.len()].parse().unwrap();
-                proxy.receive(message, source, 1, &context(&harness), out);
+                // Some packets come in one burst with the packet before.
+                let before = std::mem::replace(&mut last_packet, message);
+                let burst = (kind >= 12).then_some(before).into_iter().chain([message]);
+                let burst = burst.map(|packet| (packet, source));
+                proxy.receive_all(burst, 1, &context(&harness), out);
             }
         }
         proxy.poll(&context(&harness), out);

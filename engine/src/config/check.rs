@@ -206,6 +206,8 @@ fn check_mdns(Config { mdns, .. }: &Config) -> Result<(), Fault> {
         4..=10_000,
     )?;
     within("mdns.records_per_ttl", mdns.records_per_ttl, 0..=1_000_000)?;
+    // RFC 6762 §6 gives a unique answer 10 ms.
+    within("mdns.gather_micros", mdns.gather_micros, 0..=9000)?;
     within("mdns.tsr_option", mdns.tsr_option, 1..=65_534)
 }
 

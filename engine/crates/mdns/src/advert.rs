@@ -84,7 +84,8 @@ impl<'a> Advert<'a> {
         let ttl = self.ttl(Some(instance));
         let [[a, b], [c, d], [e, f]] = instance.priority_weight_port().map(u16::to_be_bytes);
         let service = Data::Service([a, b, c, d, e, f], self.name.clone());
-        let mut records = vec![self.unique(&owner, rtype::SRV, ttl, service)];
+        let mut records = Vec::with_capacity(4);
+        records.push(self.unique(&owner, rtype::SRV, ttl, service));
         let text = |data: &[u8]| self.unique(&owner, rtype::TXT, ttl, Data::Opaque(data.into()));
         records.extend(instance.txt_records().map(text));
         records.extend(self.key(&owner, ttl));

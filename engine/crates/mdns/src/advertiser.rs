@@ -142,6 +142,17 @@ impl Advertiser {
         }
     }
 
+    /// Sends the answers that need not wait. Call it after [`Self::hear`].
+    pub(crate) fn answer_heard(&mut self, cx: &Context<'_>, out: &mut Output) {
+        let catalog = Catalog {
+            cx,
+            muted: &self.muted,
+        };
+        for link in &mut self.links {
+            link.answer_heard(&catalog, out);
+        }
+    }
+
     pub(crate) fn restamp(&mut self, made: Millis, sent: Millis) {
         for link in &mut self.links {
             link.sender.budget.packets.restamp(made, sent);

@@ -1,5 +1,6 @@
 //! What answers one question, before the rules on when and how to send it.
 
+use smallvec::SmallVec;
 use srp_wire::rtype;
 
 use crate::advert::Advert;
@@ -11,23 +12,22 @@ use crate::record::Record;
 /// A browse that matches more instances is wide, and is answered within the budget.
 pub(crate) const MAX_NARROW_BROWSE: usize = 16;
 
+/// A resolve has one.
+pub(crate) type Groups = SmallVec<[Group; 1]>;
+
 /// The groups that answer a question. `None` for a wide browse.
-pub(crate) fn answer(
-    name: &OwnedName,
-    rtypes: &[u16],
-    catalog: &Catalog<'_>,
-) -> Option<Vec<Group>> {
+pub(crate) fn answer(name: &OwnedName, rtypes: &[u16], catalog: &Catalog<'_>) -> Option<Groups> {
     if !is_browsed(name.get()) {
         return Some(resolve(name, rtypes, catalog).into_iter().collect());
     }
     if !rtypes.contains(&rtype::PTR) && !rtypes.contains(&rtype::ANY) {
-        return Some(Vec::new());
+        return Some(Groups::new());
     }
     if catalog.count(name, MAX_NARROW_BROWSE + 1) > MAX_NARROW_BROWSE {
         return None;
     }
     let listings = catalog.page(name, 0, MAX_NARROW_BROWSE).into_iter();
-    let groups: Vec<_> = listings.flat_map(|listing| listing.groups).collect();
+    let groups: Groups = listings.flat_map(|listing| listing.groups).collect();
     (groups.len() <= MAX_NARROW_BROWSE).then_some(groups)
 }
 
@@ -35,18 +35,18 @@ pub(crate) fn answer(
 fn resolve(name: &OwnedName, rtypes: &[u16], catalog: &Catalog<'_>) -> Option<Group> {
     let host = catalog.holder(name.get())?;
     let advert = Advert::new(host.view(), catalog.cx);
-    let records = advert.records_of(name.get());
+    let mut answers = advert.records_of(name.get());
     let is_asked = |record: &Record| rtypes.contains(&rtype::ANY) || rtypes.contains(&record.rtype);
     let is_missing = |&rtype: &u16| {
-        records
+        answers
             .iter()
             .all(|record| rtype != rtype::ANY && record.rtype != rtype)
     };
     let denial = rtypes
         .iter()
         .any(is_missing)
-        .then(|| advert.nsec(name.get(), &records));
-    let (mut answers, mut additionals): (Vec<_>, Vec<_>) = records.into_iter().partition(is_asked);
+        .then(|| advert.nsec(name.get(), &answers));
+    let mut additionals = Vec::from_iter(answers.extract_if(.., |record| !is_asked(record)));
     let is_only_denied = answers.is_empty();
     answers.extend(denial);
     if is_only_denied {

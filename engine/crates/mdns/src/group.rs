@@ -1,6 +1,7 @@
 //! Entries that belong in one packet, and their encoding.
 
 use foldhash::HashSet;
+use smallvec::SmallVec;
 use srp_wire::{Section, Writer, class, rtype};
 
 use crate::name::{LOCAL, OwnedName};
@@ -93,14 +94,23 @@ impl Group {
         }
     }
 
+    /// `false` if this group is full of SRV records, and `other` has another. Merging costs more.
+    pub(crate) fn has_room_for_services(&self, other: &Self) -> bool {
+        let is_new = |new: &Record| self.services().all(|own| own.id != new.id);
+        self.services().count() < MAX_SERVICES_PER_PACKET || !other.services().any(is_new)
+    }
+
+    fn services(&self) -> impl Iterator<Item = &Record> {
+        self.records().filter(|record| record.rtype == rtype::SRV)
+    }
+
     /// `None` if the group does not fit one message of `limit` bytes.
     pub(crate) fn encode(&self, form: Form, limit: usize, tsr_option: u16) -> Option<Vec<u8>> {
-        let services = self.records().filter(|record| record.rtype == rtype::SRV);
-        if services.count() > MAX_SERVICES_PER_PACKET {
+        if self.services().count() > MAX_SERVICES_PER_PACKET {
             return None;
         }
         let (id, stamps) = match form {
-            Form::Legacy { id, .. } => (id, Vec::new()),
+            Form::Legacy { id, .. } => (id, SmallVec::new()),
             _ => (0, self.stamps(tsr_option)),
         };
         let opt_bytes = match stamps.len() {
@@ -149,10 +159,11 @@ impl Group {
     }
 
     /// The payload of one TSR option for each name that has a stamp.
-    fn stamps(&self, tsr_option: u16) -> Vec<Vec<u8>> {
-        let mut stamped = HashSet::default();
+    fn stamps(&self, tsr_option: u16) -> SmallVec<[[u8; tsr::PAYLOAD_BYTES]; 4]> {
+        let mut stamped = SmallVec::<[_; 4]>::new();
         let stamp = |(index, (_, record)): (u16, (Section, &Record))| {
-            let stamp = record.stamp.filter(|_| stamped.insert(record.owner.id))?;
+            let stamp = (record.stamp).filter(|_| !stamped.contains(&record.owner.id))?;
+            stamped.push(record.owner.id);
             Some(stamp.encode(index, tsr_option))
         };
         (0..=u16::MAX)

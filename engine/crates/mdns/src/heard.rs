@@ -1,6 +1,7 @@
 //! Reads a packet from the link, and keeps what is under `local.`.
 
 use foldhash::HashMap;
+use smallvec::SmallVec;
 use srp_wire::{Edns, Entry, Header, PackedName, Packet, Section, class, rtype};
 
 use crate::name::{LOCAL, OwnedName};
@@ -8,6 +9,9 @@ use crate::record::{CLASS_FLAG, Data, Record};
 use crate::tsr::Stamp;
 
 const MAX_TYPES_TOGETHER: usize = 4;
+
+/// The types that are asked for under one name.
+pub(crate) type Types = SmallVec<[u16; MAX_TYPES_TOGETHER]>;
 
 pub(crate) struct Heard {
     pub header: Header,
@@ -23,7 +27,7 @@ pub(crate) struct Heard {
 pub(crate) struct HeardQuestion {
     pub name: OwnedName,
     /// A resolver asks for SRV and TXT, or A and AAAA, one after the other. They share an answer.
-    pub rtypes: Vec<u16>,
+    pub rtypes: Types,
     pub wants_unicast: bool,
 }
 
@@ -58,6 +62,9 @@ impl Heard {
         });
         read.ok()?;
         heard.udp_size = opts.first().map(Edns::udp_size);
+        if opts.is_empty() {
+            return Some(heard);
+        }
         let stamps: HashMap<_, _> = (opts.iter().flat_map(Edns::options))
             .filter(|&(code, _)| code == tsr_option)
             .filter_map(|(code, payload)| Stamp::decode(payload, code))
@@ -87,7 +94,7 @@ fn read_question(question: &srp_wire::Question<'_>) -> Option<HeardQuestion> {
     let is_internet = matches!(question.class & !CLASS_FLAG, class::IN | class::ANY);
     Some(HeardQuestion {
         name: under_local(question.name).filter(|_| is_internet)?,
-        rtypes: vec![question.rtype],
+        rtypes: Types::from_slice(&[question.rtype]),
         wants_unicast: question.class & CLASS_FLAG != 0,
     })
 }

@@ -60,6 +60,10 @@ impl Link {
         }
     }
 
+    pub(crate) fn answer_heard(&mut self, catalog: &Catalog<'_>, out: &mut Output) {
+        self.responder.answer_heard(&mut self.sender, catalog, out);
+    }
+
     /// Notes what another responder has sent, so that a waiting answer does not repeat it (RFC 6762
     /// §7.4). Its goodbye for a record that we still advertise is countered (§6.6).
     pub(crate) fn hear_response(

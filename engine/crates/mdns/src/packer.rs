@@ -41,6 +41,10 @@ impl Packer {
         if free == 0 {
             return false;
         }
+        if let Some(whole) = self.pack(Group::default().merged(group)) {
+            self.packets.push(whole);
+            return true;
+        }
         let mut parts = self.split(group);
         // A group that is larger than all the room could wait for ever, so it gets what there is.
         if parts.len() > free && !self.packets.is_empty() {
@@ -53,7 +57,9 @@ impl Packer {
 
     /// Adds the group to the last packet. Returns `false` if it does not fit there.
     pub(crate) fn join(&mut self, group: &Group) -> bool {
-        let joined = (self.packets.last()).and_then(|last| self.pack(last.group.merged(group)));
+        let last = self.packets.last();
+        let joined = (last.filter(|last| last.group.has_room_for_services(group)))
+            .and_then(|last| self.pack(last.group.merged(group)));
         let Some((joined, last)) = joined.zip(self.packets.last_mut()) else {
             return false;
         };
@@ -77,9 +83,6 @@ impl Packer {
     /// Spreads the answers over as many packets as they need. The first packet also gets those other
     /// RRsets that fit.
     fn split(&self, group: &Group) -> Vec<Packed> {
-        if let Some(whole) = self.pack(Group::default().merged(group)) {
-            return vec![whole];
-        }
         let mut parts = Vec::new();
         if !group.questions.is_empty() {
             parts.extend(self.pack(Group {

@@ -54,6 +54,27 @@ impl Proxy {
         cx: &Context<'_>,
         out: &mut Output,
     ) {
+        self.receive_all([(bytes, address)], interface, cx, out);
+    }
+
+    /// As [`Self::receive`] for each packet and its source, but the answers share packets.
+    pub fn receive_all<'p>(
+        &mut self,
+        packets: impl IntoIterator<Item = (&'p [u8], SocketAddr)>,
+        interface: u32,
+        cx: &Context<'_>,
+        out: &mut Output,
+    ) {
+        let sent = out.datagrams.len();
+        for (bytes, address) in packets {
+            self.hear(bytes, Source { interface, address }, cx, out);
+        }
+        self.advertiser.answer_heard(cx, out);
+        self.expect_echoes(out.datagrams.iter().skip(sent), cx.now);
+    }
+
+    fn hear(&mut self, bytes: &[u8], source: Source, cx: &Context<'_>, out: &mut Output) {
+        let Source { interface, address } = source;
         let echo = echo_of(interface, Family::of(address.ip()), bytes);
         if self.echoes.has(&echo, cx.now) {
             return self.echoes.forget(&echo);
@@ -68,12 +89,10 @@ impl Proxy {
         if header.opcode() != Opcode::Query || header.has_error() || is_stray_response {
             return;
         }
-        let sent = out.datagrams.len();
-        (self.advertiser).hear(&heard, Source { interface, address }, cx, out);
+        self.advertiser.hear(&heard, source, cx, out);
         if header.is_response() {
             self.discoverer.hear(&heard.records, interface, cx, out);
         }
-        self.expect_echoes(out.datagrams.iter().skip(sent), cx.now);
     }
 
     /// Takes a committed change of a host. `None` stands for a host that does not exist.

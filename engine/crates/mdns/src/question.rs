@@ -6,6 +6,7 @@ use foldhash::HashMap;
 use srp_registry::Millis;
 
 use crate::Family;
+use crate::heard::Types;
 use crate::name::OwnedName;
 use crate::record::{Record, RecordId};
 
@@ -14,7 +15,7 @@ const MAX_KNOWN_ANSWERS: usize = 4096;
 
 pub(crate) struct Question {
     pub name: OwnedName,
-    pub rtypes: Vec<u16>,
+    pub rtypes: Types,
     pub asker: SocketAddr,
     pub wants_unicast: bool,
     /// Whether the asker wants the name for itself.

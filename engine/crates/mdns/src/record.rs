@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use smallvec::SmallVec;
 use srp_wire::{Name, Rdata, rtype};
 
 use crate::hashing::hash_of;
@@ -58,7 +59,7 @@ impl Record {
 
     /// The record that says which types a name has, in the restricted form of RFC 6762 §6.1.
     pub(crate) fn nsec(owner: OwnedName, ttl: u32, records: &[Self]) -> Self {
-        let mut bitmap = Vec::new();
+        let mut bitmap = SmallVec::<[u8; 32]>::new();
         for record in records {
             let byte = usize::from(record.rtype / 8);
             bitmap.resize(bitmap.len().max(byte + 1), 0);
@@ -71,7 +72,7 @@ impl Record {
             data.extend([0, bitmap.len() as u8]);
             data.extend(bitmap);
         }
-        Self::new(owner, rtype::NSEC, ttl, Data::Opaque(data.into()))
+        Self::new(owner, rtype::NSEC, ttl, Data::Opaque(data[..].into()))
     }
 
     /// A goodbye must not flush, or it would take the rest of its RRset with it.
@@ -103,7 +104,7 @@ impl Record {
     pub(crate) fn raw_data(&self) -> Vec<u8> {
         match &self.data {
             Data::Opaque(bytes) => bytes.to_vec(),
-            Data::Pointer(target) => absolute(target.get()),
+            Data::Pointer(target) => absolute(target.get()).into_vec(),
             Data::Service(numbers, target) => [&numbers[..], &absolute(target.get())].concat(),
         }
     }
@@ -128,6 +129,9 @@ pub(crate) fn rrsets(records: &[Record]) -> impl Iterator<Item = &[Record]> {
     records.chunk_by(|a, b| a.flushes && a.owner == b.owner && a.rtype == b.rtype)
 }
 
-fn absolute(name: Name<'_>) -> Vec<u8> {
-    [name.as_bytes(), LOCAL.as_bytes(), &[0]].concat()
+fn absolute(name: Name<'_>) -> SmallVec<[u8; 128]> {
+    let mut bytes = SmallVec::from_slice(name.as_bytes());
+    bytes.extend_from_slice(LOCAL.as_bytes());
+    bytes.push(0);
+    bytes
 }

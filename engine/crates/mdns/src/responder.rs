@@ -3,11 +3,12 @@
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
 
+use smallvec::SmallVec;
 use srp_registry::Millis;
 
-use crate::answers::answer;
+use crate::answers::{Groups, answer};
 use crate::catalog::Catalog;
-use crate::group::{Form, Group};
+use crate::group::Form;
 use crate::heard::Heard;
 use crate::name::is_browsed;
 use crate::packer::Packer;
@@ -28,16 +29,20 @@ const DEFENCE_GAP: Millis = 250;
 const MAX_WAITING: usize = 1024;
 /// One asker has no more than this many, so that it cannot crowd out the others.
 const MAX_WAITING_OF_ONE_ASKER: usize = 128;
+/// The questions of a further packet do not join this many.
+const MAX_ANSWERED_TOGETHER: usize = 64;
 
 #[derive(Default)]
 pub(crate) struct Responder {
+    /// The questions of the packets just heard, whose answers need not wait.
+    at_once: Vec<Question>,
     waiting: Vec<Question>,
     pub wide: WideBrowses,
 }
 
 impl Responder {
     pub(crate) fn is_idle(&self) -> bool {
-        self.waiting.is_empty() && self.wide.is_empty()
+        self.at_once.is_empty() && self.waiting.is_empty() && self.wide.is_empty()
     }
 
     pub(crate) fn next_due(&self) -> Option<Millis> {
@@ -65,7 +70,12 @@ impl Responder {
             SHARED_DELAY
         };
         let due = now + random.u64(delays.clone());
-        let mut at_once = Vec::new();
+        // Only what has been sent holds a repeat back, so an earlier asker of a name is answered first.
+        let is_asked_again =
+            |one: &Question| query.questions.iter().any(|new| new.name == one.name);
+        if self.at_once.len() >= MAX_ANSWERED_TOGETHER || self.at_once.iter().any(is_asked_again) {
+            self.answer_heard(sender, catalog, out);
+        }
         for asked in &query.questions {
             let is_shared = is_browsed(asked.name.get());
             let proposed = query.proposed.iter().find(|own| own.owner == asked.name);
@@ -94,10 +104,21 @@ impl Responder {
             if is_shared || (is_continued && !question.is_probe) {
                 self.wait(question, !is_continued, out);
             } else {
-                at_once.push(question);
+                self.at_once.push(question);
             }
         }
-        self.answer_all(at_once, sender, catalog, out);
+    }
+
+    pub(crate) fn answer_heard(
+        &mut self,
+        sender: &mut Sender,
+        catalog: &Catalog<'_>,
+        out: &mut Output,
+    ) {
+        if !self.at_once.is_empty() {
+            let questions = std::mem::take(&mut self.at_once);
+            self.answer_all(questions, sender, catalog, out);
+        }
     }
 
     /// Answers the questions that are due, together with those that may go early.
@@ -152,7 +173,7 @@ impl Responder {
         for (to, packer) in replies.0 {
             let packets = packer.finish();
             if to.ip().is_multicast() {
-                sender.multicast(Family::of(to.ip()), &packets, catalog.cx.now, out);
+                sender.multicast(Family::of(to.ip()), packets, catalog.cx.now, out);
             } else {
                 packets
                     .into_iter()
@@ -164,14 +185,14 @@ impl Responder {
 
 /// The packets for each destination.
 #[derive(Default)]
-struct Replies(Vec<(SocketAddr, Packer)>);
+struct Replies(SmallVec<[(SocketAddr, Packer); 2]>);
 
 impl Replies {
     /// Returns when to try again, if a part of the answer was multicast too recently.
     fn add(
         &mut self,
         question: &Question,
-        groups: Vec<Group>,
+        groups: Groups,
         sender: &Sender,
         catalog: &Catalog<'_>,
         out: &mut Output,

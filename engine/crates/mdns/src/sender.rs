@@ -54,14 +54,14 @@ impl Sender {
     pub(crate) fn push(&mut self, packets: &[Packed], now: Millis, out: &mut Output) {
         for family in self.interface.families.clone() {
             self.budget.packets.spend(packets.len(), now);
-            self.multicast(family, packets, now, out);
+            self.multicast(family, packets.to_vec(), now, out);
         }
     }
 
     pub(crate) fn multicast(
         &mut self,
         family: Family,
-        packets: &[Packed],
+        packets: Vec<Packed>,
         now: Millis,
         out: &mut Output,
     ) {
@@ -69,7 +69,7 @@ impl Sender {
             for record in packet.group.records() {
                 self.note_multicast(family, record, now);
             }
-            self.send(family.group(), packet.bytes.clone(), out);
+            self.send(family.group(), packet.bytes, out);
         }
     }
 

@@ -30,14 +30,14 @@ pub(crate) enum Recency {
 
 impl Stamp {
     /// The option's payload. `index` is that of a record of the name among the message's records.
-    pub(crate) fn encode(self, index: u16, code: u16) -> Vec<u8> {
-        let age = ((self.age / 1000).min(MAX_AGE_SECONDS) as u32).to_be_bytes();
-        let checksum = self.key_checksum.to_be_bytes();
-        let index = index.to_be_bytes();
+    pub(crate) fn encode(self, index: u16, code: u16) -> [u8; PAYLOAD_BYTES] {
+        let [a, b, c, d] = ((self.age / 1000).min(MAX_AGE_SECONDS) as u32).to_be_bytes();
+        let [e, f, g, h] = self.key_checksum.to_be_bytes();
+        let [i, j] = index.to_be_bytes();
         if code == APPLE_CODE {
-            [&age[..], &checksum, &index].concat()
+            [a, b, c, d, e, f, g, h, i, j]
         } else {
-            [&index[..], &checksum, &age].concat()
+            [i, j, e, f, g, h, a, b, c, d]
         }
     }
 

@@ -143,7 +143,7 @@ impl Browse {
         let progress = self.fill(&mut packer, sender, catalog);
         let packets = packer.finish();
         sender.budget.packets.spend(packets.len(), now);
-        sender.multicast(self.question.family(), &packets, now, out);
+        sender.multicast(self.question.family(), packets, now, out);
         progress
     }
 

@@ -51,6 +51,23 @@ fn a_resolve_is_answered_at_once_with_the_whole_instance_in_one_packet() {
 }
 
 #[test]
+fn resolves_that_are_read_together_share_packets_and_a_repeat_is_held_back() {
+    let mut site = fleet(8);
+    let resolve = |number| Mdns::query(&fleet_instance(number, 0), rtype::SRV);
+    let sent = site.hear_all([0, 1, 2, 3, 4].map(resolve));
+    let sizes = |one: &Sent| (one.answers.len(), one.additionals.len());
+    let sizes = Vec::from_iter(sent.iter().map(sizes));
+    assert_eq!(sizes, [(2, 6), (2, 6), (1, 3)]);
+    for (number, answer) in answers(&sent).iter().enumerate() {
+        assert!(answer.starts_with(&fleet_instance(number, 0)), "{answer}");
+    }
+
+    assert_eq!(answers(&site.hear_all([5, 6, 7, 5].map(resolve))).len(), 3);
+    assert!(site.run(999).is_empty());
+    assert_eq!(answers(&site.run(1)).len(), 1);
+}
+
+#[test]
 fn any_gets_every_record_and_a_missing_type_gets_nsec() {
     let mut site = Site::with([device()]);
     assert_eq!(

@@ -153,6 +153,7 @@ table!(Mdns {
     discover: Vec<InterfaceName> = Vec::new(),
     packets_per_second: usize = srp_mdns::Settings::default().packets_per_second,
     records_per_ttl: usize = srp_mdns::Settings::default().records_per_ttl,
+    gather_micros: u64 = 8000,
     tsr_option: u16 = srp_mdns::Settings::default().tsr_option,
 });
 

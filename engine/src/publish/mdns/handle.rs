@@ -52,6 +52,7 @@ impl Mdns {
             parts.registry,
             parts.settings,
             parts.clock,
+            parts.recorder,
             seed,
         ));
         let (links, link_changes) = watch::channel(parts.links);
@@ -62,7 +63,7 @@ impl Mdns {
             probes,
             searches: parts.searches,
         };
-        let thread = MdnsThread::new(shared.clone(), inputs, parts.queries, parts.recorder)?;
+        let thread = MdnsThread::new(shared.clone(), inputs, parts.queries)?;
         let prober = advertises.then_some(prober);
         Ok((
             Self {

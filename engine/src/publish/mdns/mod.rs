@@ -1,6 +1,8 @@
-//! Runs the mDNS proxies of `srp-mdns` on real interfaces: their sockets, their thread and their status.
+//! Runs the mDNS proxies of `srp-mdns` on real interfaces: their sockets, their threads and their status.
 
+mod gathering;
 mod handle;
+mod reader;
 mod sockets;
 mod state;
 mod status;

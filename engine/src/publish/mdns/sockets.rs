@@ -1,14 +1,16 @@
 //! One socket for each interface and family, opened and closed as the interfaces come and go.
 
-use std::io;
-use std::net::{IpAddr, SocketAddr};
+use std::io::{self, IoSliceMut};
+use std::net::{IpAddr, Shutdown, SocketAddr, UdpSocket};
 use std::num::NonZeroU32;
-use std::task::{Context, Poll};
+use std::os::fd::AsRawFd;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
+use nix::sys::socket::{MsgFlags, MultiHeaders, SockaddrStorage, recvmmsg};
 use socket2::{Domain, InterfaceIndexOrAddress, Protocol, SockRef, Socket, Type};
-use srp_mdns::{Datagram, Family, Interface};
-use tokio::io::ReadBuf;
-use tokio::net::UdpSocket;
+use srp_mdns::{Datagram, Family, Interface, MAX_PACKET_BYTES};
 
 use super::status::InterfaceStatus;
 use crate::base::NetworkLink;
@@ -18,34 +20,63 @@ use crate::base::config::{InterfaceName, Mdns};
 const HOP_LIMIT: u32 = 255;
 /// The kernel grants no more than `net.core.rmem_max` and `wmem_max`, which is enough too.
 const BUFFER_BYTES: usize = 1 << 20;
+/// One read takes up to this many packets.
+const BURST_PACKETS: usize = 16;
+
+/// Starts the reading of a socket that has just been opened.
+type StartReader<'a> = &'a dyn Fn(Arc<GroupSocket>) -> io::Result<()>;
 
 #[derive(Default)]
 pub(super) struct Sockets {
     open: Vec<Open>,
-    /// The position of the socket to read first, so that a busy one cannot starve the others.
-    next_to_read: usize,
 }
 
-struct Open {
-    interface: u32,
+/// Dropping it ends the socket's reader.
+struct Open(Arc<GroupSocket>);
+
+pub(super) struct GroupSocket {
+    pub interface: u32,
     family: Family,
     socket: UdpSocket,
+    is_closed: AtomicBool,
 }
 
-/// A datagram that has been read.
-pub(super) struct Received {
-    pub len: usize,
-    pub source: SocketAddr,
-    pub interface: u32,
+/// The packets of one read. It serves one socket.
+pub(super) struct Burst {
+    rooms: [Vec<u8>; BURST_PACKETS],
+    headers: MultiHeaders<SockaddrStorage>,
+    /// The length and the source of the packet in each room that has one.
+    packets: Vec<(usize, SocketAddr)>,
+}
+
+impl Burst {
+    pub(super) fn new() -> Self {
+        Self {
+            rooms: std::array::from_fn(|_| vec![0; MAX_PACKET_BYTES]),
+            headers: MultiHeaders::preallocate(BURST_PACKETS, None),
+            packets: Vec::with_capacity(BURST_PACKETS),
+        }
+    }
+
+    pub(super) fn packets(&self) -> impl Iterator<Item = (&[u8], SocketAddr)> {
+        let filled = self.rooms.iter().zip(&self.packets);
+        filled.filter_map(|(room, &(len, source))| Some((room.get(..len)?, source)))
+    }
+
+    /// Whether the socket may have more.
+    pub(super) fn is_full(&self) -> bool {
+        self.packets.len() == BURST_PACKETS
+    }
 }
 
 impl Sockets {
     /// Brings the sockets into line with `links`. Returns the interfaces that work, and the state of
-    /// every one that `config` names. Call it inside the runtime.
+    /// every one that `config` names.
     pub(super) fn follow(
         &mut self,
         links: &[NetworkLink],
         config: &Mdns,
+        start_reader: StartReader<'_>,
     ) -> (Vec<Interface>, Vec<InterfaceStatus>) {
         let mut old = std::mem::take(&mut self.open);
         let mut interfaces = Vec::new();
@@ -63,7 +94,7 @@ impl Sockets {
                 problem: link.err().map(String::from),
             };
             if let Ok(link) = link {
-                let families = self.open_on(link, &mut old, &mut state);
+                let families = self.open_on(link, &mut old, &mut state, start_reader);
                 interfaces.push(Interface {
                     index: link.index,
                     mtu: link.mtu,
@@ -78,35 +109,13 @@ impl Sockets {
         (interfaces, states)
     }
 
-    pub(super) fn poll_receive(
-        &mut self,
-        cx: &mut Context<'_>,
-        buffer: &mut [u8],
-    ) -> Poll<io::Result<Received>> {
-        for _ in 0..self.open.len() {
-            self.next_to_read = (self.next_to_read + 1) % self.open.len();
-            let Open {
-                interface, socket, ..
-            } = &self.open[self.next_to_read];
-            let mut buffer = ReadBuf::new(buffer);
-            if let Poll::Ready(source) = socket.poll_recv_from(cx, &mut buffer) {
-                return Poll::Ready(source.map(|source| Received {
-                    len: buffer.filled().len(),
-                    source,
-                    interface: *interface,
-                }));
-            }
-        }
-        Poll::Pending
-    }
-
     /// It never waits. A packet that finds the send buffer full is lost, as it may be on the link.
     pub(super) fn send(&self, datagram: &Datagram) -> io::Result<()> {
-        let wanted = (datagram.interface, Family::of(datagram.to.ip()));
-        let open = (self.open.iter()).find(|open| (open.interface, open.family) == wanted);
-        let socket = SockRef::from(&open.ok_or(io::ErrorKind::NetworkDown)?.socket);
+        let family = Family::of(datagram.to.ip());
+        let open = (self.open.iter()).find(|open| open.serves(datagram.interface, family));
+        let socket = SockRef::from(&open.ok_or(io::ErrorKind::NetworkDown)?.0.socket);
         socket
-            .send_to(&datagram.bytes, &datagram.to.into())
+            .send_to_with_flags(&datagram.bytes, &datagram.to.into(), libc::MSG_DONTWAIT)
             .map(drop)
     }
 
@@ -116,6 +125,7 @@ impl Sockets {
         link: &NetworkLink,
         old: &mut Vec<Open>,
         state: &mut InterfaceStatus,
+        start_reader: StartReader<'_>,
     ) -> Vec<Family> {
         let mut families = Vec::new();
         for (family, label) in [(Family::V6, "IPv6"), (Family::V4, "IPv4")] {
@@ -126,10 +136,9 @@ impl Sockets {
             {
                 continue;
             }
-            let kept =
-                (old.iter()).position(|open| (open.interface, open.family) == (link.index, family));
+            let kept = (old.iter()).position(|open| open.serves(link.index, family));
             match kept.map_or_else(
-                || Open::new(link.index, family),
+                || Open::new(link.index, family, start_reader),
                 |at| Ok(old.swap_remove(at)),
             ) {
                 Ok(open) => {
@@ -169,6 +178,49 @@ fn explain(family: &str, error: &io::Error) -> String {
 }
 
 impl Open {
+    fn new(interface: u32, family: Family, start_reader: StartReader<'_>) -> io::Result<Self> {
+        let socket = Arc::new(GroupSocket::new(interface, family)?);
+        start_reader(socket.clone())?;
+        Ok(Self(socket))
+    }
+
+    fn serves(&self, interface: u32, family: Family) -> bool {
+        (self.0.interface, self.0.family) == (interface, family)
+    }
+}
+
+impl Drop for Open {
+    fn drop(&mut self) {
+        self.0.is_closed.store(true, Release);
+        // Linux reports that the socket is not connected, but still ends this and every later read.
+        let _ = SockRef::from(&self.0.socket).shutdown(Shutdown::Read);
+    }
+}
+
+impl GroupSocket {
+    pub(super) fn is_closed(&self) -> bool {
+        self.is_closed.load(Acquire)
+    }
+
+    /// Waits for a packet, and reads those that are there into `burst`. It may end with none.
+    pub(super) fn receive(&self, burst: &mut Burst) {
+        burst.packets.clear();
+        let mut rooms = burst.rooms.each_mut().map(|room| [IoSliceMut::new(room)]);
+        let (socket, flags) = (self.socket.as_raw_fd(), MsgFlags::MSG_WAITFORONE);
+        // An error is a report on an earlier packet, and the socket goes on working.
+        let Ok(received) = recvmmsg(socket, &mut burst.headers, &mut rooms, flags, None) else {
+            return;
+        };
+        let source_of = |address: SockaddrStorage| match self.family {
+            Family::V4 => Some((*address.as_sockaddr_in()?).into()),
+            Family::V6 => Some((*address.as_sockaddr_in6()?).into()),
+        };
+        if !self.is_closed() {
+            let packets = received.map_while(|one| Some((one.bytes, source_of(one.address?)?)));
+            burst.packets.extend(packets);
+        }
+    }
+
     /// The socket is bound to the group, so unicast to port 5353 stays with the machine's own responder.
     fn new(interface: u32, family: Family) -> io::Result<Self> {
         let mut group = family.group();
@@ -176,7 +228,6 @@ impl Open {
             v6.set_scope_id(interface);
         }
         let socket = Socket::new(Domain::for_address(group), Type::DGRAM, Some(Protocol::UDP))?;
-        socket.set_nonblocking(true)?;
         socket.set_reuse_address(true)?;
         socket.set_reuse_port(true)?;
         socket.set_recv_buffer_size(BUFFER_BYTES)?;
@@ -200,7 +251,35 @@ impl Open {
         Ok(Self {
             interface,
             family,
-            socket: UdpSocket::from_std(socket.into())?,
+            socket: socket.into(),
+            is_closed: AtomicBool::new(false),
         })
     }
+}
+
+#[test]
+fn closing_a_socket_ends_a_read_that_waits_but_an_empty_packet_does_not() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    socket.send_to(&[], socket.local_addr().unwrap()).unwrap();
+    let open = Open(Arc::new(GroupSocket {
+        interface: 1,
+        family: Family::V4,
+        socket,
+        is_closed: AtomicBool::new(false),
+    }));
+    let socket = open.0.clone();
+    let (report, lengths) = std::sync::mpsc::channel();
+    std::thread::spawn(move || {
+        let mut burst = Burst::new();
+        while !socket.is_closed() {
+            socket.receive(&mut burst);
+            for (packet, _) in burst.packets() {
+                report.send(packet.len()).unwrap();
+            }
+        }
+    });
+    let next = || lengths.recv_timeout(std::time::Duration::from_secs(60));
+    assert_eq!(next(), Ok(0));
+    drop(open);
+    assert_eq!(next(), Err(std::sync::mpsc::RecvTimeoutError::Disconnected));
 }

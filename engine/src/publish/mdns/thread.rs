@@ -1,19 +1,20 @@
-//! The thread that moves packets, changes, probes and searches in and out of the proxy.
+//! The thread that moves changes, probes and searches in and out of the proxy, and keeps its timers.
 
 use std::collections::HashMap;
-use std::future::{pending, poll_fn};
+use std::future::pending;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
-use srp_mdns::{Conflict, MAX_PACKET_BYTES, Ticket};
+use srp_mdns::{Conflict, Ticket};
 use srp_registry::{AnswerOptions, Discovered, Millis};
 use tokio::runtime::Runtime;
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::sockets::{Received, Sockets};
+use super::reader;
+use super::sockets::Sockets;
 use super::state::{Shared, State};
-use crate::base::{Count, NetworkLink, Recorder, Topic};
+use crate::base::{Count, NetworkLink, Topic};
 use crate::feed::ChangeReader;
 use crate::pipeline::{Lookup, ProbeRequest, Queries, refuse};
 use crate::settings::Context;
@@ -43,9 +44,6 @@ struct Driver {
     shared: Arc<Shared>,
     inputs: Inputs,
     queries: Queries,
-    recorder: Arc<Recorder>,
-    sockets: Sockets,
-    buffer: Box<[u8]>,
     probes: HashMap<Ticket, oneshot::Sender<Conflict>>,
     searches: HashMap<Ticket, Lookup>,
     tickets_given: Ticket,
@@ -56,31 +54,23 @@ struct Driver {
 }
 
 enum Wake {
-    Packet(Received),
     Links,
     Changes,
     Probe(ProbeRequest),
     Search(Box<Lookup>),
-    Timer,
+    /// A timer has run out, or a reader has left work.
+    Due,
 }
 
 impl MdnsThread {
-    pub(super) fn new(
-        shared: Arc<Shared>,
-        inputs: Inputs,
-        queries: Queries,
-        recorder: Arc<Recorder>,
-    ) -> io::Result<Self> {
+    pub(super) fn new(shared: Arc<Shared>, inputs: Inputs, queries: Queries) -> io::Result<Self> {
         let runtime = tokio::runtime::Builder::new_current_thread()
-            .enable_all()
+            .enable_time()
             .build()?;
         let mut driver = Driver {
             shared,
             inputs,
             queries,
-            recorder,
-            sockets: Sockets::default(),
-            buffer: vec![0; MAX_PACKET_BYTES].into(),
             probes: HashMap::new(),
             searches: HashMap::new(),
             tickets_given: 0,
@@ -88,7 +78,7 @@ impl MdnsThread {
             retry_at: None,
             proxy_due: None,
         };
-        runtime.block_on(async { driver.handle(Wake::Links) });
+        driver.handle(Wake::Links);
         Ok(Self { runtime, driver })
     }
 
@@ -102,10 +92,12 @@ impl MdnsThread {
         };
         self.runtime.block_on(async {
             tokio::select! {
-                _ = stop.wait_for(|&stop| stop) => Ok(()),
+                _ = stop.wait_for(|&stop| stop) => {}
                 never = serve => never,
             }
-        })
+        });
+        self.driver.shared.lock().sockets = Sockets::default();
+        Ok(())
     }
 }
 
@@ -135,15 +127,12 @@ impl Driver {
             }
         };
         tokio::select! {
-            // An error is a report on an earlier packet, and the socket goes on working.
-            packet = poll_fn(|cx| self.sockets.poll_receive(cx, &mut self.buffer)) => {
-                packet.map_or(Wake::Timer, Wake::Packet)
-            }
+            () = self.shared.driver.notified() => Wake::Due,
             Ok(()) = links.changed() => Wake::Links,
             () = published => Wake::Changes,
             Some(request) = probes.recv() => Wake::Probe(request),
             Some(lookup) = searches.recv() => Wake::Search(lookup.into()),
-            () = timer => Wake::Timer,
+            () = timer => Wake::Due,
         }
     }
 
@@ -158,9 +147,10 @@ impl Driver {
             state
                 .links
                 .clone_from(&self.inputs.links.borrow_and_update());
+            let start_reader = |socket| reader::spawn(shared.clone(), socket);
             let interfaces;
             (interfaces, state.interfaces) =
-                self.sockets.follow(&state.links, &settings.config.mdns);
+                (state.sockets).follow(&state.links, &settings.config.mdns, &start_reader);
             state
                 .proxy
                 .set_interfaces(&interfaces, cx, &mut state.output);
@@ -172,15 +162,8 @@ impl Driver {
             state.proxy.poll(cx, &mut state.output);
         }
         self.proxy_due = state.proxy.next_due();
-        let recorder = self.recorder.clone();
-        self.carry_out(
-            state,
-            &Context {
-                settings: &settings,
-                now,
-                recorder: &recorder,
-            },
-        );
+        state.poll_at = self.proxy_due;
+        self.carry_out(state, &shared.engine_context(&settings, now));
     }
 
     fn take_in(&mut self, wake: Wake, state: &mut State, cx: &srp_mdns::Context<'_>) {
@@ -188,13 +171,6 @@ impl Driver {
         self.tickets_given += 1;
         let ticket = self.tickets_given;
         match wake {
-            Wake::Packet(Received {
-                len,
-                source,
-                interface,
-            }) => {
-                proxy.receive(&self.buffer[..len], source, interface, cx, output);
-            }
             Wake::Changes => {
                 self.feed_pause_ends = Some(cx.now + FEED_INTERVAL);
                 match self.inputs.changes.as_mut().and_then(ChangeReader::take) {
@@ -214,24 +190,13 @@ impl Driver {
                     proxy.search(ticket, search, cx, output);
                 }
             }
-            Wake::Links | Wake::Timer => {}
+            Wake::Links | Wake::Due => {}
         }
     }
 
     /// Does what the proxy has asked for.
     fn carry_out(&mut self, state: &mut State, cx: &Context<'_>) {
-        let has_packets = !state.output.datagrams.is_empty();
-        for datagram in state.output.datagrams.drain(..) {
-            if let Err(error) = self.sockets.send(&datagram) {
-                state.send_failures += 1;
-                if let Some(suppressed) = cx.may_log(Topic::SendFailure) {
-                    tracing::warn!(to = %datagram.to, suppressed, "an mDNS packet was not sent: {error}");
-                }
-            }
-        }
-        if has_packets {
-            (state.proxy).note_sent(cx.now.engine, self.shared.clock.lease_time());
-        }
+        state.send_datagrams(self.shared.clock, cx);
         for conflict in std::mem::take(&mut state.output.conflicts) {
             if let Some(suppressed) = cx.may_log(Topic::MdnsConflict) {
                 let found = state.describe(&conflict);

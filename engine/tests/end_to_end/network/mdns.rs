@@ -1,5 +1,7 @@
 //! The real program on a link, with the test as the only other responder.
 
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::net::{Ipv4Addr, SocketAddr, UdpSocket};
 use std::time::{Duration, Instant};
 
@@ -143,6 +145,40 @@ fn changes_reach_the_link_and_a_stop_or_a_restart_says_no_goodbye() {
     });
     engine.json(&["evict", HOST]);
     neighbour.expect_record(NEW, SRV, true);
+}
+
+#[test]
+fn every_resolve_of_a_burst_is_answered_and_some_share_a_packet() {
+    let Some(site) = Site::new("mdns-burst") else {
+        return;
+    };
+    connect(&site);
+    let flags = ["--advertise", "lan0"];
+    // Nothing is announced, so whatever the link hears is an answer.
+    let engine = site.server.engine("[mdns]\nrecords_per_ttl = 0", &flags);
+    let mut device = client(&site, &engine, Transport::Udp);
+    let signer = Signer::p256();
+    let instance = |number: usize| format!("00000000000000F1-{number:016X}._matter._tcp");
+    for number in 0..100 {
+        let update = Update::new(&format!("{number:016X}")).service(&instance(number));
+        device.register(&update, &signer);
+    }
+    let neighbour = Neighbour::join(&site);
+    // On a busy machine a burst may reach the engine one question at a time.
+    eventually("two answers in one packet", || {
+        (0..100).for_each(|number| neighbour.ask(&instance(number), SRV));
+        let unanswered = (0..100).map(|number| format!("{}.local.", instance(number)));
+        let unanswered = RefCell::new(BTreeSet::from_iter(unanswered));
+        let most_in_a_packet = Cell::new(0);
+        neighbour.expect("every answer", |packet, _| {
+            let answers = packet.answers.iter();
+            let answered = answers.filter(|one| unanswered.borrow_mut().remove(&one.owner));
+            most_in_a_packet.set(answered.count().max(most_in_a_packet.get()));
+            unanswered.borrow().is_empty()
+        });
+        assert!(most_in_a_packet.get() <= 2);
+        most_in_a_packet.get() == 2
+    });
 }
 
 #[test]

@@ -65,6 +65,7 @@ fn a_mistake_names_the_file_the_line_and_the_fix() {
         ("server", "listen = []", "list an address"),
         ("server", "shards = 0", "use 1 to 256"),
         ("udp", "gather_micros = 1001", "use 0 to 1000"),
+        ("mdns", "gather_micros = 9001", "use 0 to 9000"),
         ("server", "shards = '2'", "expected a whole number"),
         ("server", "shards =\u{a0}2", "no-break spaces"),
         (

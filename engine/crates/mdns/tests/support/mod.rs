@@ -173,6 +173,14 @@ impl Site {
         std::mem::take(&mut self.sent)
     }
 
+    /// Returns what is sent at once for packets that were read together.
+    pub(crate) fn hear_all(&mut self, packets: impl IntoIterator<Item = Mdns>) -> Vec<Sent> {
+        let packets = Vec::from_iter(packets.into_iter().map(|packet| packet.encode()));
+        let packets = (packets.iter()).map(|bytes| (&bytes[..], NEIGHBOUR.parse().unwrap()));
+        self.call(|proxy, cx, out| proxy.receive_all(packets, ETH0, cx, out));
+        std::mem::take(&mut self.sent)
+    }
+
     /// Lets time pass, ends the leases that are due, and returns what was sent meanwhile.
     pub(crate) fn run(&mut self, millis: Millis) -> Vec<Sent> {
         let end = self.now + millis;
