@@ -17,6 +17,11 @@ pub(crate) struct Submission {
     shard: usize,
     transactions: usize,
     pub changes: Vec<Change>,
+    /// The key of each change in the store, which is its host's name in lower case, behind a length
+    /// byte. The shard notes it, because the host is in its cache.
+    keys: Vec<u8>,
+    /// The size of the hosts to store.
+    pub(super) bytes: usize,
     /// The few changes that store another state than the one they serve: the position of each, and that state.
     originals: Vec<(usize, Host)>,
 }
@@ -57,21 +62,25 @@ impl Submission {
         }
     }
 
-    /// What to store for each change. `None` deletes the host.
-    pub(super) fn stored_hosts(&self) -> impl Iterator<Item = Option<&Host>> {
+    /// What to store for each change.
+    pub(super) fn records(&self) -> impl Iterator<Item = srp_store::Change<'_>> {
+        let mut keys = self.keys.as_slice();
+        self.stored_hosts().map(move |host| {
+            let len = keys.split_off_first().copied().unwrap_or_default();
+            srp_store::Change {
+                key: keys.split_off(..usize::from(len)).unwrap_or_default(),
+                value: host.map(Host::as_bytes),
+            }
+        })
+    }
+
+    /// The state to store for each change. `None` deletes the host.
+    fn stored_hosts(&self) -> impl Iterator<Item = Option<&Host>> {
         let mut originals = self.originals.iter().peekable();
         self.changes.iter().enumerate().map(move |(index, change)| {
             let original = originals.next_if(|(position, _)| *position == index);
             original.map(|(_, host)| host).or(change.after.as_ref())
         })
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.changes
-            .iter()
-            .filter_map(|change| change.after.as_ref())
-            .map(|host| host.as_bytes().len())
-            .sum()
     }
 }
 
@@ -140,6 +149,13 @@ impl Writer for QueueWriter {
             let position = submission.changes.len();
             let original = original.map(|host| (position, host.clone()));
             submission.originals.extend(original);
+            let name = change.host_name().as_bytes();
+            submission.keys.push(name.len() as u8);
+            (submission.keys).extend(name.iter().map(u8::to_ascii_lowercase));
+            submission.bytes += change
+                .after
+                .as_ref()
+                .map_or(0, |host| host.as_bytes().len());
             submission.changes.push(change.clone());
         }
         submission.transactions += 1;
@@ -152,6 +168,7 @@ impl Writer for QueueWriter {
         }
         let next = Submission {
             shard: self.unflushed.shard,
+            keys: Vec::with_capacity(self.unflushed.keys.len()),
             changes: Vec::with_capacity(self.unflushed.changes.len()),
             ..Submission::default()
         };

@@ -41,28 +41,33 @@ impl Recovered {
         }
     }
 
-    /// Takes note of a host's names and key, and returns the owner of that key.
-    pub(super) fn note(&mut self, host: &Host) -> &mut Owner {
+    /// Takes note of a host's names and key, and returns the shard that owns that key.
+    pub(super) fn note(&mut self, host: &Host) -> usize {
         let view = host.view();
         self.longest_name_bytes = self.longest_name_bytes.max(view.longest_name_bytes());
         let shard = shard_of(view.key.route(), self.shards.len());
-        let (owner, verifier) = &mut self.shards[shard];
         if let Some(key) = p256_key(view.key) {
-            verifier.expect_key(key);
+            self.shards[shard].1.expect_key(key);
         }
-        owner
+        shard
     }
 
-    /// Gives a stored host to the shard that owns its key.
-    pub(super) fn restore(&mut self, host: &Host) -> Result<(), String> {
-        if self.note(host).restore(host.clone()) {
-            Ok(())
-        } else {
-            Err(format!(
-                "host {} holds a name that another host holds too",
-                host.view().name
-            ))
+    /// Gives each stored host to the shard that owns its key.
+    pub(super) fn restore(&mut self, hosts: Vec<Host>) -> Result<(), String> {
+        let mut by_shard = vec![Vec::new(); self.shards.len()];
+        let mut names = 0;
+        for host in hosts {
+            names += host.view().name_count();
+            by_shard[self.note(&host)].push(host);
         }
+        self.registry.reserve_names(names);
+        for ((owner, _), hosts) in self.shards.iter_mut().zip(by_shard) {
+            owner.restore_all(hosts).map_err(|host| {
+                let name = host.view().name;
+                format!("host {name} holds a name that another host holds too")
+            })?;
+        }
+        Ok(())
     }
 }
 

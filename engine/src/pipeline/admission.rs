@@ -72,6 +72,12 @@ pub(super) fn readmit<'a>(
     }
 }
 
+/// The update, if it has been admitted and carries its key.
+pub(super) fn with_own_key<'r, 'a>(admission: &'r Admission<'a>) -> Option<&'r Admitted<'a>> {
+    let admitted = admission.as_ref().ok()?.as_ref();
+    admitted.filter(|admitted| admitted.update.key.is_some())
+}
+
 impl Admitted<'_> {
     pub(super) fn key(&self) -> Key<'_> {
         self.update

@@ -81,6 +81,13 @@ impl Request {
     }
 }
 
+/// Yields each request while the bytes of the next two are on their way into the CPU's cache.
+pub(super) fn read_ahead(requests: &[Request]) -> impl Iterator<Item = &Request> {
+    let mut ahead = requests.iter().map(|request| request.payload.bytes());
+    srp_registry::warm(ahead.by_ref().take(2));
+    (requests.iter()).inspect(move |_| srp_registry::warm(ahead.next().into_iter()))
+}
+
 impl Payload {
     pub(crate) fn bytes(&self) -> &[u8] {
         match self {

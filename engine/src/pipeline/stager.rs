@@ -5,7 +5,7 @@
 
 use srp_registry::replication::Proposer;
 use srp_registry::{
-    Key, Leases, Millis, Now, Owner, Policy, Refusal, Registry, Rules, Stall, Timeline,
+    Key, Leases, Millis, Now, Owner, Policy, ReadUpdate, Refusal, Registry, Rules, Stall, Timeline,
     Transaction, Update,
 };
 use srp_wire::{Message, Name};
@@ -24,15 +24,14 @@ impl Stager {
     }
 
     /// Reads ahead for updates that are about to be staged.
-    pub(super) fn warm<'m>(
+    pub(super) fn warm<'r, 'm: 'r>(
         &self,
-        updates: impl Iterator<Item = Message<'m>>,
+        updates: impl Iterator<Item = &'r ReadUpdate<'m>> + Clone,
         registry: &Registry,
-        rules: &Rules,
     ) {
         match self {
-            Self::Owner(owner) => owner.warm(updates, rules),
-            Self::Proposer(_) => registry.warm(updates, rules),
+            Self::Owner(owner) => owner.warm(updates),
+            Self::Proposer(_) => registry.warm_read(updates),
         }
     }
 
@@ -45,14 +44,14 @@ impl Stager {
 
     pub(super) fn stage(
         &mut self,
-        update: &Update<'_>,
+        update: &ReadUpdate<'_>,
         key: Key<'_>,
         proof: Verdict,
         rules: &Rules,
         now: Now,
     ) -> Result<(Transaction, Leases), Stall> {
         match self {
-            Self::Owner(owner) => owner.stage(update, key, proof, rules, now),
+            Self::Owner(owner) => owner.stage_read(update, key, proof, rules, now),
             Self::Proposer(proposer) => proposer.stage(update, key, proof, rules, now),
         }
     }

@@ -6,11 +6,12 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
-use srp_registry::{Leases, Millis, Refusal, Registry, Stall, Transaction};
+use smallvec::SmallVec;
+use srp_registry::{Leases, Millis, ReadUpdate, Refusal, Registry, Stall, Transaction};
 use srp_verify::Verifier;
 use tokio::sync::mpsc;
 
-use super::admission::{Admission, Admitted, readmit};
+use super::admission::{Admission, Admitted, readmit, with_own_key};
 use super::backlog::Backlog;
 use super::deferred::Deferred;
 use super::expiry::{EXPIRIES_PER_STEP, ExpiryPace};
@@ -20,6 +21,7 @@ use super::outcome::{Waiter, refuse_update};
 use super::pending::Pending;
 use super::priority::Priorities;
 use super::probing::Probing;
+use super::request::read_ahead;
 use super::signatures::{self, Batch, Verdict, Verified};
 use super::{EvictionOutcome, Inbox, ProbeRequest, Reputations, Request, Stager, shed};
 use crate::base::{Count, Samples, Stage};
@@ -259,40 +261,56 @@ impl Pipeline {
 
     fn verify_and_stage(&mut self, batch: &[Request], cx: &Context<'_>, outbox: &mut Outbox) {
         let started = Instant::now();
-        srp_registry::warm(batch.iter().map(|request| request.payload.bytes()));
         let mut admissions = Batch::new();
-        admissions.extend(
-            batch
-                .iter()
-                .map(|request| readmit(request, &self.registry, cx)),
-        );
+        for request in read_ahead(batch) {
+            admissions.push(readmit(request, &self.registry, cx));
+        }
         let verdicts = signatures::verify(&mut self.keys.verifier, &admissions, cx.now);
         self.keys.note_batch(batch.len());
         let at = Instant::now();
         self.samples.batch(batch.len(), at - started);
         self.priorities.note(batch, &verdicts, cx.now.engine);
-        let updates = batch.iter().zip(&mut admissions).zip(&verdicts);
-        for (position, ((request, admission), &verdict)) in updates.enumerate() {
-            if position % WARMED_TOGETHER == 0 && batch.len() > 1 {
-                let next = batch
-                    .iter()
-                    .zip(&verdicts)
-                    .skip(position)
-                    .take(WARMED_TOGETHER);
-                let good = next.filter(|(_, verdict)| verdict.is_ok());
-                let messages = good.map(|(request, _)| request.message());
-                (self.owner).warm(messages, &self.registry, &cx.settings.rules);
-            }
+        for request in batch {
             self.samples
                 .add(Stage::Queue, started - request.reply.received);
-            // An update that carries no key depends on the registry, which earlier ones may have changed.
-            if !matches!(admission, Ok(Some(admitted)) if admitted.update.key.is_some()) {
-                *admission = readmit(request, &self.registry, cx);
+        }
+        let groups = (batch.chunks(WARMED_TOGETHER))
+            .zip(admissions.chunks(WARMED_TOGETHER))
+            .zip(verdicts.chunks(WARMED_TOGETHER));
+        for ((requests, admissions), verdicts) in groups {
+            self.stage_group(requests, admissions, (verdicts, at), cx, outbox);
+        }
+    }
+
+    /// Stages a few verified updates, whose hosts are read ahead together.
+    fn stage_group(
+        &mut self,
+        requests: &[Request],
+        admissions: &[Admission<'_>],
+        (verdicts, at): (&[Verdict], Instant),
+        cx: &Context<'_>,
+        outbox: &mut Outbox,
+    ) {
+        let mut reads = SmallVec::<[_; WARMED_TOGETHER]>::new();
+        // Verifying has pushed the messages out of the CPU's cache again.
+        for (_, admission) in read_ahead(requests).zip(admissions) {
+            if let Some(admitted) = with_own_key(admission) {
+                reads.push(ReadUpdate::new(&admitted.update, &cx.settings.rules));
             }
+        }
+        if reads.len() > 1 {
+            self.owner.warm(reads.iter(), &self.registry);
+        }
+        let mut reads = reads.iter();
+        for ((request, admission), &verdict) in requests.iter().zip(admissions).zip(verdicts) {
+            let read = with_own_key(admission).and_then(|_| reads.next());
+            // An update that carries no key depends on the registry, which earlier ones may have changed.
+            let readmitted = read.is_none().then(|| readmit(request, &self.registry, cx));
+            let admission = readmitted.as_ref().unwrap_or(admission);
             let verified = Verified { verdict, at };
             // A bad signature changes nothing, so it need not wait behind its key's deferred updates.
             let must_wait = (verdict.is_ok() && self.deferred.holds(request.route))
-                || !self.try_stage(request, admission, verified, cx, outbox);
+                || !self.try_stage(request, admission, read, verified, cx, outbox);
             if must_wait && !self.deferred.push(request, verified, cx.now.engine) {
                 shed(request, Count::DroppedBusy, cx, outbox);
             }
@@ -304,12 +322,13 @@ impl Pipeline {
         &mut self,
         request: &Request,
         admission: &Admission<'_>,
+        read: Option<&ReadUpdate<'_>>,
         verified: Verified,
         cx: &Context<'_>,
         outbox: &mut Outbox,
     ) -> bool {
         let staged = match admission {
-            Ok(Some(admitted)) => self.stage(admitted, verified.verdict, cx),
+            Ok(Some(admitted)) => self.stage(admitted, read, verified.verdict, cx),
             Ok(None) => {
                 (self.owner).stage_needless_removal(request.message(), &cx.settings.rules, cx.now)
             }
@@ -347,6 +366,7 @@ impl Pipeline {
     fn stage(
         &mut self,
         admitted: &Admitted<'_>,
+        read: Option<&ReadUpdate<'_>>,
         verdict: Verdict,
         cx: &Context<'_>,
     ) -> Result<(Transaction, Leases), Stall> {
@@ -354,7 +374,11 @@ impl Pipeline {
         let rules = &cx.settings.rules;
         let is_cut_off = self.owner.only_proposes() && self.log.is_failing();
         if !is_cut_off && !self.pending.is_stalled(cx.now.engine) {
-            return (self.owner).stage(update, admitted.key(), verdict, rules, cx.now);
+            let (owner, key) = (&mut self.owner, admitted.key());
+            return match read {
+                Some(read) => owner.stage(read, key, verdict, rules, cx.now),
+                None => owner.stage(&ReadUpdate::new(update, rules), key, verdict, rules, cx.now),
+            };
         }
         // The device gets SERVFAIL, but a renewal that changes nothing keeps its records listed.
         match (self.owner).renew_unstored(update, admitted.key(), verdict, rules, cx.now) {
@@ -384,7 +408,7 @@ impl Pipeline {
             };
             while let Some((request, verified)) = queue.updates.front() {
                 let admission = readmit(request, &self.registry, cx);
-                if self.try_stage(request, &admission, *verified, cx, outbox) {
+                if self.try_stage(request, &admission, None, *verified, cx, outbox) {
                     queue.moved_at = now;
                 } else if !queue.is_stuck(now) {
                     break;

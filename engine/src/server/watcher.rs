@@ -16,6 +16,9 @@ use crate::transport::udp::ShardControl;
 const TICK: Duration = Duration::from_secs(1);
 /// Link events come in bursts. After this pause, one reading of the kernel's tables covers a burst.
 const SETTLE: Duration = Duration::from_millis(20);
+/// A storm soon needs again the memory that it frees, and the kernel would have to clear it. So free
+/// memory is kept while a shard is behind, but for no more ticks than this.
+const MAX_TICKS_WITHOUT_RELEASE: u32 = 30;
 
 pub(super) struct Watcher {
     /// `None` where netlink is forbidden.
@@ -36,6 +39,7 @@ impl Watcher {
     fn run(self, mut logged: BTreeSet<String>) {
         let mut must_retry = false;
         let mut fleet = FleetSize::default();
+        let mut ticks_without_release = 0;
         loop {
             match &self.link_events {
                 Some(events) if events.wait(TICK) || must_retry => {
@@ -49,7 +53,12 @@ impl Watcher {
             logged = self.log_warnings(&logged);
             self.monitor.keep_history();
             self.monitor.note_cut_off();
-            allocator::release_free_memory();
+            ticks_without_release += 1;
+            if !self.shards.take_was_behind() || ticks_without_release >= MAX_TICKS_WITHOUT_RELEASE
+            {
+                ticks_without_release = 0;
+                allocator::release_free_memory();
+            }
             if fleet.has_shrunk(self.monitor.registry.census().hosts) {
                 allocator::split_huge_pages();
             }

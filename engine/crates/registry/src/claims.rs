@@ -79,6 +79,20 @@ impl Claims {
         prefetch(home, 2);
     }
 
+    /// As [`Self::prefetch`] for each name. The locks are loaded first, because taking one that is
+    /// not in the cache holds up every later load.
+    pub(crate) fn prefetch_all(&self, ids: impl Iterator<Item = NameId> + Clone) {
+        for id in ids.clone() {
+            prefetch(std::ptr::from_ref(self.group(id)).cast(), 1);
+        }
+        ids.for_each(|id| self.prefetch(id));
+    }
+
+    /// Makes room for about `count` names in all.
+    pub(crate) fn reserve(&self, count: usize) {
+        (self.groups()).for_each(|group| group.write().reserve(count / GROUPS));
+    }
+
     /// Claims all of the names or none. Every shard claims in the same order, so one of two
     /// competing updates wins.
     pub(crate) fn claim_all(&self, ids: &mut [NameId], slot: &Slot) -> bool {

@@ -210,6 +210,11 @@ impl<'a> HostView<'a> {
         in_use.chain(self.reserved_names().map(|(name, _)| name))
     }
 
+    /// How many names the host holds.
+    pub fn name_count(&self) -> usize {
+        self.names_in_use().count() + self.series().map(|series| series.len()).sum::<usize>()
+    }
+
     /// As [`Self::reserved_names`], but borrowed. The host keeps the copy that they borrow from.
     pub fn reservations(&self) -> impl Iterator<Item = Reservation<'a>> + use<'a> {
         let spell = || {

@@ -68,6 +68,10 @@ impl IndexKeys {
         self.0.iter().copied()
     }
 
+    pub(crate) fn end_at(&self, position: usize) -> Millis {
+        self.0.get(position).map_or(0, |&(_, end)| end)
+    }
+
     pub(crate) fn position(&self, index_key: IndexKey) -> Option<usize> {
         self.0
             .binary_search_by_key(&index_key, |entry| entry.0)

@@ -12,11 +12,14 @@ use crate::names::{NameId, NameKind, SUB};
 use crate::update::not_zone_or;
 use crate::{Key, Policy, Refusal, Rules, Update};
 
+/// A Matter instance's name in the default zone fits.
+const USUAL_NAME_BYTES: usize = 80;
+
 /// A Host or Service Description Instruction: a name with "Delete All RRsets From A Name", and the
 /// records then added to it.
 pub(crate) struct Description<'a> {
     /// The name, including the zone.
-    full_name: NameBuf,
+    full_name: SmallVec<[u8; USUAL_NAME_BYTES]>,
     relative_len: usize,
     /// The [`PackedName::anchor`] of the name, and that of its parent.
     anchor: usize,
@@ -70,15 +73,41 @@ pub(crate) struct Instructions<'a> {
     pub key: Option<Key<'a>>,
 }
 
+/// An update whose instructions have been read. Reading several before staging any lets
+/// [`Owner::warm`](crate::Owner::warm) fetch their hosts together.
+pub struct ReadUpdate<'a> {
+    pub(crate) update: Update<'a>,
+    instructions: Instructions<'a>,
+    outcome: Result<(), Refusal>,
+}
+
+impl<'a> ReadUpdate<'a> {
+    /// A fault in the instructions is reported when the update is staged.
+    #[inline]
+    pub fn new(update: &Update<'a>, rules: &Rules) -> Self {
+        let mut read = Self {
+            update: *update,
+            instructions: Instructions::new(update),
+            outcome: Ok(()),
+        };
+        read.outcome = read.instructions.read(update, rules).map(drop);
+        read
+    }
+
+    /// The instructions and the host's description, if they are valid.
+    pub(crate) fn instructions(&self) -> Result<(&Instructions<'a>, &Description<'a>), Refusal> {
+        self.outcome?;
+        Ok((&self.instructions, self.instructions.host()?))
+    }
+}
+
 impl Description<'_> {
     pub(crate) fn name(&self) -> Name<'_> {
-        Name::from_labels(
-            self.full_name
-                .as_name()
-                .as_bytes()
-                .get(..self.relative_len)
-                .unwrap_or_default(),
-        )
+        Name::from_labels(self.full_name.get(..self.relative_len).unwrap_or_default())
+    }
+
+    fn full_name(&self) -> Name<'_> {
+        Name::from_labels(&self.full_name)
     }
 
     pub(crate) fn adds_service(&self) -> bool {
@@ -235,7 +264,7 @@ impl<'a> Instructions<'a> {
         let first_sibling = self.descriptions.iter().position(is_sibling);
         self.descriptions.push(Description {
             first_sibling: first_sibling.unwrap_or(self.descriptions.len()),
-            full_name,
+            full_name: SmallVec::from_slice(full_name.as_name().as_bytes()),
             relative_len,
             anchor,
             parent_anchor: owner.parent().anchor(),
@@ -347,7 +376,7 @@ impl<'a> Instructions<'a> {
                 return Err(Refusal::IncompleteService);
             }
             let is_the_host = |target: PackedName<'_>| {
-                target.anchor() == host.anchor || target.unpack() == host.full_name
+                target.anchor() == host.anchor || target.matches(host.full_name())
             };
             if service.srv.is_some_and(|srv| !is_the_host(srv.target())) {
                 return Err(Refusal::WrongTarget);
@@ -363,7 +392,7 @@ impl<'a> Instructions<'a> {
             .get(description)
             .filter(|found| !found.is_host)
             .ok_or(Refusal::StrayPointer)?;
-        let service_type = service.full_name.as_name().parent();
+        let service_type = service.full_name().parent();
         let has_type_anchor = |name: PackedName<'_>| name.anchor() == service.parent_anchor;
         let is_type = |name: PackedName<'_>| has_type_anchor(name) || name.matches(service_type);
         let sub = record.owner.parent();

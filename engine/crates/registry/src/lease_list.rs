@@ -13,7 +13,7 @@ use crate::Millis;
 use crate::snapshot::prefetch;
 
 /// Chunks double in length between these two, so that a short list stays small.
-const MIN_CHUNK_LEN: usize = 4;
+const MIN_CHUNK_LEN: usize = 8;
 const MAX_CHUNK_LEN: usize = 512;
 /// A chunk's latest end is rounded up to this step, so that most renewals only read it.
 const CHUNK_END_STEP_MILLIS: Millis = 64;
@@ -30,7 +30,7 @@ pub(crate) struct LeaseList<T> {
 
 type Members<T> = Box<[Option<T>]>;
 
-struct Chunk {
+pub(crate) struct Chunk {
     first_number: usize,
     /// No end in this chunk is later than this.
     latest: AtomicU64,
@@ -42,7 +42,14 @@ struct Chunk {
 #[derive(Clone)]
 pub(crate) struct Handle {
     chunk: Arc<Chunk>,
-    index: usize,
+    index: u16,
+}
+
+/// The end that a [`Handle`] leads to.
+#[derive(Clone, Copy)]
+pub(crate) struct End<'a> {
+    pub chunk: &'a Chunk,
+    pub index: u16,
 }
 
 impl<T> LeaseList<T> {
@@ -75,14 +82,15 @@ impl<T> LeaseList<T> {
             *place = Some(member);
         }
         let chunk = chunk.clone();
-        Handle { chunk, index }
+        Handle::from_parts(chunk, index as u16)
     }
 
     pub(crate) fn remove(&mut self, handle: &Handle) {
-        handle.set_end(0);
-        let number = handle.chunk.first_number + handle.index;
+        handle.end().set(0);
+        let index = usize::from(handle.index);
+        let number = handle.chunk.first_number + index;
         let chunk = self.chunks.get_mut(chunk_of(number));
-        let member = chunk.and_then(|(_, members)| members.get_mut(handle.index)?.take());
+        let member = chunk.and_then(|(_, members)| members.get_mut(index)?.take());
         if member.is_some() {
             self.vacant.push(number as u32);
         }
@@ -109,6 +117,10 @@ impl<T> LeaseList<T> {
             parent: self.parent.clone(),
         });
         let mut first = Some(first);
+        // Most lists are short, and a vector would start with room for four chunks.
+        if self.chunks.len() < 4 {
+            self.chunks.reserve_exact(1);
+        }
         self.chunks
             .push((chunk.clone(), (0..len).map(|_| first.take()).collect()));
         Handle { chunk, index: 0 }
@@ -122,22 +134,40 @@ fn chunk_of(number: usize) -> usize {
 }
 
 impl Handle {
-    /// Starts to load what [`Self::set_end`] writes.
-    pub(crate) fn prefetch(&self) {
-        prefetch(self.chunk.ends.as_ptr().wrapping_add(self.index).cast(), 1);
+    pub(crate) fn from_parts(chunk: Arc<Chunk>, index: u16) -> Self {
+        Self { chunk, index }
     }
 
-    /// Sets the member's end. Only the shard that owns the member may call this.
-    pub(crate) fn set_end(&self, end: Millis) {
-        if let Some(own) = self.chunk.ends.get(self.index) {
+    pub(crate) fn into_parts(self) -> (Arc<Chunk>, u16) {
+        (self.chunk, self.index)
+    }
+
+    pub(crate) fn end(&self) -> End<'_> {
+        End {
+            chunk: &self.chunk,
+            index: self.index,
+        }
+    }
+}
+
+impl End<'_> {
+    /// Starts to load what [`Self::set`] writes.
+    pub(crate) fn prefetch(self) {
+        let ends = self.chunk.ends.as_ptr();
+        prefetch(ends.wrapping_add(self.index.into()).cast(), 1);
+    }
+
+    /// Only the shard that owns the member may call this.
+    pub(crate) fn set(self, end: Millis) {
+        if let Some(own) = self.chunk.ends.get(usize::from(self.index)) {
             own.store(end, Relaxed);
         }
         self.chunk.raise_latest(end);
     }
 
     /// Moves the end later and never earlier, so any thread may call it.
-    fn extend(&self, end: Millis) {
-        if let Some(own) = self.chunk.ends.get(self.index)
+    fn extend(self, end: Millis) {
+        if let Some(own) = self.chunk.ends.get(usize::from(self.index))
             && own.load(Acquire) < end
         {
             own.fetch_max(end, AcqRel);
@@ -152,7 +182,9 @@ impl Chunk {
             let latest = end | (CHUNK_END_STEP_MILLIS - 1);
             // The parent is raised first, because a thread that finds `latest` high enough skips
             // the parent.
-            self.parent.iter().for_each(|handle| handle.extend(latest));
+            self.parent
+                .iter()
+                .for_each(|handle| handle.end().extend(latest));
             self.latest.fetch_max(latest, AcqRel);
         }
     }
@@ -166,18 +198,18 @@ fn a_walk_finds_exactly_the_members_that_have_not_ended() {
     let live = |list: &LeaseList<usize>, from, now| -> Vec<usize> {
         list.live(from, now).map(|(_, &member)| member).collect()
     };
-    handles.iter().for_each(|handle| handle.set_end(1000));
+    handles.iter().for_each(|handle| handle.end().set(1000));
     for number in [0, 3, 4, 1023, 1024, 2999] {
-        handles[number].set_end(5000);
+        handles[number].end().set(5000);
     }
     assert_eq!(live(&list, 0, 999).len(), 3000);
     assert_eq!(live(&list, 0, 1000), [0, 3, 4, 1023, 1024, 2999]);
     assert_eq!(live(&list, 1024, 1000), [1024, 2999]);
 
     list.remove(&handles[4]);
-    handles[3].set_end(2000);
+    handles[3].end().set(2000);
     assert_eq!(live(&list, 0, 2000), [0, 1023, 1024, 2999]);
-    list.insert(7777).set_end(9000);
+    list.insert(7777).end().set(9000);
     assert_eq!(list.live(0, 5000).collect::<Vec<_>>(), [(4, &7777)]);
     let is_listed = |now| above.live(0, now).count() == 1;
     assert!(is_listed(8999) && !is_listed(9000 + CHUNK_END_STEP_MILLIS));

@@ -31,6 +31,10 @@ impl Originals {
         self.0.get(&slot_number)?.host.as_ref()
     }
 
+    pub(crate) fn reserve(&mut self, hosts: usize) {
+        self.0.reserve(hosts);
+    }
+
     pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

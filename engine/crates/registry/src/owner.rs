@@ -1,16 +1,13 @@
-//! The single writer of a shard's hosts: restores, commits and aborts.
+//! The single writer of a shard's hosts: commits and aborts.
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use smallvec::SmallVec;
-
-use crate::draft::Draft;
+use crate::handles::{HandleList, Handles};
 use crate::index_keys::{IndexKey, IndexKeys};
-use crate::names::NameId;
 use crate::originals::Originals;
 use crate::replay::Tombstones;
-use crate::slot::{Handles, Slot};
+use crate::slot::Slot;
 use crate::snapshot::Pin;
 use crate::timers::Timers;
 use crate::transaction::{Edit, view};
@@ -69,36 +66,6 @@ impl Owner {
         for slot in self.originals.make_all_due() {
             self.timers.wake_by(slot, 0);
         }
-    }
-
-    /// Adds a stored host; `false` if another host already holds one of its names.
-    #[must_use]
-    pub fn restore(&mut self, host: Host) -> bool {
-        let slot = self.new_slot();
-        let reserved = host
-            .view()
-            .reserved_names()
-            .map(|(name, _)| NameId::of(name.as_name()));
-        let in_use = host.view().names_in_use().map(NameId::of);
-        let mut claims: SmallVec<[NameId; 40]> = in_use.chain(reserved).collect();
-        claims
-            .iter()
-            .for_each(|&id| self.registry.names.prefetch(id));
-        if !self.registry.names.claim_all(&mut claims, &slot) {
-            return false;
-        }
-        self.registry.totals.hosts.fetch_add(1, Relaxed);
-        let (served, original) =
-            Draft::apply_downtime(host, &self.timeline, self.now, &mut self.host_scratch);
-        self.originals.set(&slot, original);
-        let change = Change {
-            before: None,
-            after: Some(served),
-            changes_records: true,
-        };
-        self.registry.totals.grow(change.growth(), usize::MAX);
-        self.publish(&slot, change, &Pin::new());
-        true
     }
 
     /// Makes a transaction visible, and then releases the names that it gave up.
@@ -204,18 +171,19 @@ impl Owner {
     /// it.
     fn reindex(&self, slot: &Slot, [old, new]: [IndexKeys; 2], host: Option<Host>, pin: &Pin) {
         let index = &self.registry.index;
-        let mut handles = slot.handles();
-        let mut old_handles = std::mem::take(&mut *handles);
+        let mut old_handles = std::mem::take(&mut *slot.handles()).into_list();
+        let mut handles = HandleList::new();
         for (index_key, end) in new.iter() {
             let handle = match old.position(index_key) {
                 Some(position) => old_handles.get_mut(position).and_then(Option::take),
                 None => index.insert(index_key, slot),
             };
-            handle.iter().for_each(|handle| handle.set_end(end));
+            handle.iter().for_each(|handle| handle.end().set(end));
             if !matches!(index_key, IndexKey::Ancestor(_)) {
                 handles.push(handle);
             }
         }
+        *slot.handles() = Handles::new(handles);
         let changed = new.missing_from(&old).chain(old.missing_from(&new));
         let types_changed = changed.filter(|(_, index_key)| matches!(index_key, IndexKey::Type(_)));
         let no_enumeration =
@@ -235,12 +203,8 @@ impl Owner {
 fn set_ends(handles: &Handles, host: &HostView<'_>) {
     let host_end = host.lease_end();
     if host.instances().all(|own| own.lease_end >= host_end) {
-        return handles
-            .iter()
-            .flatten()
-            .for_each(|handle| handle.set_end(host_end));
+        return handles.for_each(|_, end| end.set(host_end));
     }
-    for (handle, (_, end)) in handles.iter().zip(IndexKeys::of(host).iter()) {
-        handle.iter().for_each(|handle| handle.set_end(end));
-    }
+    let index_keys = IndexKeys::of(host);
+    handles.for_each(|position, end| end.set(index_keys.end_at(position)));
 }

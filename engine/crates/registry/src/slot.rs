@@ -4,15 +4,10 @@ use std::ops::Deref;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use smallvec::SmallVec;
 use triomphe::Arc;
 
-use crate::lease_list::Handle;
+use crate::handles::Handles;
 use crate::snapshot::{Snapshot, prefetch};
-
-/// One item for each type and subtype of a host, in the order of its index keys. It is `None` where
-/// the host is a subtype's inline member.
-pub(crate) type Handles = SmallVec<[Option<Handle>; 2]>;
 
 /// The part of a host that stays in place while its state is swapped.
 ///
@@ -24,10 +19,13 @@ pub(crate) struct SlotState {
     pub busy: AtomicBool,
     /// The deadline of the host's timer; 0 if it has none.
     pub scheduled: AtomicU64,
-    /// It shares a word with `busy`, which keeps a slot within 80 bytes.
+    /// It shares a word with `busy`, which keeps a slot within 64 bytes.
     number: [u8; 7],
     handles: Mutex<Handles>,
 }
+
+// With its reference count, a slot is one cache line.
+const _: () = assert!(size_of::<SlotState>() <= 56);
 
 /// A shared handle to a [`SlotState`], compared by identity.
 #[derive(Clone)]
@@ -49,7 +47,7 @@ impl Slot {
     }
 
     pub(crate) fn prefetch(&self) {
-        prefetch(self.0.heap_ptr().cast(), 2);
+        prefetch(self.0.heap_ptr().cast(), 1);
     }
 
     /// Only the owning shard takes this lock, so it never waits.

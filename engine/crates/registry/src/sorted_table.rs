@@ -56,7 +56,7 @@ impl<V> SortedTable<V> {
     /// Returns `false`, and changes nothing, if the key is there already.
     pub(crate) fn insert(&mut self, key: u64, value: V) -> bool {
         if self.len * 8 >= self.homes * 7 {
-            self.resize();
+            self.resize_for(self.len);
         }
         let place = self.place_of(key);
         if self.at(place, key).is_some() {
@@ -95,7 +95,7 @@ impl<V> SortedTable<V> {
         }
         self.len -= 1;
         if self.len * 4 <= self.homes {
-            self.resize();
+            self.resize_for(self.len);
         }
     }
 
@@ -106,12 +106,19 @@ impl<V> SortedTable<V> {
             .map(|(key, value)| (*key, value))
     }
 
-    /// Makes the table about three quarters full.
-    fn resize(&mut self) {
-        if self.len == 0 {
+    /// Makes room for `len` entries in all.
+    pub(crate) fn reserve(&mut self, len: usize) {
+        if len * 8 > self.homes * 7 {
+            self.resize_for(len);
+        }
+    }
+
+    /// Gives the table a size at which `len` entries fill about three quarters.
+    fn resize_for(&mut self, len: usize) {
+        if len == 0 {
             return *self = Self::default();
         }
-        let least = self.len + self.len / 5 + 1 + SPARE_PLACES;
+        let least = len + len / 5 + 1 + SPARE_PLACES;
         // The allocator has four sizes for each doubling, and would waste what lies between.
         let room = least.next_multiple_of(least.next_power_of_two() / 8);
         self.homes = room - (room / 64).clamp(SPARE_PLACES, 8 * SPARE_PLACES);

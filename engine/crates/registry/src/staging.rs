@@ -8,7 +8,7 @@ use srp_wire::{Name, rtype};
 
 use crate::draft::Draft;
 use crate::instance::LeaseEnds;
-use crate::instructions::{Description, Instructions};
+use crate::instructions::{Description, Instructions, ReadUpdate};
 use crate::names::{ENUMERATION, NameId, NameKind};
 use crate::originals::Originals;
 use crate::replay::History;
@@ -62,9 +62,20 @@ impl Owner {
         rules: &Rules,
         now: Now,
     ) -> Result<(Transaction, Leases), Stall> {
-        let policy = &rules.policy;
-        let mut instructions = Instructions::new(update);
-        let (instructions, host) = instructions.read(update, rules)?;
+        self.stage_read(&ReadUpdate::new(update, rules), key, proof, rules, now)
+    }
+
+    /// As [`Self::stage`], for an update that has been read under the same `rules`.
+    pub fn stage_read(
+        &mut self,
+        read: &ReadUpdate<'_>,
+        key: Key<'_>,
+        proof: Result<Digest, Refusal>,
+        rules: &Rules,
+        now: Now,
+    ) -> Result<(Transaction, Leases), Stall> {
+        let (update, policy) = (&read.update, &rules.policy);
+        let (instructions, host) = read.instructions()?;
         let pin = Pin::new();
         let mut ownership = Ownership::find(&self.registry, instructions, host, key, now, &pin)?;
         let digest = proof?;

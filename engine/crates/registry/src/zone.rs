@@ -210,11 +210,11 @@ impl Zone {
     /// outside the zone.
     pub fn locate<'n>(&self, name: Name<'n>) -> Option<(Name<'n>, Name<'_>)> {
         // The longer origin is tried first, in case one lies inside the other.
-        let mut origins = [
-            Some(self.origin()),
-            self.rewrites_default.then_some(DEFAULT_ZONE),
-        ];
-        origins.sort_unstable_by_key(|origin| std::cmp::Reverse(origin.map(Name::len)));
+        let own = self.origin();
+        let origins = match self.rewrites_default.then_some(DEFAULT_ZONE) {
+            Some(alias) if alias.len() > own.len() => [Some(alias), Some(own)],
+            alias => [Some(own), alias],
+        };
         origins
             .into_iter()
             .flatten()

@@ -27,6 +27,7 @@ impl CheckedTails {
     }
 
     /// The same as [`PackedName::check`].
+    #[inline(always)]
     pub(crate) fn check(&mut self, name: PackedName<'_>) -> Result<usize, WireError> {
         let mut at = name.offset;
         while let Some(&len @ 1..=63) = name.message.get(at) {
@@ -44,8 +45,7 @@ impl CheckedTails {
         if usize::from(place.0) == target && head + usize::from(place.1) <= Name::MAX_BYTES {
             return Ok(at + 2);
         }
-        let mut len = 0;
-        let end = name.walk(|run| len += run.len())?;
+        let (end, len) = name.measure()?;
         *place = (target as u16, len.saturating_sub(head) as u8);
         Ok(end)
     }
@@ -55,6 +55,13 @@ impl<'a> PackedName<'a> {
     /// Validates the whole name, and returns the offset that follows it.
     pub(crate) fn check(self) -> Result<usize, WireError> {
         self.walk(|_| ())
+    }
+
+    /// As [`Self::check`], and also returns the name's length.
+    #[inline(never)]
+    fn measure(self) -> Result<(usize, usize), WireError> {
+        let mut len = 0;
+        Ok((self.walk(|run| len += run.len())?, len))
     }
 
     /// The offset that follows a checked name, found without following its pointer.

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Instant;
 
-use srp_registry::{Change, Host, Millis, Registry, Timeline};
+use srp_registry::{Change, Millis, Registry, Timeline};
 use srp_store::{CommitError, Snapshot, Store};
 
 use super::Resumed;
@@ -213,22 +213,10 @@ impl Committer {
         meta: &Meta,
         now: Reading,
     ) -> Result<(), CommitError> {
-        // A host's key in the store is its name in lower case. One buffer holds all the keys.
-        let mut keys = Vec::new();
-        changes(group).for_each(|change| keys.extend_from_slice(change.host_name().as_bytes()));
-        keys.make_ascii_lowercase();
-        let mut keys = keys.as_slice();
-        let stored_hosts = group.iter().flat_map(Submission::stored_hosts);
-        let records: Vec<_> = changes(group)
-            .zip(stored_hosts)
-            .map(|(change, host)| srp_store::Change {
-                key: keys
-                    .split_off(..change.host_name().len())
-                    .unwrap_or_default(),
-                value: host.map(Host::as_bytes),
-            })
-            .collect();
-        debug_assert!(keys.is_empty(), "every change has one record");
+        let mut records = Vec::with_capacity(changes(group).count());
+        for submission in group {
+            records.extend(submission.records());
+        }
         self.health.note_writing(Instant::now());
         if now.engine >= self.next_file_check {
             self.store.check_in_place()?;

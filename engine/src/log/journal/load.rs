@@ -64,7 +64,13 @@ pub(crate) fn resume(
         return Ok(first_run(state));
     }
     let mut meta = Meta::read(meta).ok_or("the stored serial and clock are malformed")?;
-    let ends = hosts.iter().flat_map(|host| host.view().ends());
+    let mut published_hosts = 0;
+    let mut services = 0;
+    let views = hosts.iter().map(Host::view).inspect(|host| {
+        published_hosts += usize::from(host.lease_end() != 0);
+        services += host.instances().count();
+    });
+    let ends = views.flat_map(|host| host.ends());
     let (start, finding) = (meta.clock_log).note_start(meta.written_at, state.start.wall, ends);
     meta.written_at = start;
     state.start = start;
@@ -72,13 +78,7 @@ pub(crate) fn resume(
     for (owner, _) in &mut state.shards {
         owner.set_timeline(timeline.clone());
     }
-    let mut published_hosts = 0;
-    let mut services = 0;
-    for host in hosts {
-        published_hosts += usize::from(host.view().lease_end() != 0);
-        services += host.view().instances().count();
-        state.restore(&host)?;
-    }
+    state.restore(hosts)?;
     let census = state.registry.census();
     let hidden_hosts = published_hosts - census.published_hosts;
     state.registry.set_serial(meta.serial);

@@ -64,12 +64,12 @@ fn run(mut committer: Committer, mut commands: Receiver<Command>, clock: Clock) 
 }
 
 fn gather(first: Submission, more: &Receiver<Submission>, group: &mut Vec<Submission>) {
-    let mut bytes = first.bytes();
+    let mut bytes = first.bytes;
     group.push(first);
     while bytes < GROUP_BYTES
         && let Ok(next) = more.try_recv()
     {
-        bytes += next.bytes();
+        bytes += next.bytes;
         group.push(next);
     }
 }

@@ -4,12 +4,13 @@
 //! that relays a whole site keeps a good reputation even with some broken
 //! devices behind it. Where an address has lost its reputation, each key behind it is judged alone.
 
-use std::hash::{BuildHasher, Hash, RandomState};
+use std::hash::{BuildHasher, Hash};
 use std::hint::black_box;
 use std::net::IpAddr;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
+use foldhash::quality::RandomState;
 use smallvec::SmallVec;
 use srp_registry::Millis;
 
@@ -109,7 +110,7 @@ impl Default for Table {
     fn default() -> Self {
         Self {
             slots: (0..ENTRIES).map(|_| Default::default()).collect(),
-            hasher: RandomState::new(),
+            hasher: RandomState::default(),
         }
     }
 }

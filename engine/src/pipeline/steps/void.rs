@@ -25,7 +25,7 @@ impl Pipeline {
             };
             let is_settled = request.reply.received.elapsed() < MAX_AGE && {
                 let admission = readmit(&request, &self.registry, cx);
-                self.try_stage(&request, &admission, verified, cx, outbox)
+                self.try_stage(&request, &admission, None, verified, cx, outbox)
                     || self.deferred.push(&request, verified, cx.now.engine)
             };
             if !is_settled {

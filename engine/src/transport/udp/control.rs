@@ -2,7 +2,7 @@
 
 use std::net::UdpSocket;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 use crossbeam::queue::SegQueue;
@@ -16,6 +16,7 @@ pub(crate) struct ShardControl {
     new_sockets: Vec<SegQueue<(usize, UdpSocket)>>,
     is_stop_requested: AtomicBool,
     still_reading: AtomicUsize,
+    was_behind: AtomicBool,
 }
 
 impl ShardControl {
@@ -24,6 +25,7 @@ impl ShardControl {
             new_sockets: wakers.iter().map(|_| SegQueue::new()).collect(),
             is_stop_requested: false.into(),
             still_reading: wakers.len().into(),
+            was_behind: false.into(),
             wakers,
         }
     }
@@ -44,6 +46,18 @@ impl ShardControl {
 
     pub(crate) fn waker(&self, shard: usize) -> &Arc<Waker> {
         &self.wakers[shard]
+    }
+
+    /// Whether any shard has had a backlog since the last call.
+    pub(crate) fn take_was_behind(&self) -> bool {
+        self.was_behind.swap(false, Relaxed)
+    }
+
+    pub(super) fn note_behind(&self) {
+        // All shards share the flag, so it is written only if it changes.
+        if !self.was_behind.load(Relaxed) {
+            self.was_behind.store(true, Relaxed);
+        }
     }
 
     pub(super) fn take_new_socket(&self, shard: usize) -> Option<(usize, UdpSocket)> {

@@ -89,6 +89,7 @@ impl Shard {
             self.run_pipeline(&mut turn.outbox, frontend, &cx);
             if self.pipeline.is_behind() {
                 turn.calm.note_behind(cx.now.engine);
+                self.control.note_behind();
             }
             if is_last_work && self.pipeline.is_drained() && !turn.outbox.has_delayed() {
                 return Ok(());
@@ -186,7 +187,10 @@ impl Shard {
             frontend.intake.prefetch(messages, cx);
             (self.pipeline).expect_sources(turn.datagrams.iter().map(|one| one.path.source().ip()));
         }
-        for datagram in turn.datagrams.drain(..) {
+        let mut datagrams = turn.datagrams.drain(..);
+        while let Some(datagram) = datagrams.next() {
+            let next = datagrams.as_slice().first();
+            srp_registry::warm(next.map(|next| next.packet.bytes()).into_iter());
             let routed =
                 match outbox.push(datagram.path, |out| dispose(&datagram, frontend, cx, out)) {
                     Disposition::Update(routed) => routed,

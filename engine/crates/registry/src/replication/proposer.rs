@@ -9,7 +9,7 @@ use zerocopy::FromZeros;
 use super::entry::{Conditions, FirstSight};
 use super::tombstones::{Identity, SharedTombstones, identity_of, version_of_history};
 use crate::draft::Draft;
-use crate::instructions::Instructions;
+use crate::instructions::{Instructions, ReadUpdate};
 use crate::names::{NameId, WordHashing, keyed_hash};
 use crate::replay::History;
 use crate::snapshot::Pin;
@@ -70,22 +70,22 @@ impl Proposer {
         }
     }
 
-    /// As [`Owner::stage`]. The host takes no other update here until [`Self::end`] has this one.
+    /// As [`Owner::stage_read`]. The host takes no other update here until [`Self::end`] has this one.
     pub fn stage(
         &mut self,
-        update: &Update<'_>,
+        update: &ReadUpdate<'_>,
         key: Key<'_>,
         proof: Result<Digest, Refusal>,
         rules: &Rules,
         mut now: Now,
     ) -> Result<(Transaction, Leases), Stall> {
-        let mut staged = self.owner.stage(update, key, proof, rules, now)?;
+        let mut staged = self.owner.stage_read(update, key, proof, rules, now)?;
         // The engine that took the last update may be ahead of this one. The replay guard would
         // take an update from the future for an ancient one.
         while let Some(basis) = (self.owner.basis.as_ref()).filter(|own| now.engine < own.received)
         {
             now.engine = basis.received;
-            staged = self.owner.stage(update, key, proof, rules, now)?;
+            staged = self.owner.stage_read(update, key, proof, rules, now)?;
         }
         let (mut transaction, granted) = staged;
         let basis = self.owner.basis.as_ref().ok_or(Stall::Busy)?;
@@ -103,7 +103,7 @@ impl Proposer {
             conditions.departs = absent.or_else(|| first_host(&transaction));
         }
         if granted.key_lease == 0 {
-            conditions.free_names = names_left_free(update, rules, &transaction)?;
+            conditions.free_names = names_left_free(update, &transaction)?;
         }
         if !self.turns.insert(basis.turn) {
             return Err(Stall::Busy);
@@ -188,12 +188,10 @@ fn first_host(transaction: &Transaction) -> Option<Identity> {
 /// The names of a removal that none of the hosts it changes has held. Its answer says that they are
 /// gone, which would be untrue if another engine had just registered one.
 fn names_left_free(
-    update: &Update<'_>,
-    rules: &Rules,
+    update: &ReadUpdate<'_>,
     transaction: &Transaction,
 ) -> Result<Vec<Box<[u8]>>, Refusal> {
-    let mut instructions = Instructions::new(update);
-    let (instructions, _) = instructions.read(update, rules)?;
+    let (instructions, _) = update.instructions()?;
     let was_held = |name: &Name<'_>| {
         let mut hosts = transaction.changes().filter_map(|one| one.before.as_ref());
         hosts.any(|host| host.view().holds(*name))

@@ -16,7 +16,6 @@ use super::name_changes::NameIds;
 use super::tombstones::{
     Identity, SharedTombstones, Tombstone, Tombstones, identity_of, version_of_history,
 };
-use crate::lease_list::Handle;
 use crate::names::{NameId, WordHashing};
 use crate::replay::History;
 use crate::slot::Slot;
@@ -113,7 +112,7 @@ impl Replica {
         let names = &self.owner.registry.names;
         let edits = entries.iter().filter_map(|entry| entry.edits.first());
         let mut edits: SmallVec<[_; 64]> = edits.map(|one| (one, NameId::of(one.name))).collect();
-        edits.iter().for_each(|&(_, id)| names.prefetch(id));
+        names.prefetch_all(edits.iter().map(|&(_, id)| id));
         edits.retain(|(_, id)| names.read(*id, Slot::prefetch).is_some());
         let pin = Pin::new();
         let load = |slot: &Slot| Some((slot.clone(), slot.snapshot.load(&pin)?));
@@ -121,11 +120,11 @@ impl Replica {
         let found: SmallVec<[(&HostEdit<'_>, _); 64]> = edits.iter().filter_map(find).collect();
         for (_, (slot, host)) in &found {
             prefetch(host.address(), 2);
-            prefetch(slot.handles().as_ptr().cast(), 2);
+            slot.handles().prefetch_list();
         }
         crate::warm(found.iter().map(|(_, (_, host))| host.as_bytes()));
         for (edit, (slot, host)) in &found {
-            slot.handles().iter().flatten().for_each(Handle::prefetch);
+            slot.handles().prefetch_ends();
             edit.foresee(host, &mut self.owner.host_scratch, |id| names.prefetch(id));
         }
     }
