@@ -36,6 +36,7 @@ fn main() -> ExitCode {
         Some("loadgen") => return srp_loadgen::run(program_args("srp-loadgen")),
         Some("echo") => baseline::serve_echo(false),
         Some("spinning-echo") => baseline::serve_echo(true),
+        Some("mdns-echo") => link::serve_echo(),
         Some("stand-in") => measures::capacity_stand_in::serve(rest()),
         Some("pinned") => process::exec_pinned(rest()),
         _ => cli::Cli::parse().run(),

@@ -13,17 +13,10 @@ use nix::sys::socket::{ControlMessageOwned, MsgFlags, recvmsg, setsockopt, socko
 use nix::sys::time::TimeSpec;
 
 use super::traffic::{self, Packet};
-use super::{Host, INTERFACE};
+use super::{GROUP, Host, INTERFACE, PORT};
 use crate::local_device::LocalDevice;
 use crate::process::Server;
 
-const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
-const PORT: u16 = 5353;
-/// The time between two questions of a controller that resolves a fleet. The slowest responder keeps
-/// up with it.
-pub(crate) const STORM_GAP: Duration = Duration::from_millis(2);
-/// With this time between two questions for a unicast reply, no responder merges their answers.
-pub(crate) const LONE_GAP: Duration = Duration::from_millis(20);
 /// Longer than the gap between any responder's announcements, and than its delay of an answer.
 const SILENCE: Duration = Duration::from_millis(2500);
 /// How long a responder may go on sending. It is more than one TTL.
@@ -31,11 +24,36 @@ const TIMEOUT: Duration = Duration::from_secs(150);
 
 /// The kind of reply that a question asks for (RFC 6762, section 5.4).
 #[derive(Clone, Copy)]
-pub(crate) enum Reply {
+enum Reply {
     /// A resolver's first question asks for this, and every responder answers it at once.
     Unicast,
     /// Later questions ask for this. python-zeroconf delays such answers, and merges them.
     Multicast,
+}
+
+/// How a controller asks.
+#[derive(Clone, Copy)]
+pub(crate) struct Pace {
+    reply: Reply,
+    /// The time between two questions.
+    gap: Duration,
+}
+
+impl Pace {
+    /// A controller resolves a fleet, as fast as the slowest responder can keep up.
+    pub(crate) const QU: Self = Self {
+        reply: Reply::Unicast,
+        gap: Duration::from_millis(2),
+    };
+    pub(crate) const QM: Self = Self {
+        reply: Reply::Multicast,
+        ..Self::QU
+    };
+    /// No responder merges these answers.
+    pub(crate) const ONE_AT_A_TIME: Self = Self {
+        gap: Duration::from_millis(20),
+        ..Self::QU
+    };
 }
 
 pub(crate) struct Client {
@@ -122,38 +140,12 @@ impl Client {
 
     /// Asks once for each device's first instance, and returns their number. It fails unless the
     /// answers hold the SRV, TXT and address records of every one.
-    pub(crate) fn resolve(
-        &self,
-        devices: &[LocalDevice],
-        reply: Reply,
-        gap: Duration,
-    ) -> Result<usize> {
-        let class = match reply {
-            Reply::Unicast => DNSClass::Unknown(0x8001),
-            Reply::Multicast => DNSClass::IN,
-        };
+    pub(crate) fn resolve(&self, devices: &[LocalDevice], pace: Pace) -> Result<usize> {
         let mut missing = Vec::new();
-        let mut questions = Vec::new();
         for device in devices {
-            let (name, records) = device.resolution()?;
-            let mut question = Message::query();
-            question.metadata.id = 0;
-            // Avahi would search all its records to answer ANY, which costs it ten times as much.
-            for kind in [RecordType::SRV, RecordType::TXT] {
-                let mut query = Query::query(name.clone(), kind);
-                query.set_query_class(class);
-                question.add_query(query);
-            }
-            questions.push(question.to_vec()?);
-            missing.extend(records);
+            missing.extend(device.resolution()?.1);
         }
-        // An earlier announcement must not pass for an answer.
-        self.receive()?;
-        let start = Instant::now();
-        for (place, question) in (0..).zip(&questions) {
-            std::thread::sleep((gap * place).saturating_sub(start.elapsed()));
-            self.socket.send_to(question, self.group)?;
-        }
+        self.ask(devices, pace)?;
         let last_question = Instant::now();
         while let Some(first) = missing.first() {
             ensure!(
@@ -166,5 +158,46 @@ impl Client {
             traffic::strike_out(&mut missing, &self.receive()?);
         }
         Ok(devices.len())
+    }
+
+    /// As [`Self::resolve`], but any packet will do for an answer.
+    pub(crate) fn echo(&self, devices: &[LocalDevice], pace: Pace) -> Result<usize> {
+        self.ask(devices, pace)?;
+        let last_question = Instant::now();
+        let mut packets = 0;
+        while packets < devices.len() {
+            ensure!(last_question.elapsed() < SILENCE, "an echo is missing");
+            std::thread::sleep(Duration::from_millis(10));
+            packets += self.receive()?.len();
+        }
+        Ok(devices.len())
+    }
+
+    fn ask(&self, devices: &[LocalDevice], Pace { reply, gap }: Pace) -> Result<()> {
+        let class = match reply {
+            Reply::Unicast => DNSClass::Unknown(0x8001),
+            Reply::Multicast => DNSClass::IN,
+        };
+        let mut questions = Vec::new();
+        for device in devices {
+            let (name, _) = device.resolution()?;
+            let mut question = Message::query();
+            question.metadata.id = 0;
+            // Avahi would search all its records to answer ANY, which costs it ten times as much.
+            for kind in [RecordType::SRV, RecordType::TXT] {
+                let mut query = Query::query(name.clone(), kind);
+                query.set_query_class(class);
+                question.add_query(query);
+            }
+            questions.push(question.to_vec()?);
+        }
+        // An earlier announcement must not pass for an answer.
+        self.receive()?;
+        let start = Instant::now();
+        for (place, question) in (0..).zip(&questions) {
+            std::thread::sleep((gap * place).saturating_sub(start.elapsed()));
+            self.socket.send_to(question, self.group)?;
+        }
+        Ok(())
     }
 }

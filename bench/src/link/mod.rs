@@ -3,9 +3,11 @@
 //! The namespaces have no names. The kernel removes them when this process and its servers end.
 
 mod client;
+mod echo;
 pub(crate) mod traffic;
 
 use std::fs::File;
+use std::net::Ipv6Addr;
 use std::os::fd::AsRawFd;
 use std::process::Command;
 use std::time::Duration;
@@ -13,11 +15,14 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use nix::sched::{CloneFlags, setns, unshare};
 
-pub(crate) use self::client::{Client, LONE_GAP, Reply, STORM_GAP};
+pub(crate) use self::client::{Client, Pace};
+pub(crate) use self::echo::{Echo, serve_echo};
 use crate::process;
 
 /// Each host's interface on the link.
 pub(crate) const INTERFACE: &str = "eth0";
+const GROUP: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 0xfb);
+const PORT: u16 = 5353;
 
 /// Three hosts on a bridge. They have only IPv6, which is all that Matter needs.
 pub(crate) struct Link {

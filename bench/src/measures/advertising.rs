@@ -9,7 +9,7 @@ use super::MIB;
 use super::trial::{Script, UPDATES_PER_TURN, take_turns};
 use crate::engine::{Engine, Setup};
 use crate::lab::Lab;
-use crate::link::{Client, LONE_GAP, Link, Reply, STORM_GAP, traffic};
+use crate::link::{Client, Echo, Link, Pace, traffic};
 use crate::local_device::LocalDevice;
 use crate::peers::{Avahi, Zeroconf};
 use crate::process::Server;
@@ -36,6 +36,7 @@ enum Side {
     LargeEngine,
     Avahi,
     Zeroconf,
+    Echo,
 }
 
 /// What a responder spent in one round.
@@ -46,6 +47,8 @@ struct Spent {
     lone_us: f64,
 }
 
+type Reading = fn(&Spent) -> f64;
+
 pub(super) fn mdns(lab: &Lab) -> Result<Outcome> {
     let link = Link::new()?;
     let peers = [
@@ -55,7 +58,7 @@ pub(super) fn mdns(lab: &Lab) -> Result<Outcome> {
     let small = Devices::new(lab.size.devices / 10, PROFILE)?;
     let large = Devices::new(lab.size.devices * 10, PROFILE)?;
     let (spent, memory) = rounds(lab, &link, &small, &large)?;
-    let mut rows = Vec::from(cpu_rows(&spent, [small.count, large.count], &peers));
+    let mut rows = cpu_rows(&spent, [small.count, large.count], &peers);
     rows.extend([memory, reboot_rate(lab, &link)?]);
     rows.extend(storm(lab, &link, &large)?);
     check_bystander_can_fail(lab, &link)?;
@@ -72,7 +75,7 @@ fn rounds(
     link: &Link,
     small: &Devices,
     large: &Devices,
-) -> Result<([Vec<Spent>; 4], Row)> {
+) -> Result<([Vec<Spent>; 5], Row)> {
     let fleet = local(small, small.shuffled().into_iter())?;
     let registrations = small.registrations();
     let client = Client::on(&link.controller)?;
@@ -82,7 +85,13 @@ fn rounds(
     let large_engine = filled(lab, &large_link, ADVERTISING, large)?;
     let mut unasked = large.shuffled().into_iter();
 
-    let sides = [Side::Engine, Side::LargeEngine, Side::Avahi, Side::Zeroconf];
+    let sides = [
+        Side::Engine,
+        Side::LargeEngine,
+        Side::Avahi,
+        Side::Zeroconf,
+        Side::Echo,
+    ];
     let spent = lab.interleave(sides, |side| match side {
         Side::Engine => link.responder.run(|| {
             let engine = Engine::start(lab, ADVERTISING)?;
@@ -105,37 +114,46 @@ fn rounds(
             let server = &Zeroconf::start(lab, &link.responder, &fleet)?.server;
             publish_and_resolve(&client, server, || server.reload(), &fleet)
         }
+        Side::Echo => {
+            let echo = Echo::start(lab, &link.responder)?;
+            let ask = |devices: &[LocalDevice], pace| client.echo(devices, pace);
+            resolving_costs(&echo.server, &fleet, ask)
+        }
     })?;
     Ok((spent, memory(lab, link, &large_engine, large)?))
 }
 
-fn cpu_rows(spent: &[Vec<Spent>; 4], sizes: [u32; 2], peers: &[String; 2]) -> [Row; 5] {
-    let [engine, large_engine, avahi, zeroconf] = spent;
+fn cpu_rows(spent: &[Vec<Spent>; 5], sizes: [u32; 2], peers: &[String; 2]) -> Vec<Row> {
+    let [engine, large_engine, avahi, zeroconf, echo] = spent;
     let [few, many] = sizes.map(grouped);
-    let against_better = |what: String, read: fn(&Spent) -> f64, unit: Unit| {
+    let against_better = |what: String, side: &[Spent], read: Reading, unit: Unit| {
         let figures = [avahi, zeroconf].map(|runs| Figure::of(runs, read));
         let mut ranked = [0, 1].map(|peer| (&peers[peer], &figures[peer]));
         ranked.sort_by(|a, b| a.1.median.total_cmp(&b.1.median));
         let [(better, its_cost), (worse, worse_cost)] = ranked;
         let label = format!("{what}, against the better peer ({better})");
-        Row::ratio(label, &Figure::of(engine, read), its_cost, unit)
+        Row::ratio(label, &Figure::of(side, read), its_cost, unit)
             .note(format!("{worse}: {}", unit.bare(worse_cost.median)))
     };
-    let publishing = format!("CPU to make {few} devices resolvable by mDNS");
-    let resolving = |kind, read| {
+    let what = format!("CPU to make {few} devices resolvable by mDNS");
+    let publishing = against_better(what, engine, |spent| spent.publishing_ms, Milliseconds);
+    let mut rows = vec![publishing.target(AtMost(0.1))];
+    let kinds: [(_, Reading); 3] = [
+        ("QU", |spent| spent.unicast_us),
+        ("QM", |spent| spent.multicast_us),
+        ("one at a time", |spent| spent.lone_us),
+    ];
+    for (kind, read) in kinds {
         let what = format!("CPU per mDNS resolve at {few} devices, {kind}");
-        against_better(what, read, Microseconds).target(AtMost(0.2))
-    };
+        rows.push(against_better(what, engine, read, Microseconds).target(AtMost(0.2)));
+        let what = format!("CPU of a bare mDNS echo, {kind}");
+        rows.push(against_better(what, echo, read, Microseconds));
+    }
     let growth = format!("CPU per mDNS resolve at {many} devices against {few}");
     let mean = |spent: &Spent| spent.unicast_us.midpoint(spent.multicast_us);
     let [at_few, at_many] = [engine, large_engine].map(|runs| Figure::of(runs, mean));
-    [
-        against_better(publishing, |spent| spent.publishing_ms, Milliseconds).target(AtMost(0.1)),
-        resolving("QU", |spent| spent.unicast_us),
-        resolving("QM", |spent| spent.multicast_us),
-        resolving("QU, one at a time", |spent| spent.lone_us),
-        Row::ratio(growth, &at_many, &at_few, Microseconds).target(AtMost(1.3)),
-    ]
+    rows.push(Row::ratio(growth, &at_many, &at_few, Microseconds).target(AtMost(1.3)));
+    rows
 }
 
 /// Publishing lasts until the last probe and announcement, and then every device must resolve.
@@ -150,18 +168,29 @@ fn publish_and_resolve(
         client.wait_for_silence(responder)?;
         Ok(fleet.len())
     })?;
-    let unicast = responder.meter(|| client.resolve(fleet, Reply::Unicast, STORM_GAP))?;
-    // A responder multicasts a record at most once a second.
-    std::thread::sleep(Duration::from_secs(1));
-    let multicast = responder.meter(|| client.resolve(fleet, Reply::Multicast, STORM_GAP))?;
-    client.wait_for_silence(responder)?;
-    let sample = &fleet[..fleet.len().div_ceil(5)];
-    let lone = responder.meter(|| client.resolve(sample, Reply::Unicast, LONE_GAP))?;
+    let resolve = |devices: &[LocalDevice], pace| client.resolve(devices, pace);
     Ok(Spent {
         publishing_ms: publishing.cpu * 1e3,
-        unicast_us: unicast.cpu_us_each(),
-        multicast_us: multicast.cpu_us_each(),
-        lone_us: lone.cpu_us_each(),
+        ..resolving_costs(responder, fleet, resolve)?
+    })
+}
+
+fn resolving_costs(
+    responder: &Server,
+    fleet: &[LocalDevice],
+    ask: impl Fn(&[LocalDevice], Pace) -> Result<usize>,
+) -> Result<Spent> {
+    let cost = |devices, pace| -> Result<f64> {
+        let cost = responder.meter(|| ask(devices, pace))?;
+        // A responder multicasts a record at most once a second.
+        std::thread::sleep(Duration::from_secs(1));
+        Ok(cost.cpu_us_each())
+    };
+    Ok(Spent {
+        publishing_ms: 0.0,
+        unicast_us: cost(fleet, Pace::QU)?,
+        multicast_us: cost(fleet, Pace::QM)?,
+        lone_us: cost(&fleet[..fleet.len().div_ceil(5)], Pace::ONE_AT_A_TIME)?,
     })
 }
 
@@ -178,8 +207,8 @@ fn filled(lab: &Lab, link: &Link, setup: Setup, devices: &Devices) -> Result<Eng
 /// Compares an engine that has announced and answered for `devices` with one that only holds them.
 fn memory(lab: &Lab, link: &Link, advertising: &Engine, devices: &Devices) -> Result<Row> {
     let silent = filled(lab, link, Setup::USUAL, devices)?;
-    let on = advertising.server.resident_bytes()?;
-    let off = silent.server.resident_bytes()?;
+    let on = advertising.resident_at_rest()?;
+    let off = silent.resident_at_rest()?;
     let count = grouped(devices.count);
     let label = format!("Extra memory per device for advertising {count}");
     let each = Figure::new(vec![(on - off) / f64::from(devices.count)]);

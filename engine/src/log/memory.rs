@@ -16,6 +16,7 @@ use super::queue::Queue;
 use super::{Appended, Log, LogStatus, Parts, Report, Started, Writer};
 use crate::base::clock::Clock;
 use crate::feed::{Feed, InTransit, ZoneVersion};
+use crate::ring::allocator;
 use crate::settings::LiveSettings;
 
 struct MemoryLog {
@@ -135,7 +136,7 @@ impl Sequencer {
                     }
                     self.queue.report(receipt, true, self.transit.clone());
                 }
-                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Timeout) => allocator::free_own_pages(),
                 Err(RecvTimeoutError::Disconnected) => return,
             }
             let has_news = !self.unpublished.is_empty()

@@ -93,7 +93,10 @@ impl Timers {
         run.insert(position, timer);
         if run.len() == MAX_RUN_LEN {
             let later = run.split_off(MAX_RUN_LEN / 2);
-            run.shrink_to_fit();
+            // The allocator would keep the whole block if it were only asked to halve it.
+            let mut earlier = Vec::with_capacity(run.len());
+            earlier.append(run);
+            *run = earlier;
             self.0.extend(later.first().map(rank).zip(Some(later)));
         }
     }

@@ -17,6 +17,7 @@ use super::state::{Shared, State};
 use crate::base::{Count, NetworkLink, Topic};
 use crate::feed::ChangeReader;
 use crate::pipeline::{Lookup, ProbeRequest, Queries, refuse};
+use crate::ring::allocator;
 use crate::settings::Context;
 
 /// Past this many searches in flight, a browse gets the zone's own answer, and any other SERVFAIL.
@@ -142,7 +143,10 @@ impl Driver {
         let state = &mut *shared.lock();
         let now = shared.clock.now();
         let cx = &shared.context(&settings, now.engine);
-        self.feed_pause_ends.take_if(|end| *end <= cx.now);
+        if self.feed_pause_ends.take_if(|end| *end <= cx.now).is_some() {
+            // A storm's changes have passed through this thread, which may now sleep for long.
+            allocator::free_own_pages();
+        }
         if matches!(wake, Wake::Links) || self.retry_at.is_some_and(|due| due <= cx.now) {
             state
                 .links

@@ -30,6 +30,18 @@ macro_rules! multiplier {
         }
 
         impl $lanes {
+            /// The nonzero limbs of p + 1 (numbers 3, 6, 7 and 8), and the limb mask.
+            // SAFETY: the sizes match, and any bytes are a valid vector.
+            const CONSTANTS: &[Self; 5] = &unsafe {
+                std::mem::transmute::<[[u64; $bytes / 8]; 5], [Self; 5]>([
+                    [1u64 << 9; $bytes / 8],
+                    [1 << 18; $bytes / 8],
+                    [0xff << 21; $bytes / 8],
+                    [0xff_ffff; $bytes / 8],
+                    [(1 << 29) - 1; $bytes / 8],
+                ])
+            };
+
             /// Sums the product column by column. Since p is −1 modulo 2^29, the multiple of p that
             /// clears one of the first nine columns is its own low limb m: drop that, and add
             /// m·(p + 1) to later columns. A column takes at most ten terms below 2^58, and some
@@ -48,17 +60,6 @@ macro_rules! multiplier {
                 a: *const [Self; 9],
                 b: &[Self; 9],
             ) {
-                /// The nonzero limbs of p + 1 (numbers 3, 6, 7 and 8), and the limb mask.
-                // SAFETY: the sizes match, and any bytes are a valid vector.
-                static CONSTANTS: [$lanes; 5] = unsafe {
-                    std::mem::transmute([
-                        [1u64 << 9; $bytes / 8],
-                        [1 << 18; $bytes / 8],
-                        [0xff << 21; $bytes / 8],
-                        [0xff_ffff; $bytes / 8],
-                        [(1 << 29) - 1; $bytes / 8],
-                    ])
-                };
                 // SAFETY: the type's module has detected the CPU features. The block reads only
                 // `a`, `b`, the constants and what it has written to `out`. It writes all nine
                 // vectors of `out` and no other memory, and the vector registers that it uses are
@@ -129,7 +130,7 @@ macro_rules! multiplier {
                         a = in(reg) a,
                         b = in(reg) b,
                         out = in(reg) out,
-                        constants = in(reg) &CONSTANTS,
+                        constants = in(reg) Self::CONSTANTS,
                         size = const $bytes,
                         square = const SQUARE as u8,
                         carry = const CARRY as u8,
