@@ -4,14 +4,12 @@
 //! shard for milliseconds, and an idle engine would never give anything back.
 
 use std::alloc::{GlobalAlloc, Layout};
-use std::ops::Range;
 
 use libmimalloc_sys::{mi_collect, mi_malloc, mi_option_set_default, mi_option_t, mi_realloc};
 use mimalloc::MiMalloc;
 
 /// `mi_option_purge_delay` in `mimalloc.h`, which the crate does not name.
 const PURGE_DELAY: mi_option_t = 15;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 const ONE_HOUR_MILLIS: libc::c_long = 3_600_000;
 
 /// Every block of mimalloc has this alignment.
@@ -78,27 +76,6 @@ pub(crate) fn release_free_memory() {
     unsafe { mi_collect(true) };
 }
 
-/// Splits the huge pages of the allocator's heap. From Linux 6.12 on, that frees the parts of them
-/// that were never used. It costs speed, so it is for a heap that has shrunk.
-pub(crate) fn split_huge_pages() {
-    let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
-    let heap = mapping_around(&maps, maps.as_ptr().addr()).unwrap_or_default();
-    let first = heap.start.next_multiple_of(HUGE_PAGE_BYTES);
-    for start in (first..heap.end).step_by(HUGE_PAGE_BYTES) {
-        let page = std::ptr::without_provenance_mut(start);
-        // SAFETY: this advice changes no content. The kernel splits a huge page of which it gets a part.
-        unsafe { libc::madvise(page, 1, libc::MADV_COLD) };
-    }
-}
-
-fn mapping_around(maps: &str, address: usize) -> Option<Range<usize>> {
-    let range = |line: &str| {
-        let (start, end) = line.split_once(' ')?.0.split_once('-')?;
-        Some(usize::from_str_radix(start, 16).ok()?..usize::from_str_radix(end, 16).ok()?)
-    };
-    (maps.lines().filter_map(range)).find(|range| range.contains(&address))
-}
-
 #[test]
 fn a_block_is_aligned_as_asked_and_a_word_aligned_one_is_not_padded() {
     for (bytes, align) in [(1, 8), (384, 8), (384, 16), (384, 64), (65_536, 8)] {
@@ -112,13 +89,6 @@ fn a_block_is_aligned_as_asked_and_a_word_aligned_one_is_not_padded() {
             Allocator.dealloc(block, layout);
         }
     }
-}
-
-#[test]
-fn the_mapping_of_an_address_is_found() {
-    let maps = "1000-3000 rw-p 0 00:00 0\n3000-a000 rw-p 0 00:00 0 [a-b c]\n";
-    assert_eq!(mapping_around(maps, 0x3000), Some(0x3000..0xa000));
-    assert_eq!(mapping_around(maps, 0xa000), None);
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod buffer_ring;
 mod datagram;
 mod delayed;
 mod error_queue;
+pub(crate) mod heap_pages;
 mod msghdr;
 mod outbox;
 mod path;

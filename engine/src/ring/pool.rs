@@ -11,6 +11,8 @@ use std::ptr::NonNull;
 use crossbeam::queue::ArrayQueue;
 use memmap2::{Advice, MmapMut};
 
+use super::heap_pages::page_bytes;
+
 /// How many buffers may be with the kernel or in the current burst. They are in addition to
 /// [`Buffers::kept`].
 pub(super) const IN_FLIGHT_BUFFERS: usize = 256;
@@ -129,8 +131,7 @@ impl FreeList {
         let free = self.free.iter().map(|&index| usize::from(index));
         let mut free = Vec::from_iter(free.filter(|index| step.contains(index)));
         free.sort_unstable();
-        // SAFETY: the call only reads a number.
-        let page = unsafe { libc::sysconf(libc::_SC_PAGESIZE) } as usize;
+        let page = page_bytes();
         for run in free.chunk_by(|a, b| a + 1 == *b) {
             let first = (run[0] * self.pool.stride).next_multiple_of(page);
             let end = (run[0] + run.len()) * self.pool.stride / page * page;

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::fleet_size::FleetSize;
 use super::reload::Reloader;
 use crate::admin::Monitor;
-use crate::ring::allocator;
+use crate::ring::{allocator, heap_pages};
 use crate::transport::network::{Interfaces, LinkEvents, read_links};
 use crate::transport::udp::ShardControl;
 
@@ -40,6 +40,7 @@ impl Watcher {
         let mut must_retry = false;
         let mut fleet = FleetSize::default();
         let mut ticks_without_release = 0;
+        let mut holes = heap_pages::Holes::default();
         loop {
             match &self.link_events {
                 Some(events) if events.wait(TICK) || must_retry => {
@@ -58,9 +59,10 @@ impl Watcher {
             {
                 ticks_without_release = 0;
                 allocator::release_free_memory();
+                holes.reopen();
             }
             if fleet.has_shrunk(self.monitor.registry.census().hosts) {
-                allocator::split_huge_pages();
+                heap_pages::split_all();
             }
         }
     }
