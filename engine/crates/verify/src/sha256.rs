@@ -201,8 +201,15 @@ fn every_hasher_agrees_with_aws_lc_on_every_length_and_split() {
     let mut rng = rand::rngs::StdRng::seed_from_u64(1);
     let text = Vec::from_iter((0..2 * MAX_MESSAGE_BYTES).map(|_| rng.random::<u8>()));
     let on_any_cpu: [Hasher; 2] = [sha256_each, hash_in_lanes::<8>];
-    let on_this_cpu = [avx512::hasher(), avx2::hasher()].into_iter().flatten();
-    for hasher in on_any_cpu.into_iter().chain(on_this_cpu) {
+    let in_vectors = [avx512::hasher(), avx2::hasher()];
+    #[cfg(target_arch = "x86_64")]
+    if in_vectors.iter().any(Option::is_none) {
+        crate::p256::tests::skip("a vector hasher's test");
+    }
+    for hasher in on_any_cpu
+        .into_iter()
+        .chain(in_vectors.into_iter().flatten())
+    {
         let mut lengths = (0..300)
             .chain([755, MAX_MESSAGE_BYTES, MAX_MESSAGE_BYTES + 1])
             .cycle();
